@@ -1,0 +1,68 @@
+package event
+
+import (
+	"encoding/binary"
+
+	"github.com/annal-audit/annal/internal/wire"
+)
+
+// The flags of the binary form. The bits above them say which of [Strings] follow.
+const (
+	flagSealed = 1 << iota
+	flagLumi
+	flagFirstString
+)
+
+// AppendBinary appends the form in which events cross the streams.
+func (e *Event) AppendBinary(dst []byte) []byte {
+	at, flags := len(dst), uint64(0)
+	dst = binary.LittleEndian.AppendUint64(dst, 0)
+	dst = binary.LittleEndian.AppendUint64(dst, uint64(e.TS))
+	for i, f := range Strings {
+		if value := *f.Of(e); value != "" {
+			flags |= flagFirstString << i
+			dst = wire.AppendString(dst, value)
+		}
+	}
+	if e.Lumi {
+		flags |= flagLumi
+	}
+	if e.Sequence != 0 {
+		flags |= flagSealed
+		dst = binary.LittleEndian.AppendUint64(dst, uint64(e.CreatedAt))
+		dst = wire.AppendUints(dst, e.Sequence, uint64(e.SchemaVersion), uint64(e.KeyEpoch))
+		dst = append(append(dst, e.PreviousHash[:]...), e.RecordHash[:]...)
+	}
+	binary.LittleEndian.PutUint64(dst[at:], flags)
+	return dst
+}
+
+// ReadBinary replaces e by the next event in r. Its strings share r's memory.
+func (e *Event) ReadBinary(r *wire.Reader) {
+	flags := r.Fixed64()
+	*e = Event{TS: int64(r.Fixed64()), Lumi: flags&flagLumi != 0}
+	if flags >= flagFirstString<<len(Strings) {
+		r.Fail() // a field of a later release, which must not be dropped
+	}
+	for i, f := range Strings {
+		if flags&(flagFirstString<<i) != 0 {
+			*f.Of(e) = r.String()
+		}
+	}
+	if flags&flagSealed != 0 {
+		e.CreatedAt = int64(r.Fixed64())
+		e.Sequence, e.SchemaVersion, e.KeyEpoch = r.Uint(), uint16(r.Uint()), uint16(r.Uint())
+		r.Fill(e.PreviousHash[:])
+		r.Fill(e.RecordHash[:])
+	}
+}
+
+// DecodeAll appends to dst the events that follow each other in data.
+func DecodeAll(dst []Event, data string) ([]Event, error) {
+	r := wire.NewReader(data)
+	for r.More() {
+		dst = append(dst, Event{})
+		dst[len(dst)-1].ReadBinary(r)
+	}
+	return dst, r.Err()
+}

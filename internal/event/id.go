@@ -1,0 +1,79 @@
+package event
+
+import (
+	"crypto/hmac"
+	crand "crypto/rand"
+	"crypto/sha256"
+	"hash"
+	"math/rand/v2"
+	"strings"
+	"time"
+
+	"github.com/oklog/ulid/v2"
+
+	"github.com/annal-audit/annal/internal/wire"
+)
+
+const (
+	// IDPrefix starts every id.
+	IDPrefix = "evt_"
+	// IDLength is the length of every id.
+	IDLength = len(IDPrefix) + ulid.EncodedSize
+	// UntimedPrefix starts the ids whose time part is zero, which says nothing
+	// about the event's ts.
+	UntimedPrefix = IDPrefix + "0000000000"
+)
+
+// A Stamper gives events their id and default time. It is not safe for concurrent use.
+type Stamper struct {
+	mac     hash.Hash
+	random  *rand.ChaCha8
+	scratch []byte
+}
+
+// NewStamper derives the ids of keyed events from key.
+func NewStamper(key []byte) *Stamper {
+	var seed [32]byte
+	_, _ = crand.Read(seed[:]) // it never fails
+	return &Stamper{mac: hmac.New(sha256.New, key), random: rand.NewChaCha8(seed)}
+}
+
+// Stamp sets e.ID, and e.TS if it has none. sent is the event as it arrived, in
+// compact form. An event with an idempotency key gets the same id every time.
+func (s *Stamper) Stamp(e *Event, sent string, received int64) {
+	var id ulid.ULID
+	keyed := e.IdempotencyKey != ""
+	if e.TS != NoTime || !keyed {
+		if e.TS == NoTime {
+			e.TS = received
+		}
+		_ = id.SetTime(uint64(e.TS / int64(time.Millisecond))) // in range until the year 10889
+	} else {
+		e.TS = received
+	}
+
+	if keyed {
+		s.scratch = wire.AppendString(wire.AppendString(wire.AppendString(s.scratch[:0], e.TenantID), e.AppID), e.IdempotencyKey)
+		s.mac.Reset()
+		s.mac.Write(s.scratch)
+		s.mac.Write(wire.Bytes(sent))
+		s.scratch = s.mac.Sum(s.scratch[:0])
+		copy(id[6:], s.scratch)
+	} else {
+		_, _ = s.random.Read(id[6:])
+	}
+	var text [IDLength]byte
+	_ = id.MarshalTextTo(text[copy(text[:], IDPrefix):])
+	e.ID = string(text[:])
+}
+
+// IDTime returns the millisecond that id encodes, in nanoseconds. It reports
+// false if id is not an event id.
+func IDTime(id string) (ns int64, ok bool) {
+	text, ok := strings.CutPrefix(id, IDPrefix)
+	parsed, err := ulid.ParseStrict(text)
+	if !ok || err != nil || parsed.Time() > uint64(MaxTime/time.Millisecond) {
+		return 0, false
+	}
+	return int64(parsed.Time()) * int64(time.Millisecond), true
+}

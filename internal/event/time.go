@@ -1,0 +1,149 @@
+package event
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/annal-audit/annal/internal/rawjson"
+)
+
+// MaxTime is the last nanosecond of 2261. The first time is 0, the start of 1970.
+const MaxTime = 9214646400_000000000 - 1
+
+// AppendTime appends ns as RFC 3339 in UTC, without trailing zeros.
+func AppendTime(dst []byte, ns int64) []byte {
+	return time.Unix(0, ns).UTC().AppendFormat(dst, time.RFC3339Nano)
+}
+
+// FormatTime is [AppendTime] as a string.
+func FormatTime(ns int64) string { return string(AppendTime(nil, ns)) }
+
+// ParseTime reads the time of an event. A time without a zone is in zone.
+func ParseTime(text string, zone *time.Location) (ns int64, err error) {
+	t, _, err := ParseInstant(text, zone)
+	if err != nil {
+		return 0, err
+	}
+	if t.Before(time.Unix(0, 0)) || t.After(time.Unix(0, MaxTime)) {
+		return 0, fmt.Errorf("%s is outside the years 1970 to 2261", rawjson.Excerpt(text))
+	}
+	return t.UnixNano(), nil
+}
+
+var (
+	// A time is a date, then perhaps a clock, then perhaps a zone.
+	timeParts = regexp.MustCompile(`^(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? +)?(.+?)` +
+		`(?:(?:T|,? +(?:AT +)?|:)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? *([AP]M)? *(.*))?$`)
+	zoneOffset  = regexp.MustCompile(`^(?:UTC|GMT)?([+-])(\d\d?)(?::?(\d\d))?(?: [A-Z]{3,5})?$`)
+	numericDate = regexp.MustCompile(`^(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})$`)
+	epoch       = regexp.MustCompile(`^(\d{1,19})(?:\.(\d+))?$`)
+	dateLayouts = []string{
+		"2006-1-2", "2006/1/2", "2006.1.2", "2 Jan 2006", "2 January 2006", "2-Jan-2006", "2/Jan/2006",
+		"Jan 2, 2006", "January 2, 2006", "Jan 2 2006", "January 2 2006",
+	}
+)
+
+// ParseInstant reads a time in any common form that has only one meaning, in any
+// year. dateOnly reports that the text named a day and no time of day.
+func ParseInstant(text string, zone *time.Location) (t time.Time, dateOnly bool, err error) {
+	if t, err := time.Parse(time.RFC3339Nano, text); err == nil {
+		return t, false, nil
+	}
+	if len(text) > 80 {
+		return t, false, notATime(text)
+	}
+	clean := strings.ToUpper(strings.TrimSpace(text))
+	if m := epoch.FindStringSubmatch(clean); m != nil {
+		t, err = parseEpoch(text, m[1], m[2])
+		return t, false, err
+	}
+	m := timeParts.FindStringSubmatch(clean)
+	if m == nil {
+		return t, false, notATime(text)
+	}
+	day, err := parseDate(text, m[1])
+	if err != nil {
+		return t, false, err
+	}
+	hour, minute, second := number(m[2]), number(m[3]), number(m[4])
+	if half := m[6]; half != "" && hour <= 12 {
+		if hour %= 12; half == "PM" {
+			hour += 12
+		}
+	}
+	if hour > 23 || minute > 59 || second > 59 {
+		return t, false, fmt.Errorf("%s has no such time of day", rawjson.Excerpt(text))
+	}
+	if zone, err = parseZone(text, m[7], zone); err != nil {
+		return t, false, err
+	}
+	return time.Date(day.Year(), day.Month(), day.Day(), hour, minute, second, number((m[5] + "000000000")[:9]), zone), m[2] == "", nil
+}
+
+func notATime(text string) error {
+	return fmt.Errorf("%s is not a time; use RFC 3339, such as 2026-03-01T08:00:00Z", rawjson.Excerpt(text))
+}
+
+func number(digits string) int {
+	n, _ := strconv.Atoi(digits)
+	return n
+}
+
+func parseDate(text, date string) (time.Time, error) {
+	if m := numericDate.FindStringSubmatch(date); m != nil {
+		a, b := number(m[1]), number(m[2])
+		switch {
+		case a != b && 1 <= min(a, b) && max(a, b) <= 12:
+			return time.Time{}, fmt.Errorf("%s could be %s or %s; use YYYY-MM-DD", rawjson.Excerpt(text), time.Month(a), time.Month(b))
+		case a > 12:
+			a, b = b, a
+		}
+		date = fmt.Sprintf("%s-%d-%d", m[3], a, b)
+	}
+	for _, layout := range dateLayouts {
+		if day, err := time.Parse(layout, date); err == nil {
+			return day, nil
+		}
+	}
+	return time.Time{}, notATime(text)
+}
+
+func parseZone(text, name string, fallback *time.Location) (*time.Location, error) {
+	switch name {
+	case "":
+		return fallback, nil
+	case "Z", "UTC", "GMT":
+		return time.UTC, nil
+	}
+	m := zoneOffset.FindStringSubmatch(name)
+	if m == nil || number(m[2]) > 23 || number(m[3]) > 59 {
+		return nil, fmt.Errorf("%s has a zone that is unknown or has several meanings; use an offset, such as +01:00", rawjson.Excerpt(text))
+	}
+	seconds := number(m[2])*3600 + number(m[3])*60
+	if m[1] == "-" {
+		seconds = -seconds
+	}
+	return time.FixedZone("", seconds), nil
+}
+
+// parseEpoch tells seconds, milliseconds, microseconds and nanoseconds apart by
+// their number of digits, which is right for every time after March 1973.
+func parseEpoch(text, whole, fraction string) (time.Time, error) {
+	for _, layout := range []string{"2006", "20060102", "200601021504", "20060102150405"} {
+		if t, err := time.Parse(layout, whole); err == nil && t.Year() >= 1970 && t.Year() < 2100 {
+			return t, fmt.Errorf("%s could be a date or an epoch time; use RFC 3339, such as 2026-03-01T08:00:00Z", rawjson.Excerpt(text))
+		}
+	}
+	split := len(whole)
+	for split > 11 {
+		split -= 3
+	}
+	seconds, _ := strconv.ParseInt(whole[:split], 10, 64)
+	if seconds != 0 && seconds < 1e6 {
+		return time.Time{}, fmt.Errorf("%s is too small for an epoch time, and may be a spreadsheet's day number; use RFC 3339", rawjson.Excerpt(text))
+	}
+	return time.Unix(seconds, int64(number((whole[split:] + fraction + "000000000")[:9]))), nil
+}
