@@ -1,0 +1,91 @@
+// Package chain is the arithmetic that makes tampering show: the hash chain, the
+// record HMAC, the RFC 6962 tree over the chain, signed checkpoints, and their
+// verification. It does no I/O. docs/format.md specifies every value.
+package chain
+
+import (
+	"crypto/sha256"
+	"math/bits"
+
+	"github.com/annal-audit/annal/internal/event"
+)
+
+// Hash is a SHA-256 digest.
+type Hash = event.Hash
+
+// StoredLevel is the lowest level of the tree that is stored as it grows. The
+// nodes below it are computed from the records when a proof needs them.
+const StoredLevel = 8
+
+// A Node is the root of the 2^Level leaves that start at leaf Index<<Level.
+type Node struct {
+	Level uint8
+	Index uint64
+	Hash  Hash
+}
+
+// A Tree is the state of a log after Size records: all that is needed to append
+// to it, or to verify what follows.
+type Tree struct {
+	Size uint64
+	// Last is the SHA-256 of the last record line.
+	Last Hash
+	// Frontier holds the roots of the complete subtrees, largest first.
+	Frontier []Hash
+}
+
+// LeafHash is the tree's leaf for the record whose line has that digest.
+func LeafHash(line Hash) Hash {
+	var in [1 + sha256.Size]byte
+	copy(in[1:], line[:])
+	return sha256.Sum256(in[:])
+}
+
+// NodeHash is the parent of two nodes.
+func NodeHash(left, right Hash) Hash {
+	in := [1 + 2*sha256.Size]byte{1}
+	copy(in[1:], left[:])
+	copy(in[1+sha256.Size:], right[:])
+	return sha256.Sum256(in[:])
+}
+
+// Add appends the record whose line has that digest, and appends to stored the
+// nodes at [StoredLevel] and above that it completes.
+func (t *Tree) Add(line Hash, stored []Node) []Node {
+	node := LeafHash(line)
+	for level := 1; level <= bits.TrailingZeros64(t.Size+1); level++ {
+		last := len(t.Frontier) - 1
+		node, t.Frontier = NodeHash(t.Frontier[last], node), t.Frontier[:last]
+		if level >= StoredLevel {
+			stored = append(stored, Node{uint8(level), t.Size >> level, node})
+		}
+	}
+	t.Size, t.Last, t.Frontier = t.Size+1, line, append(t.Frontier, node)
+	return stored
+}
+
+// Root is the tree's root hash.
+func (t *Tree) Root() Hash {
+	if len(t.Frontier) == 0 {
+		return sha256.Sum256(nil)
+	}
+	root := t.Frontier[len(t.Frontier)-1]
+	for i := len(t.Frontier) - 2; i >= 0; i-- {
+		root = NodeHash(t.Frontier[i], root)
+	}
+	return root
+}
+
+// Valid reports whether the frontier has the shape that the size demands.
+func (t *Tree) Valid() bool { return len(t.Frontier) == bits.OnesCount64(t.Size) }
+
+// FrontierOf lists the nodes, without their hashes, in the frontier of a tree of that size.
+func FrontierOf(size uint64) []Node {
+	var nodes []Node
+	for level := bits.Len64(size) - 1; level >= 0; level-- {
+		if size>>level&1 == 1 {
+			nodes = append(nodes, Node{Level: uint8(level), Index: size>>level - 1})
+		}
+	}
+	return nodes
+}
