@@ -1,0 +1,186 @@
+package stream
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"errors"
+
+	"github.com/klauspost/compress/s2"
+
+	"github.com/annal-audit/annal/internal/chain"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/wire"
+)
+
+// A Batch is one step of a partition: the records that some RAW messages became,
+// and the state that they left. It is in SEALED whole or not at all.
+type Batch struct {
+	// RawPosition is the last RAW message that has been sealed.
+	RawPosition uint64
+	// Snapshot says that Heads has every tenant of the partition, and not only
+	// those with records here.
+	Snapshot bool
+	Heads    []*chain.Head
+	Runs     []Run
+	Nodes    []TenantNode
+	Receipts []Receipt
+	Rejects  []Reject
+	// Keyed says that a record has an idempotency key.
+	Keyed bool
+
+	// First and Last are the positions of the batch's messages in SEALED.
+	First, Last uint64
+
+	records string // compressed
+}
+
+// A Run says which of a tenant's records are in a batch.
+type Run struct {
+	Tenant      string
+	First, Last uint64
+	CreatedAt   int64 // of all of them
+}
+
+// A TenantNode is a node of one tenant's tree.
+type TenantNode struct {
+	Tenant string
+	chain.Node
+}
+
+// A Reject is a part of a producer's NATS message that could not be accepted.
+type Reject struct {
+	Tenant   string // empty if the subject named none
+	Position uint64 // of the message in RAW
+	Index    uint64 // of the item in the message
+	Received int64
+	Reason   string
+	Payload  string // redacted
+}
+
+// SetRecords compresses records in binary form into the batch. It returns
+// scratch, which it may have grown, and which is in use until the batch is stored.
+func (b *Batch) SetRecords(records, scratch []byte) []byte {
+	scratch = s2.Encode(scratch[:cap(scratch)], records)
+	b.records = wire.View(scratch)
+	return scratch
+}
+
+// Count is the number of records.
+func (b *Batch) Count() (n int) {
+	for _, run := range b.Runs {
+		n += int(run.Last - run.First + 1)
+	}
+	return n
+}
+
+// Size is the size of the records in binary form, and of the rejects.
+func (b *Batch) Size() int {
+	size, _ := s2.DecodedLen(wire.Bytes(b.records))
+	for _, reject := range b.Rejects {
+		size += len(reject.Payload) + len(reject.Reason)
+	}
+	return size
+}
+
+// An Unpacker decodes the records of one batch after another in the same memory.
+type Unpacker struct {
+	buffer  []byte
+	records []event.Event
+}
+
+// Records returns the batch's records, which are valid until the next call.
+func (u *Unpacker) Records(b *Batch) (_ []event.Event, err error) {
+	if b.records == "" {
+		return nil, nil
+	}
+	if u.buffer, err = decompress(u.buffer, b.records); err != nil {
+		return nil, err
+	}
+	u.records, err = event.DecodeAll(u.records[:0], wire.View(u.buffer))
+	return u.records, err
+}
+
+const (
+	flagSnapshot = 1 << iota
+	flagKeyed
+)
+
+// encode returns the version, the state, a MAC of the state, and the records,
+// which have MACs of their own. Checkpoints are signed from the state, so it
+// must not be possible to plant one.
+func (b *Batch) encode(dst, key []byte) []byte {
+	flags := uint64(0)
+	if b.Snapshot {
+		flags |= flagSnapshot
+	}
+	if b.Keyed {
+		flags |= flagKeyed
+	}
+	state := wire.AppendUints(nil, flags, b.RawPosition, uint64(len(b.Heads)))
+	for _, head := range b.Heads {
+		state = head.AppendBinary(state)
+	}
+	state = wire.AppendUints(state, uint64(len(b.Runs)))
+	for _, run := range b.Runs {
+		state = wire.AppendUints(wire.AppendString(state, run.Tenant), run.First, run.Last, uint64(run.CreatedAt))
+	}
+	state = wire.AppendUints(state, uint64(len(b.Nodes)))
+	for _, node := range b.Nodes {
+		state = append(wire.AppendUints(wire.AppendString(state, node.Tenant), uint64(node.Level), node.Index), node.Hash[:]...)
+	}
+	state = wire.AppendUints(state, uint64(len(b.Receipts)))
+	for _, r := range b.Receipts {
+		state = wire.AppendString(wire.AppendUints(wire.AppendString(state, r.Process), r.Number, r.Duplicates), r.Result)
+	}
+	state = wire.AppendUints(state, uint64(len(b.Rejects)))
+	for _, r := range b.Rejects {
+		state = wire.AppendUints(wire.AppendString(state, r.Tenant), r.Position, r.Index, uint64(r.Received))
+		state = wire.AppendString(wire.AppendString(state, r.Reason), r.Payload)
+	}
+	dst = wire.AppendString(append(dst, version), wire.View(state))
+	return wire.AppendString(append(dst, sign(key, "batch", wire.View(state))...), b.records)
+}
+
+func sign(key []byte, purpose, content string) []byte {
+	mac := hmac.New(sha256.New, key)
+	mac.Write(wire.AppendString(nil, purpose))
+	mac.Write(wire.Bytes(content))
+	return mac.Sum(nil)
+}
+
+var errForged = errors.New("a message in NATS was not written by this installation; someone else can publish to Annal's subjects")
+
+func decodeBatch(data, key []byte) (*Batch, error) {
+	outer := wire.NewReader(wire.View(data))
+	if err := readVersion(outer); err != nil {
+		return nil, err
+	}
+	state, mac, records := outer.String(), outer.Take(sha256.Size), outer.String()
+	if err := outer.Err(); err != nil {
+		return nil, err
+	}
+	if !hmac.Equal(wire.Bytes(mac), sign(key, "batch", state)) {
+		return nil, errForged
+	}
+	r := wire.NewReader(state)
+	flags := r.Uint()
+	b := &Batch{Snapshot: flags&flagSnapshot != 0, Keyed: flags&flagKeyed != 0, RawPosition: r.Uint(), records: records}
+	for range r.Count() {
+		b.Heads = append(b.Heads, chain.ReadHead(r))
+	}
+	for range r.Count() {
+		b.Runs = append(b.Runs, Run{r.String(), r.Uint(), r.Uint(), int64(r.Uint())})
+	}
+	for range r.Count() {
+		node := TenantNode{r.String(), chain.Node{Level: uint8(r.Uint()), Index: r.Uint()}}
+		r.Fill(node.Hash[:])
+		b.Nodes = append(b.Nodes, node)
+	}
+	for range r.Count() {
+		b.Receipts = append(b.Receipts, Receipt{Address{r.String(), r.Uint()}, r.Uint(), r.String()})
+	}
+	for range r.Count() {
+		b.Rejects = append(b.Rejects, Reject{r.String(), r.Uint(), r.Uint(), int64(r.Uint()), r.String(), r.String()})
+	}
+	return b, r.Err()
+}

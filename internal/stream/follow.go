@@ -1,0 +1,75 @@
+package stream
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// A follower reads a subject in order from a position. It keeps no state on the
+// server that matters: the position to resume from is always in the sealed data.
+type follower struct {
+	js       jetstream.JetStream
+	consumer *jetstream.ConsumerInfo
+	messages jetstream.MessagesContext
+	count    uint64 // messages delivered
+	// pending is how many more messages the stream held when the last was delivered.
+	pending uint64
+}
+
+var errMissed = errors.New("a delivery from NATS was missed")
+
+func (b *Broker) follow(ctx context.Context, name, subject string, from uint64) (*follower, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	consumer, err := b.js.CreateConsumer(ctx, name, jetstream.ConsumerConfig{
+		FilterSubject: subject, DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: max(from, 1),
+		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: time.Minute,
+	})
+	if err != nil {
+		return nil, err
+	}
+	messages, err := consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(2048, int(b.nc.MaxPayload())*2+64<<10),
+		jetstream.PullExpiry(10*time.Second), jetstream.PullHeartbeat(2*time.Second), jetstream.WithMessagesErrOnMissingHeartbeat(true))
+	if err != nil {
+		return nil, err
+	}
+	info := consumer.CachedInfo()
+	return &follower{js: b.js, consumer: info, messages: messages, pending: info.NumPending}, nil
+}
+
+// next returns nil if nothing came within wait. After an error the follower is of no more use.
+func (f *follower) next(ctx context.Context, wait time.Duration) (jetstream.Msg, *jetstream.MsgMetadata, error) {
+	limited, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	msg, err := f.messages.Next(jetstream.NextContext(limited))
+	if err != nil {
+		if ctx.Err() == nil && (errors.Is(err, context.DeadlineExceeded) || errors.Is(err, nats.ErrTimeout)) {
+			return nil, nil, nil
+		}
+		return nil, nil, err
+	}
+	meta, err := msg.Metadata()
+	if err != nil {
+		return nil, nil, err
+	}
+	if f.count++; meta.Sequence.Consumer != f.count {
+		return nil, nil, errMissed
+	}
+	f.pending = meta.NumPending
+	return msg, meta, nil
+}
+
+// Close frees the consumer. If that fails, the server does so a minute later.
+func (f *follower) Close() {
+	f.messages.Stop()
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	_ = f.js.DeleteConsumer(ctx, f.consumer.Stream, f.consumer.Name)
+}
+
+// Pending is the number of messages that were waiting at the last delivery.
+func (f *follower) Pending() uint64 { return f.pending }

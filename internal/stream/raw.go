@@ -1,0 +1,223 @@
+package stream
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/klauspost/compress/s2"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/wire"
+)
+
+// A Section is a run of one tenant's events from one request. A RAW message from
+// Annal itself is a version byte and then sections, of one request or of many.
+type Section struct {
+	Tenant string
+	// Receipt, if set, asks for a [Receipt] once the events are readable.
+	Receipt Address
+	// Command, if set, is work that must happen at this place in the tenant's
+	// order. See [Broker.Command].
+	Command string
+
+	compressed bool
+	data       string
+}
+
+// An Address says which process waits for a receipt, and for which of its sections.
+type Address struct {
+	Process string
+	Number  uint64
+}
+
+const (
+	// sectionSize is the size at which a section is closed, before compression.
+	sectionSize = 512 << 10
+	// maxEncodedEvent is the largest event, after mapping, that fits a message.
+	maxEncodedEvent = maxMessage - 8<<10
+	compressAbove   = 4 << 10
+	maxDecoded      = 256 << 20
+)
+
+// ErrTooLarge reports an event that its format's mapping made too large to carry.
+var ErrTooLarge = fmt.Errorf("the event is larger than %d KiB once its fields are mapped", maxEncodedEvent>>10)
+
+// A Builder packs one request's events into sections.
+type Builder struct {
+	tenant   string
+	sections []Section
+	open     []byte
+	scratch  []byte
+	size     int
+}
+
+// Reset starts on a new request, and keeps the buffers.
+func (b *Builder) Reset(tenant string) {
+	b.tenant, b.sections, b.open, b.size = tenant, nil, b.open[:0], 0
+}
+
+// Add packs an event that has its id.
+func (b *Builder) Add(e *event.Event) error {
+	start := len(b.open)
+	b.open = e.AppendBinary(b.open)
+	switch {
+	case len(b.open)-start > maxEncodedEvent:
+		b.open = b.open[:start]
+		return ErrTooLarge
+	case len(b.open) > sectionSize && start > 0:
+		b.close(start)
+	}
+	return nil
+}
+
+// close makes a section of the first n open bytes.
+func (b *Builder) close(n int) {
+	s := Section{Tenant: b.tenant, compressed: n > compressAbove}
+	if s.compressed {
+		b.scratch = s2.Encode(b.scratch[:cap(b.scratch)], b.open[:n])
+		s.data = string(b.scratch)
+	} else {
+		s.data = string(b.open[:n])
+	}
+	b.sections, b.size = append(b.sections, s), b.size+len(s.data)
+	b.open = b.open[:copy(b.open, b.open[n:])]
+}
+
+// Size is the memory that the closed sections hold.
+func (b *Builder) Size() int { return b.size }
+
+// Sections returns what was added. With no events that is one empty section,
+// whose receipt says that everything before it is readable.
+func (b *Builder) Sections() []Section {
+	if len(b.open) > 0 || len(b.sections) == 0 {
+		b.close(len(b.open))
+	}
+	return b.sections
+}
+
+// Events appends the section's events to dst.
+func (s *Section) Events(dst []event.Event) ([]event.Event, error) {
+	if !s.compressed {
+		return event.DecodeAll(dst, s.data)
+	}
+	data, err := decompress(nil, s.data)
+	if err != nil {
+		return dst, err
+	}
+	return event.DecodeAll(dst, wire.View(data))
+}
+
+// Size is the size of the section's events in binary form.
+func (s *Section) Size() int {
+	if !s.compressed {
+		return len(s.data)
+	}
+	n, _ := s2.DecodedLen(wire.Bytes(s.data))
+	return n
+}
+
+func decompress(buffer []byte, data string) ([]byte, error) {
+	if n, err := s2.DecodedLen(wire.Bytes(data)); err != nil || n > maxDecoded {
+		return nil, wire.ErrMalformed
+	}
+	return s2.Decode(buffer[:cap(buffer)], wire.Bytes(data))
+}
+
+func (s *Section) encodedSize() int {
+	return len(s.Tenant) + len(s.Receipt.Process) + len(s.Command) + len(s.data) + 32
+}
+
+func (s *Section) appendTo(dst []byte) []byte {
+	dst = wire.AppendString(wire.AppendString(wire.AppendString(dst, s.Tenant), s.Command), s.Receipt.Process)
+	codec := uint64(0)
+	if s.compressed {
+		codec = 1
+	}
+	return wire.AppendString(wire.AppendUints(dst, s.Receipt.Number, codec), s.data)
+}
+
+// errLaterRelease stops a stage. Skipping the message would lose its events.
+var errLaterRelease = errors.New("a message in the stream is from a later release of Annal; upgrade this process")
+
+func readVersion(r *wire.Reader) error {
+	switch v := r.Uint(); {
+	case v == version:
+		return nil
+	case v > version && v < '\t': // higher bytes are text that somebody published by mistake
+		return errLaterRelease
+	}
+	return wire.ErrMalformed
+}
+
+func readSections(data []byte) ([]Section, error) {
+	r := wire.NewReader(wire.View(data))
+	if err := readVersion(r); err != nil {
+		return nil, err
+	}
+	var sections []Section
+	for r.More() {
+		s := Section{Tenant: r.String(), Command: r.String(), Receipt: Address{r.String(), r.Uint()}}
+		s.compressed, s.data = r.Uint() == 1, r.String()
+		sections = append(sections, s)
+	}
+	return sections, r.Err()
+}
+
+// A Raw is one message of the RAW stream.
+type Raw struct {
+	Position uint64
+	Received time.Time
+	// Sections is the content of a message from Annal itself.
+	Sections []Section
+	// Otherwise the message is what a producer published: JSON, if all is well,
+	// for the tenant that its subject named. Neither has been checked.
+	Tenant  string
+	Payload []byte
+}
+
+// Size is the size of the message's content.
+func (m *Raw) Size() int {
+	size := len(m.Payload)
+	for i := range m.Sections {
+		size += m.Sections[i].Size()
+	}
+	return size
+}
+
+func rawSubjects(partition int) string { return fmt.Sprintf("annal.raw.%d.>", partition) }
+
+func batchSubject(partition int) string { return fmt.Sprintf("annal.raw.%d.batch", partition) }
+
+// A RawReader reads one partition of RAW in order.
+type RawReader struct{ *follower }
+
+// ReadRaw reads the messages after a position.
+func (b *Broker) ReadRaw(ctx context.Context, partition int, after uint64) (*RawReader, error) {
+	f, err := b.follow(ctx, RawName, rawSubjects(partition), after+1)
+	return &RawReader{f}, err
+}
+
+// Next returns the next message, or nil if none came within wait.
+func (r *RawReader) Next(ctx context.Context, wait time.Duration) (*Raw, error) {
+	msg, meta, err := r.next(ctx, wait)
+	if msg == nil {
+		return nil, err
+	}
+	raw := &Raw{Position: meta.Sequence.Stream, Received: meta.Timestamp}
+	if _, tenant, direct := strings.Cut(msg.Subject(), ".direct."); direct {
+		raw.Tenant, raw.Payload = tenant, msg.Data()
+		return raw, nil
+	}
+	if raw.Sections, err = readSections(msg.Data()); errors.Is(err, wire.ErrMalformed) {
+		raw.Sections, raw.Payload, err = nil, msg.Data(), nil // it becomes a reject of no tenant
+	}
+	return raw, err
+}
+
+// PurgeRaw removes a partition's messages up to and including a position.
+func (b *Broker) PurgeRaw(ctx context.Context, partition int, through uint64) error {
+	return b.purge(ctx, RawName, rawSubjects(partition), through+1)
+}

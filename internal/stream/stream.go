@@ -1,0 +1,186 @@
+// Package stream owns Annal's use of JetStream: the RAW stream of accepted
+// events, the SEALED stream of records, the messages on them, and how processes
+// share their partitions. docs/architecture.md explains the guarantees.
+package stream
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/annal-audit/annal/internal/control"
+	"github.com/annal-audit/annal/internal/retry"
+)
+
+// Names of the streams and subjects.
+const (
+	RawName    = "ANNAL_RAW"
+	SealedName = "ANNAL_SEALED"
+	// EventsSubject, with a tenant id after it, is where producers publish.
+	EventsSubject = "annal.events."
+)
+
+const (
+	// version is the first byte of every internal message.
+	version = 1
+	// MaxPartitions is the most partitions that an installation can have.
+	MaxPartitions     = 64
+	defaultPartitions = 8
+	// DefaultSize is the default limit of each stream, in bytes.
+	DefaultSize = 2 << 30
+	// MinSize is the least limit of a stream.
+	MinSize = 16 << 20
+	// maxMessage keeps a message with its headers under NATS's default limit of 1 MiB.
+	maxMessage     = 1<<20 - 4<<10
+	requestTimeout = 5 * time.Second
+)
+
+// ErrFull reports that a stream has no room. It empties as the stages catch up.
+var ErrFull = errors.New("the stream is full")
+
+// Config describes the streams.
+type Config struct {
+	Partitions int   // fixed at the first start; zero means that number, or 8
+	Size       int64 // of each stream; zero means the size it has, or DefaultSize
+	Key        []byte
+}
+
+// Broker is a connection to the streams.
+type Broker struct {
+	// Partitions is the number of partitions. A tenant is in exactly one.
+	Partitions int
+	// Size is the limit of each stream in bytes.
+	Size int64
+
+	nc       *nats.Conn
+	js       jetstream.JetStream
+	key      []byte
+	progress *control.Bucket[progress]
+	members  jetstream.KeyValue
+}
+
+// Open creates what is missing. Any number of processes may call it at once.
+func Open(ctx context.Context, at control.Place, cfg Config) (*Broker, error) {
+	b := &Broker{nc: at.JS.Conn(), js: at.JS, key: cfg.Key}
+	if limit := b.nc.MaxPayload(); limit < 1<<20 {
+		return nil, fmt.Errorf("the NATS server's max_payload is %d; Annal needs the default of 1 MiB or more", limit)
+	}
+	partitions := cmp.Or(cfg.Partitions, defaultPartitions)
+	raw, err := b.ensure(ctx, at, cfg.Size, jetstream.StreamConfig{
+		Name:     RawName,
+		Subjects: []string{EventsSubject + "*", "annal.raw.>"},
+		SubjectTransform: &jetstream.SubjectTransformConfig{
+			Source:      EventsSubject + "*",
+			Destination: fmt.Sprintf("annal.raw.{{partition(%d,1)}}.direct.{{wildcard(1)}}", partitions),
+		},
+		Metadata: map[string]string{"annal.partitions": strconv.Itoa(partitions)},
+	})
+	if err != nil {
+		return nil, err
+	}
+	b.Size = raw.MaxBytes
+	if b.Partitions, err = strconv.Atoi(raw.Metadata["annal.partitions"]); err != nil {
+		return nil, fmt.Errorf("the stream %s was not created by Annal; use another NATS account", RawName)
+	}
+	if cfg.Partitions != 0 && cfg.Partitions != b.Partitions {
+		return nil, fmt.Errorf("this installation has %d partitions, and that cannot change; leave out --partitions", b.Partitions)
+	}
+	if _, err := b.ensure(ctx, at, cfg.Size, jetstream.StreamConfig{Name: SealedName, Subjects: []string{"annal.sealed.*"}}); err != nil {
+		return nil, err
+	}
+	if b.progress, err = control.OpenBucket[progress](ctx, at, "PROGRESS"); err != nil {
+		return nil, err
+	}
+	b.members, err = at.KeyValue(ctx, jetstream.KeyValueConfig{Bucket: "ANNAL_MEMBERS", Storage: jetstream.MemoryStorage, TTL: memberTTL})
+	return b, err
+}
+
+// ensure creates a stream that refuses when it is full, and removes nothing by itself.
+func (b *Broker) ensure(ctx context.Context, at control.Place, size int64, cfg jetstream.StreamConfig) (jetstream.StreamConfig, error) {
+	cfg.Retention, cfg.Discard, cfg.Storage = jetstream.LimitsPolicy, jetstream.DiscardNew, jetstream.FileStorage
+	cfg.MaxBytes, cfg.Replicas, cfg.Duplicates = cmp.Or(size, DefaultSize), at.Replicas, time.Minute
+	var s jetstream.Stream
+	err := retry.For(ctx, 15*time.Second, func() (err error) {
+		if s, err = b.js.Stream(ctx, cfg.Name); errors.Is(err, jetstream.ErrStreamNotFound) {
+			s, err = b.js.CreateStream(ctx, cfg)
+		}
+		return err
+	})
+	if err != nil {
+		return cfg, fmt.Errorf("creating stream %s of %d MiB (see --stream-size): %w", cfg.Name, cfg.MaxBytes>>20, err)
+	}
+	info := s.CachedInfo()
+	if size == 0 || size == info.Config.MaxBytes {
+		return info.Config, nil
+	}
+	// A limit below the content would make the server drop the oldest messages.
+	if uint64(size) < info.State.Bytes {
+		return cfg, fmt.Errorf("stream %s holds %d MiB, which is more than --stream-size; let it drain first", cfg.Name, info.State.Bytes>>20)
+	}
+	cfg = info.Config
+	cfg.MaxBytes = size
+	_, err = b.js.UpdateStream(ctx, cfg)
+	return cfg, err
+}
+
+// Partition returns a tenant's partition, as the server's subject mapping computes it.
+func (b *Broker) Partition(tenant string) int {
+	h := fnv.New32a()
+	h.Write([]byte(tenant))
+	return int(h.Sum32() % uint32(b.Partitions))
+}
+
+// State returns how much a stream holds.
+func (b *Broker) State(ctx context.Context, name string) (jetstream.StreamState, error) {
+	s, err := b.js.Stream(ctx, name)
+	if err != nil {
+		return jetstream.StreamState{}, err
+	}
+	return s.CachedInfo().State, nil
+}
+
+// last returns the last message on a subject, or nil.
+func (b *Broker) last(ctx context.Context, name, subject string) (*jetstream.RawStreamMsg, error) {
+	s, err := b.js.Stream(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	msg, err := s.GetLastMsgForSubject(ctx, subject)
+	if errors.Is(err, jetstream.ErrMsgNotFound) {
+		return nil, nil
+	}
+	return msg, err
+}
+
+// purge removes the messages on a subject that come before a position.
+func (b *Broker) purge(ctx context.Context, name, subject string, before uint64) error {
+	if before <= 1 {
+		return nil // the server would take these to mean everything
+	}
+	s, err := b.js.Stream(ctx, name)
+	if err != nil {
+		return err
+	}
+	return s.Purge(ctx, jetstream.WithPurgeSubject(subject), jetstream.WithPurgeSequence(before))
+}
+
+// publish stores one message and returns its position.
+func (b *Broker) publish(ctx context.Context, msg *nats.Msg, options ...jetstream.PublishOpt) (uint64, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	ack, err := b.js.PublishMsg(ctx, msg, options...)
+	const storeFailed, noResources = 10077, 10023
+	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && (refusal.ErrorCode == storeFailed || refusal.ErrorCode == noResources) {
+		return 0, fmt.Errorf("%w: %s", ErrFull, refusal.Description)
+	} else if err != nil {
+		return 0, err
+	}
+	return ack.Sequence, nil
+}
