@@ -1,0 +1,77 @@
+package access
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/coreos/go-oidc/v3/oidc"
+	"golang.org/x/time/rate"
+)
+
+var issuerAlgorithms = []string{oidc.RS256, oidc.RS384, oidc.RS512, oidc.ES256, oidc.ES384, oidc.ES512, oidc.PS256, oidc.PS384, oidc.PS512, oidc.EdDSA}
+
+// rediscover bounds how long a key that the issuer has withdrawn is still accepted.
+const rediscover = 10 * time.Minute
+
+// An issuer checks tokens against an OIDC provider. It is found at the first
+// token, so that Annal starts while the provider is down.
+type issuer struct {
+	url, audience string
+	client        *http.Client
+
+	mu       sync.Mutex
+	verifier *oidc.IDTokenVerifier
+	failure  error
+	next     time.Time
+}
+
+func newIssuer(url, audience string) *issuer {
+	return &issuer{url: url, audience: audience, client: &http.Client{Timeout: 5 * time.Second, Transport: paced{rate.NewLimiter(1, 10)}}}
+}
+
+// paced keeps a flood of tokens with unknown key ids from becoming a flood of
+// requests to the provider.
+type paced struct{ *rate.Limiter }
+
+func (p paced) RoundTrip(r *http.Request) (*http.Response, error) {
+	if err := p.Wait(r.Context()); err != nil {
+		return nil, err
+	}
+	return http.DefaultTransport.RoundTrip(r)
+}
+
+func (i *issuer) discover(ctx context.Context) (*oidc.IDTokenVerifier, error) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	if time.Now().After(i.next) {
+		provider, err := oidc.NewProvider(oidc.ClientContext(context.WithoutCancel(ctx), i.client), i.url)
+		if i.failure, i.next = err, time.Now().Add(2*time.Second); err == nil {
+			i.verifier = provider.Verifier(&oidc.Config{ClientID: i.audience, SupportedSigningAlgs: issuerAlgorithms})
+			i.next = time.Now().Add(rediscover)
+		} else if i.verifier != nil {
+			i.next = time.Now().Add(time.Minute)
+		}
+	}
+	if i.verifier == nil {
+		return nil, fmt.Errorf("reading the OIDC issuer's configuration: %w", i.failure)
+	}
+	return i.verifier, nil
+}
+
+func (i *issuer) verify(ctx context.Context, token string) error {
+	verifier, err := i.discover(ctx)
+	if err != nil {
+		return err
+	}
+	_, err = verifier.Verify(ctx, token)
+	if _, expired := errors.AsType[*oidc.TokenExpiredError](err); expired {
+		return &Refusal{Reason: "the token has expired"}
+	} else if err != nil {
+		return &Refusal{Reason: "the token's signature, issuer or audience is not the expected one"}
+	}
+	return nil
+}

@@ -1,0 +1,43 @@
+package access
+
+import (
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+)
+
+const viewerPrefix = secretPrefix + "vt_"
+
+type viewerClaims struct {
+	jwt.RegisteredClaims
+	Tenant string  `json:"tenant_id"`
+	Scopes []Scope `json:"permissions"`
+	AppID  string  `json:"app_id,omitempty"`
+	Filter string  `json:"q,omitempty"`
+	Parent string  `json:"key_id,omitempty"`
+}
+
+// ViewerToken returns a token that acts as p until it expires, or until the key
+// that p.Parent names is revoked.
+func (a *Authenticator) ViewerToken(p *Principal, expires time.Time) (string, error) {
+	claims := viewerClaims{jwt.RegisteredClaims{Subject: p.Subject, ExpiresAt: jwt.NewNumericDate(expires)}, p.Tenant, p.Scopes, p.AppID, p.Filter, p.Parent}
+	signed, err := jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString(a.viewer)
+	return viewerPrefix + signed, err
+}
+
+func (a *Authenticator) openViewerToken(token string) (*Principal, error) {
+	var c viewerClaims
+	_, err := jwt.ParseWithClaims(strings.TrimPrefix(token, viewerPrefix), &c, func(*jwt.Token) (any, error) { return a.viewer, nil },
+		jwt.WithValidMethods([]string{"HS256"}), jwt.WithExpirationRequired())
+	if errors.Is(err, jwt.ErrTokenExpired) {
+		return nil, &Refusal{Reason: "the viewer token has expired"}
+	} else if err != nil {
+		return nil, errUnknown
+	}
+	if parent := a.keys.Get(c.Parent); parent != nil && !parent.RevokedAt.IsZero() {
+		return nil, &Refusal{Reason: "the key that made this viewer token has been revoked"}
+	}
+	return &Principal{Kind: Viewer, Subject: c.Subject, Tenant: c.Tenant, Scopes: c.Scopes, AppID: c.AppID, Filter: c.Filter, Parent: c.Parent}, nil
+}

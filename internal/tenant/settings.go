@@ -1,0 +1,137 @@
+package tenant
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/redact"
+)
+
+// The values of Settings.Privacy.
+const (
+	Standard = "standard"
+	Strict   = "strict"
+)
+
+// Each rule runs on every event, so their number and size are bounded.
+const (
+	maxRules      = 100
+	maxPatterns   = 20
+	maxRuleLength = 256
+)
+
+// Settings say how a tenant's events are enriched. They apply from the moment
+// that they are set, and change no record.
+type Settings struct {
+	Plan    string `json:"plan"`
+	Privacy string `json:"privacy"`
+	IP      string `json:"ip"`
+	// RedactKeys are more names of secrets, and RedactPatterns more shapes.
+	RedactKeys     []string `json:"redact_keys"`
+	RedactPatterns []string `json:"redact_patterns"`
+	Rules          []Rule   `json:"rules"`
+}
+
+// A Rule rates the events that it matches, ahead of the built-in rules.
+type Rule struct {
+	Action   string `json:"action"` // * stands for any text
+	Outcome  string `json:"outcome,omitempty"`
+	Severity string `json:"severity,omitempty"`
+	Category string `json:"category,omitempty"`
+}
+
+func defaultSettings() Settings {
+	return Settings{Plan: "enterprise", Privacy: Standard, IP: redact.KeepIP, RedactKeys: []string{}, RedactPatterns: []string{}, Rules: []Rule{}}
+}
+
+// Check says what is wrong with the settings, and spells their values in the usual way.
+func (s *Settings) Check() error {
+	if err := errors.Join(
+		oneOf("plan", &s.Plan, "free", "starter", "business", "enterprise"),
+		oneOf("privacy", &s.Privacy, Standard, Strict),
+		oneOf("ip", &s.IP, redact.KeepIP, redact.TruncateIP, redact.PseudonymizeIP),
+	); err != nil {
+		return err
+	}
+	if len(s.RedactKeys) > maxRules || len(s.Rules) > maxRules || len(s.RedactPatterns) > maxPatterns {
+		return fmt.Errorf("a tenant can have %d redact_keys, %d redact_patterns and %d rules", maxRules, maxPatterns, maxRules)
+	}
+	s.RedactKeys, s.RedactPatterns = append([]string{}, s.RedactKeys...), append([]string{}, s.RedactPatterns...)
+	s.Rules = append([]Rule{}, s.Rules...)
+	for i, key := range s.RedactKeys {
+		if redact.FoldName(key) == "" || len(key) > maxRuleLength {
+			return fmt.Errorf("redact_keys[%d] must be a name of 1 to %d bytes", i, maxRuleLength)
+		}
+	}
+	for i, pattern := range s.RedactPatterns {
+		if err := checkPattern(pattern); err != nil {
+			return fmt.Errorf("redact_patterns[%d]: %w", i, err)
+		}
+	}
+	for i := range s.Rules {
+		if err := s.Rules[i].check(); err != nil {
+			return fmt.Errorf("rules[%d]: %w", i, err)
+		}
+	}
+	return nil
+}
+
+func oneOf(name string, value *string, allowed ...string) error {
+	if *value = strings.ToLower(*value); !slices.Contains(allowed, *value) {
+		return fmt.Errorf("%s %s is not one of %s", name, rawjson.Excerpt(*value), strings.Join(allowed, ", "))
+	}
+	return nil
+}
+
+func checkPattern(pattern string) error {
+	if len(pattern) > maxRuleLength {
+		return fmt.Errorf("it is longer than %d bytes", maxRuleLength)
+	}
+	compiled, err := regexp.Compile(pattern)
+	if err != nil {
+		return err
+	}
+	if at := compiled.FindStringIndex("a 1"); compiled.MatchString("") || at != nil && at[0] == at[1] {
+		return errors.New("it matches empty text")
+	}
+	return nil
+}
+
+func (r *Rule) check() (err error) {
+	switch {
+	case r.Action == "" || len(r.Action) > maxRuleLength || len(r.Category) > maxRuleLength:
+		return fmt.Errorf("action is required, such as invoice.*, and neither it nor category can pass %d bytes", maxRuleLength)
+	case r.Severity == "" && r.Category == "":
+		return errors.New("give a severity, a category or both")
+	}
+	if r.Outcome != "" {
+		if r.Outcome, err = event.ParseOutcome(r.Outcome); err != nil {
+			return err
+		}
+	}
+	if r.Severity != "" {
+		r.Severity, err = event.ParseSeverity(r.Severity)
+	}
+	return err
+}
+
+// Policy compiles the tenant's part of the redaction rules.
+func (t *Tenant) Policy() (*redact.Policy, error) {
+	policy := &redact.Policy{Tenant: t.ID, Strict: t.Privacy == Strict, IP: t.IP, Keys: map[string]bool{}}
+	for _, key := range t.RedactKeys {
+		policy.Keys[redact.FoldName(key)] = true
+	}
+	for i, pattern := range t.RedactPatterns {
+		compiled, err := regexp.Compile(pattern)
+		if err != nil {
+			return nil, fmt.Errorf("redact_patterns[%d] of tenant %s does not compile", i, t.ID)
+		}
+		policy.Patterns = append(policy.Patterns, compiled)
+	}
+	return policy, nil
+}
