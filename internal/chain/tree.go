@@ -52,17 +52,28 @@ func NodeHash(left, right Hash) Hash {
 // Add appends the record whose line has that digest, and appends to stored the
 // nodes at [StoredLevel] and above that it completes.
 func (t *Tree) Add(line Hash, stored []Node) []Node {
-	node := LeafHash(line)
-	for level := 1; level <= bits.TrailingZeros64(t.Size+1); level++ {
+	t.Last = line
+	return t.AddNode(Node{0, t.Size, LeafHash(line)}, stored)
+}
+
+// AddNode appends a whole subtree, which must start where the tree ends.
+func (t *Tree) AddNode(n Node, stored []Node) []Node {
+	for n.Index%2 == 1 {
 		last := len(t.Frontier) - 1
-		node, t.Frontier = NodeHash(t.Frontier[last], node), t.Frontier[:last]
-		if level >= StoredLevel {
-			stored = append(stored, Node{uint8(level), t.Size >> level, node})
+		n, t.Frontier = Node{n.Level + 1, n.Index / 2, NodeHash(t.Frontier[last], n.Hash)}, t.Frontier[:last]
+		if n.Level >= StoredLevel {
+			stored = append(stored, n)
 		}
 	}
-	t.Size, t.Last, t.Frontier = t.Size+1, line, append(t.Frontier, node)
+	t.Size, t.Frontier = n.End(), append(t.Frontier, n.Hash)
 	return stored
 }
+
+// Start is the number of leaves before the node.
+func (n Node) Start() uint64 { return n.Index << n.Level }
+
+// End is the number of leaves up to the end of the node.
+func (n Node) End() uint64 { return (n.Index + 1) << n.Level }
 
 // Root is the tree's root hash.
 func (t *Tree) Root() Hash {
@@ -79,13 +90,13 @@ func (t *Tree) Root() Hash {
 // Valid reports whether the frontier has the shape that the size demands.
 func (t *Tree) Valid() bool { return len(t.Frontier) == bits.OnesCount64(t.Size) }
 
-// FrontierOf lists the nodes, without their hashes, in the frontier of a tree of that size.
-func FrontierOf(size uint64) []Node {
-	var nodes []Node
-	for level := bits.Len64(size) - 1; level >= 0; level-- {
-		if size>>level&1 == 1 {
-			nodes = append(nodes, Node{Level: uint8(level), Index: size>>level - 1})
-		}
+// Cover appends the fewest nodes, without their hashes, that hold exactly the
+// leaves from start up to end. From zero, they are a frontier.
+func Cover(nodes []Node, start, end uint64) []Node {
+	for start < end {
+		level := min(bits.TrailingZeros64(start), bits.Len64(end-start)-1)
+		nodes = append(nodes, Node{Level: uint8(level), Index: start >> level})
+		start += 1 << level
 	}
 	return nodes
 }

@@ -99,9 +99,9 @@ func (v *Verifier) Reach(c Checkpoint, frontier []Hash) {
 	case v.OK() && v.Tree.Root() != c.Root:
 		first := c.Size - v.Records + 1
 		last := c.Size
-		for i, node := range FrontierOf(c.Size) {
+		for i, node := range Cover(nil, 0, c.Size) {
 			if i < len(frontier) && frontier[i] != v.Tree.Frontier[i] {
-				first, last = max(first, node.Index<<node.Level+1), (node.Index+1)<<node.Level
+				first, last = max(first, node.Start()+1), node.End()
 				break
 			}
 		}

@@ -25,12 +25,15 @@ const (
 	Unknown  = "unknown"
 )
 
-// The values of Event.Severity, lowest first.
+// The values of Event.Severity.
 const (
 	Info    = "info"
 	Warning = "warning"
 	Error   = "error"
 )
+
+// Severities lists the severities, lowest first.
+var Severities = []string{Info, Warning, Error}
 
 // Hash is a SHA-256 digest or an HMAC.
 type Hash = [sha256.Size]byte

@@ -80,7 +80,19 @@ func ParseInstant(text string, zone *time.Location) (t time.Time, dateOnly bool,
 	if zone, err = parseZone(text, m[7], zone); err != nil {
 		return t, false, err
 	}
-	return time.Date(day.Year(), day.Month(), day.Day(), hour, minute, second, number((m[5] + "000000000")[:9]), zone), m[2] == "", nil
+	if m[2] == "" {
+		return Midnight(day.Year(), day.Month(), day.Day(), zone), true, nil
+	}
+	return time.Date(day.Year(), day.Month(), day.Day(), hour, minute, second, number((m[5] + "000000000")[:9]), zone), false, nil
+}
+
+// Midnight is the first instant of a day, also where the clocks skip 00:00.
+func Midnight(year int, month time.Month, day int, zone *time.Location) time.Time {
+	t := time.Date(year, month, day, 0, 0, 0, 0, zone)
+	if t.Hour() > 12 {
+		_, t = t.ZoneBounds()
+	}
+	return t
 }
 
 func notATime(text string) error {

@@ -83,10 +83,10 @@ func (s *Scrubber) name(key string) name {
 }
 
 // FoldName removes letter case and separators, so that api_key is apiKey.
-func FoldName(key string) string { return strings.Join(words(key), "") }
+func FoldName(key string) string { return strings.Join(NameWords(key), "") }
 
-// words splits at separators and at changes of case: "X-APIKey" is x, api, key.
-func words(key string) []string {
+// NameWords splits at separators and at changes of case: "X-APIKey" is x, api, key.
+func NameWords(key string) []string {
 	var found []string
 	runes, start := []rune(key), 0
 	cut := func(end, next int) {
@@ -108,7 +108,7 @@ func words(key string) []string {
 }
 
 func classify(key string) name {
-	parts := words(key)
+	parts := NameWords(key)
 	if len(parts) == 0 {
 		return name{}
 	}

@@ -8,6 +8,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"hash"
+	"iter"
 	"regexp"
 	"strings"
 
@@ -172,7 +173,19 @@ const PseudonymLength = len(PseudonymPrefix) + 24
 // IsPseudonym reports whether text is one pseudonym or Lumi reference.
 func IsPseudonym(text string) bool {
 	digits, ok := strings.CutPrefix(text, PseudonymPrefix)
-	return ok && (len(digits) == 12 || len(digits) == 24) && strings.Trim(digits, "0123456789abcdef") == ""
+	return ok && (len(digits) == 12 || len(digits) == 24) && skip(digits, 0, isLowerHex) == len(digits)
+}
+
+// Pseudonyms yields where each pseudonym of [PseudonymLength] starts in text.
+func Pseudonyms(text string) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		for i := 0; ; i += len(PseudonymPrefix) {
+			n := strings.Index(text[i:], PseudonymPrefix)
+			if i += n; n < 0 || i+PseudonymLength > len(text) || IsPseudonym(text[i:i+PseudonymLength]) && !yield(i) {
+				return
+			}
+		}
+	}
 }
 
 // KeyedPseudonym is the pseudonym of an email address under the strict profile,
@@ -182,6 +195,8 @@ func KeyedPseudonym(mac hash.Hash, tenant, value string) string {
 	mac.Write(append(wire.AppendString(nil, tenant), value...))
 	return PseudonymPrefix + hex.EncodeToString(mac.Sum(nil)[:12])
 }
+
+func isLowerHex(c byte) bool { return isDigit(c) || c-'a' < 6 }
 
 func set(words string) map[string]bool {
 	members := map[string]bool{}

@@ -145,3 +145,6 @@ func (b *Broker) OnStored(ctx context.Context, notify func(tenant string, sequen
 	}
 	return err
 }
+
+// Stored is the position in SEALED up to which the partition is readable.
+func (c *Claim) Stored() uint64 { return c.progress.Sealed }

@@ -218,3 +218,13 @@ func (b *Broker) SendReceipts(receipts []Receipt) {
 		_ = b.nc.Publish(receiptSubject+process, data)
 	}
 }
+
+// PublishAndWait is Publish, and returns once the events are readable.
+func (p *Publisher) PublishAndWait(ctx context.Context, sections []Section, limit time.Duration) (Receipt, error) {
+	pending := p.Expect(sections)
+	defer pending.Close()
+	if err := p.Publish(ctx, sections); err != nil {
+		return Receipt{}, err
+	}
+	return pending.Wait(ctx, limit)
+}

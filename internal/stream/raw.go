@@ -20,7 +20,7 @@ type Section struct {
 	// Receipt, if set, asks for a [Receipt] once the events are readable.
 	Receipt Address
 	// Command, if set, is work that must happen at this place in the tenant's
-	// order. See [Broker.Command].
+	// order. [Broker.Expire] makes the only one that there is.
 	Command string
 
 	compressed bool
@@ -168,8 +168,9 @@ func readSections(data []byte) ([]Section, error) {
 
 // A Raw is one message of the RAW stream.
 type Raw struct {
-	Position uint64
-	Received time.Time
+	Partition int
+	Position  uint64
+	Received  time.Time
 	// Sections is the content of a message from Annal itself.
 	Sections []Section
 	// Otherwise the message is what a producer published: JSON, if all is well,
@@ -192,12 +193,15 @@ func rawSubjects(partition int) string { return fmt.Sprintf("annal.raw.%d.>", pa
 func batchSubject(partition int) string { return fmt.Sprintf("annal.raw.%d.batch", partition) }
 
 // A RawReader reads one partition of RAW in order.
-type RawReader struct{ *follower }
+type RawReader struct {
+	*follower
+	partition int
+}
 
 // ReadRaw reads the messages after a position.
 func (b *Broker) ReadRaw(ctx context.Context, partition int, after uint64) (*RawReader, error) {
 	f, err := b.follow(ctx, RawName, rawSubjects(partition), after+1)
-	return &RawReader{f}, err
+	return &RawReader{f, partition}, err
 }
 
 // Next returns the next message, or nil if none came within wait.
@@ -206,7 +210,7 @@ func (r *RawReader) Next(ctx context.Context, wait time.Duration) (*Raw, error) 
 	if msg == nil {
 		return nil, err
 	}
-	raw := &Raw{Position: meta.Sequence.Stream, Received: meta.Timestamp}
+	raw := &Raw{Partition: r.partition, Position: meta.Sequence.Stream, Received: meta.Timestamp}
 	if _, tenant, direct := strings.Cut(msg.Subject(), ".direct."); direct {
 		raw.Tenant, raw.Payload = tenant, msg.Data()
 		return raw, nil

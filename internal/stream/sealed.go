@@ -88,6 +88,15 @@ func (w *SealedWriter) Append(ctx context.Context, batch *Batch) (int, error) {
 	return len(w.data), nil
 }
 
+// Current fails unless the partition still ends where this writer last saw it.
+func (w *SealedWriter) Current(ctx context.Context) error {
+	last, err := w.broker.last(ctx, SealedName, sealedSubject(w.partition))
+	if last != nil && last.Sequence != w.End {
+		return ErrLostRace
+	}
+	return err
+}
+
 // A SealedReader reads the committed batches of one partition in order.
 type SealedReader struct {
 	*follower

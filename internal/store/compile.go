@@ -1,0 +1,247 @@
+package store
+
+import (
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/fold"
+	"github.com/annal-audit/annal/internal/redact"
+)
+
+// A Selection is some of one tenant's events.
+type Selection struct {
+	Tenant string
+	App    string // if set, only that app's events
+	Filter filter.Node
+}
+
+// And narrows the selection.
+func (s Selection) And(n filter.Node) Selection {
+	s.Filter = filter.All(s.Filter, n)
+	return s
+}
+
+// from is the one place where a read gets its tenant and app.
+func (s Selection) from(p *Params) string {
+	sql := " FROM events WHERE tenant_id = " + p.Text(s.Tenant)
+	if s.App != "" {
+		sql += " AND app_id = " + p.Text(s.App)
+	}
+	return sql + " AND " + compiler{p: p}.node(s.Filter)
+}
+
+type compiler struct {
+	p       *Params
+	negated bool
+}
+
+func (c compiler) node(n filter.Node) string {
+	switch n := n.(type) {
+	case nil:
+		return "true"
+	case filter.And:
+		return c.join(n, " AND ", "true")
+	case filter.Or:
+		return c.join(n, " OR ", "false")
+	case filter.Not:
+		return "(NOT " + compiler{c.p, true}.node(n.Node) + ")"
+	case filter.Equal:
+		return c.equal(n)
+	case filter.Like:
+		return c.like(n)
+	case filter.Words:
+		return c.words(n)
+	case filter.Present:
+		return c.present(n.Target)
+	case filter.Compare:
+		return c.compare(n)
+	case filter.Between:
+		return c.between(n)
+	case filter.Network:
+		return c.network(n)
+	case filter.Mentions:
+		return c.mentions(n)
+	}
+	panic(fmt.Sprintf("store: no SQL for %T", n))
+}
+
+func (c compiler) join(nodes []filter.Node, operator, none string) string {
+	if len(nodes) == 0 {
+		return none
+	}
+	parts := make([]string, len(nodes))
+	for i, n := range nodes {
+		parts[i] = c.node(n)
+	}
+	return "(" + strings.Join(parts, operator) + ")"
+}
+
+// hinted lets the bloom filter skip granules for a condition that implies hint,
+// without reading every id column to evaluate it.
+func (c compiler) hinted(condition string, f *event.Field, hint func() string) string {
+	if c.negated || !slices.Contains(idFields, f) {
+		return condition
+	}
+	return "(" + condition + " AND indexHint(" + hint() + "))"
+}
+
+func (c compiler) hasID(value string) string {
+	return "has(" + idsSQL + ", lower(" + c.p.Text(value) + "))"
+}
+
+func (c compiler) equal(n filter.Equal) string {
+	if n.Field.Name == "id" {
+		return c.id(n.Value)
+	}
+	sql := c.anyValue(n.Target, func(v string) string { return "(" + v + " = " + c.p.Text(n.Value) + ")" })
+	if n.Value == "" {
+		return sql
+	}
+	return c.hinted(sql, n.Field, func() string { return c.hasID(n.Value) })
+}
+
+// id finds an event by the time that its id holds.
+func (c compiler) id(text string) string {
+	id := event.IDPrefix + strings.ToUpper(text[min(len(text), len(event.IDPrefix)):])
+	ns, ok := event.IDTime(id)
+	switch {
+	case !ok || !strings.EqualFold(id, text):
+		return "false"
+	case ns == 0:
+		return "hasAnyTokens(" + untimedSQL + ", " + c.p.Texts([]string{id}) + ")"
+	}
+	return "(id = " + c.p.Text(id) + " AND ts BETWEEN " + c.p.Time(ns) + " AND " + c.p.Time(ns+int64(time.Millisecond)-1) + ")"
+}
+
+func (c compiler) like(n filter.Like) string {
+	text, literal := n.Literal()
+	if literal && n.Field.Name == "id" {
+		return c.id(text)
+	}
+	sql := c.anyValue(n.Target, func(v string) string {
+		if literal && len(n.Path) > 0 && filter.IsNumber(text) {
+			return c.numeric(v, "=", text)
+		}
+		return c.fits(v, n.Pattern)
+	})
+	if !literal || !fold.Plain(text) {
+		return sql
+	}
+	return c.hinted(sql, n.Field, func() string { return c.hasID(text) })
+}
+
+var likeEscaper = strings.NewReplacer(`\`, `\\`, "%", `\%`, "_", `\_`)
+
+// fits compares a whole value in any letter case.
+func (c compiler) fits(v string, pattern filter.Pattern) string {
+	lower := "lower("
+	if !fold.Plain(strings.Join(pattern, "")) {
+		lower = "lowerUTF8("
+	}
+	if text, literal := pattern.Literal(); literal {
+		return "(" + lower + v + ") = " + lower + c.p.Text(text) + "))"
+	}
+	parts := make([]string, len(pattern))
+	for i, part := range pattern {
+		parts[i] = likeEscaper.Replace(part)
+	}
+	return "(" + lower + v + ") LIKE " + lower + c.p.Text(strings.Join(parts, "%")) + "))"
+}
+
+func (c compiler) words(n filter.Words) string {
+	expression, tokens, exact := n.Phrase()
+	var conditions []string
+	if len(tokens) > 0 {
+		conditions = append(conditions, "hasAllTokens("+textSQL+", "+c.p.Texts(tokens)+")")
+	}
+	if n.Field != nil {
+		return "(" + strings.Join(append(conditions, "match("+lineSQL(n.Field)+", "+c.p.Text(expression)+")"), " AND ") + ")"
+	}
+	if !exact {
+		conditions = append(conditions, "match("+textSQL+", "+c.p.Text(expression)+")")
+	}
+	sql := "((" + strings.Join(conditions, " AND ") + ")"
+	if text, literal := n.Literal(); literal && fold.Plain(text) {
+		if id := c.id(text); id != "false" {
+			sql += " OR " + id
+		}
+		return sql + " OR " + c.hasID(text) + ")"
+	}
+	return sql + " OR arrayExists(v -> " + c.fits("v", n.Pattern) + ", [" + names(idFields, "", "") + "]))"
+}
+
+func (c compiler) compare(n filter.Compare) string {
+	op := map[string]string{"<": "<", "<=": "<=", ">": ">", ">=": ">="}[n.Op]
+	return c.anyValue(n.Target, func(v string) string {
+		if filter.IsNumber(n.Bound) {
+			return c.numeric(v, op, n.Bound)
+		}
+		return "(notEmpty(" + v + ") AND " + v + " " + op + " " + c.p.Text(n.Bound) + ")"
+	})
+}
+
+// numeric compares integers exactly, whatever their size, and other numbers as floats.
+func (c compiler) numeric(v, op, number string) string {
+	bound := c.p.Text(number)
+	return "(match(" + v + ", " + c.p.Text(filter.NumberSyntax()) + ") AND ifNull(toInt256OrNull(" + v + ") " + op + " toInt256OrNull(" + bound +
+		"), toFloat64OrZero(" + v + ") " + op + " toFloat64(" + bound + ")))"
+}
+
+func (c compiler) between(n filter.Between) string {
+	low, high, bound := max(n.Min, 0), n.Max, c.p.Int
+	if n.Field.Kind == event.Time {
+		high, bound = min(high, event.MaxTime), c.p.Time
+	}
+	if low > high {
+		return "false"
+	}
+	if high == math.MaxInt64 {
+		return "(" + n.Field.Name + " >= " + bound(low) + ")"
+	}
+	return "(" + n.Field.Name + " BETWEEN " + bound(low) + " AND " + bound(high) + ")"
+}
+
+func (c compiler) network(n filter.Network) string {
+	first := n.Prefix.Addr().As16()
+	last := first
+	for bit := range n.Prefix.Addr().BitLen() - n.Prefix.Bits() {
+		last[15-bit/8] |= 1 << (bit % 8)
+	}
+	return c.anyValue(n.Target, func(v string) string {
+		return "ifNull(toIPv6OrNull(toString(" + v + ")) BETWEEN toIPv6(" + c.p.Text(netip.AddrFrom16(first).String()) +
+			") AND toIPv6(" + c.p.Text(netip.AddrFrom16(last).String()) + "), false)"
+	})
+}
+
+func (c compiler) mentions(n filter.Mentions) string {
+	if len(n.Pseudonyms) == 0 {
+		return "false"
+	}
+	digits := make([]string, len(n.Pseudonyms))
+	for i, pseudonym := range n.Pseudonyms {
+		digits[i] = strings.TrimPrefix(pseudonym, redact.PseudonymPrefix)
+	}
+	list := c.p.Texts(n.Pseudonyms)
+	asID := func() string { return "hasAny(" + idsSQL + ", " + list + ")" }
+	inText := "hasAnyTokens(" + textSQL + ", " + c.p.Texts(digits) + ")"
+	if n.Field == nil {
+		return "(" + inText + " OR " + asID() + ")"
+	}
+	inside := c.anyValue(n.Target, func(v string) string {
+		return "hasAny(extractAll(" + v + ", '" + redact.PseudonymPrefix + "[0-9a-f]{24}'), " + list + ")"
+	})
+	if n.Field.Kind != event.Identifier {
+		return "(" + inText + " AND " + inside + ")"
+	}
+	whole := c.hinted("("+n.Field.Name+" IN "+list+")", n.Field, asID)
+	if n.Field.Name == "actor_email" || n.Field.Name == "actor_name" || n.Field.Name == "ip" {
+		return whole
+	}
+	return "(" + whole + " OR (" + inText + " AND " + inside + "))"
+}

@@ -1,0 +1,59 @@
+package store
+
+import (
+	"encoding/hex"
+	"strconv"
+	"strings"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+)
+
+// Params collects the values of one statement. Each method adds a value and
+// returns the SQL that stands for it.
+type Params []any
+
+func (p *Params) add(kind, value string) string {
+	name := "p" + strconv.Itoa(len(*p))
+	*p = append(*p, clickhouse.Named(name, value))
+	return "{" + name + ":" + kind + "}"
+}
+
+// Text adds a string.
+func (p *Params) Text(value string) string { return p.add("String", value) }
+
+// Int adds a number.
+func (p *Params) Int(value int64) string { return p.add("Int64", strconv.FormatInt(value, 10)) }
+
+// Uint adds a count or a sequence.
+func (p *Params) Uint(value uint64) string { return p.add("UInt64", strconv.FormatUint(value, 10)) }
+
+// Time adds a time in nanoseconds.
+func (p *Params) Time(ns int64) string { return "fromUnixTimestamp64Nano(" + p.Int(ns) + ", 'UTC')" }
+
+// Ints adds an array of numbers.
+func (p *Params) Ints(values []int64) string {
+	list := []byte{'['}
+	for i, value := range values {
+		if i > 0 {
+			list = append(list, ',')
+		}
+		list = strconv.AppendInt(list, value, 10)
+	}
+	return p.add("Array(Int64)", string(append(list, ']')))
+}
+
+// Texts adds an array of strings. They travel in hex unless all are plain words,
+// so that no quoting can go wrong.
+func (p *Params) Texts(values []string) string {
+	if len(values) == 0 {
+		return "emptyArrayString()"
+	}
+	if !strings.ContainsFunc(strings.Join(values, ""), func(r rune) bool { return r < '-' || r > 'z' || r == '\\' }) {
+		return p.add("Array(String)", "['"+strings.Join(values, "','")+"']")
+	}
+	encoded := make([]string, len(values))
+	for i, value := range values {
+		encoded[i] = hex.EncodeToString([]byte(value))
+	}
+	return "arrayMap(h -> unhex(h), " + p.Texts(encoded) + ")"
+}

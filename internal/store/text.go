@@ -1,0 +1,92 @@
+package store
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/fold"
+	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/redact"
+)
+
+// An event's searchable text has one line for the pseudonyms inside its id
+// fields, and then one for each text field. Most events are plain ASCII, and
+// their text is computed from their columns. The others store it in "folded".
+var textFields, idFields = func() (text, ids []*event.Field) {
+	for _, f := range event.Strings {
+		if f.Kind != event.Identifier {
+			text = append(text, f)
+		} else if f.Name != "id" && f.Name != "tenant_id" {
+			ids = append(ids, f)
+		}
+	}
+	return text, ids
+}()
+
+// These must be the expressions of the schema's indexes, or the indexes go unused.
+var (
+	textSQL    = `if(empty(folded), lower(concatWithSeparator('\n', '', ` + names(textFields, "", "") + `)), folded)`
+	idsSQL     = "[" + names(idFields, "lower(", ")") + "]"
+	untimedSQL = "if(startsWith(id, '" + event.UntimedPrefix + "'), id, '')"
+)
+
+func names(fields []*event.Field, before, after string) string {
+	list := make([]string, len(fields))
+	for i, f := range fields {
+		list[i] = before + f.Name + after
+	}
+	return strings.Join(list, ", ")
+}
+
+// lineSQL is one field's line of the text.
+func lineSQL(f *event.Field) string {
+	return "if(empty(folded), lower(" + f.Name + `), splitByChar('\n', folded)[` + strconv.Itoa(slices.Index(textFields, f)+2) + "])"
+}
+
+// Folded returns the value of e's "folded" column.
+func Folded(e *event.Event) string {
+	var text strings.Builder
+	for _, f := range idFields {
+		if value := *f.Of(e); len(value) > redact.PseudonymLength {
+			for start := range redact.Pseudonyms(value) {
+				text.WriteString(value[start:start+redact.PseudonymLength] + " ")
+			}
+		}
+	}
+	if text.Len() == 0 && !slices.ContainsFunc(textFields, func(f *event.Field) bool {
+		value := *f.Of(e)
+		return !fold.Plain(value) || f.Kind == event.JSON && strings.IndexByte(value, '\\') >= 0
+	}) {
+		return ""
+	}
+	for _, f := range textFields {
+		value := *f.Of(e)
+		if f.Kind == event.JSON {
+			value = unescaped(value)
+		}
+		text.WriteByte('\n')
+		text.WriteString(fold.Text(value))
+	}
+	return text.String()
+}
+
+// unescaped spells out the strings of a JSON value, so that \n does not join two words.
+func unescaped(value string) string {
+	if strings.IndexByte(value, '\\') < 0 {
+		return value
+	}
+	var b strings.Builder
+	for {
+		start := strings.IndexByte(value, '"')
+		if start < 0 {
+			return b.String() + value
+		}
+		end := rawjson.End(value, start)
+		b.WriteString(value[:start+1])
+		b.WriteString(rawjson.Text(value[start:end]))
+		b.WriteByte('"')
+		value = value[end:]
+	}
+}

@@ -1,0 +1,78 @@
+package vault
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/store"
+)
+
+// maxLinks bounds the addresses, names and ids of one person.
+const maxLinks = 1000
+
+// Person returns the pseudonyms of one person's addresses and names, given an
+// address or an actor id. The log itself tells which ids and addresses go together.
+func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]string, error) {
+	found := map[string]bool{}
+	owned := func(column string, owners []string) error {
+		return v.findIn(ctx, []string{tenant}, column, owners, func(e *entry) { found[e.pseudonym] = true })
+	}
+	if email == "" && strings.Contains(actorID, "@") {
+		email = actorID
+	}
+	var emails, ids []string
+	var acted filter.Or
+	if email != "" {
+		emails = []string{v.owner(tenant, strings.ToLower(email))}
+		addresses, err := v.Address(ctx, tenant, email)
+		if err != nil {
+			return nil, err
+		}
+		for _, pseudonym := range addresses {
+			acted = append(acted, filter.Is("actor_email", pseudonym), filter.Is("actor_id", pseudonym))
+		}
+	}
+	if actorID != "" {
+		ids, acted = []string{v.owner(tenant, actorID)}, append(acted, filter.Is("actor_id", actorID))
+	}
+	links, _, err := v.db.Top(ctx, store.Selection{Tenant: tenant, Filter: acted},
+		store.Grouping{By: []filter.Target{filter.Field("actor_id"), filter.Field("actor_email")}, Limit: maxLinks})
+	if err != nil {
+		return nil, err
+	}
+	var addresses []string
+	for _, link := range links {
+		// Several people can act through one id, such as a shared role. So an
+		// address leads to the names that have its ids and no other address.
+		if id := link.Key[0]; actorID == "" && id != "" && !redact.IsPseudonym(id) {
+			ids = append(ids, v.owner(tenant, id))
+		} else if actorID != "" {
+			addresses = append(addresses, link.Key[1])
+		}
+	}
+	if err := v.findIn(ctx, []string{tenant}, "pseudonym", addresses, func(e *entry) { emails = append(emails, e.ownerEmail) }); err != nil {
+		return nil, err
+	}
+	byID := "owner_id"
+	if actorID == "" {
+		byID = "empty(owner_email) AND owner_id"
+	}
+	if err := owned(byID, ids); err != nil {
+		return nil, err
+	}
+	err = owned("owner_email", emails)
+	return slices.Sorted(maps.Keys(found)), err
+}
+
+// Erase returns once no active part of the vault has those entries.
+func (v *Vault) Erase(ctx context.Context, tenant string, pseudonyms []string) error {
+	if len(pseudonyms) == 0 {
+		return nil
+	}
+	var p store.Params
+	return v.db.Mutate(ctx, "vault", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND pseudonym IN "+p.Texts(pseudonyms), p)
+}
