@@ -1,0 +1,230 @@
+package enrich
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/chain"
+	"github.com/annal-audit/annal/internal/stream"
+)
+
+const (
+	batchSize     = 2 << 20
+	snapshotEvery = 8 << 20
+	// quiet is how long a partition waits for events before it tidies up.
+	quiet = time.Second
+)
+
+// A partition is one run of the enricher on one partition. Any error ends it, and
+// the next run rebuilds every bit of state from SEALED.
+type partition struct {
+	*backend.Backend
+	metrics *metrics
+	number  int
+	sealer  *sealer
+	seen    *seen
+
+	// mu is held while a batch is committed, so that a head is never served from between two states.
+	mu     sync.Mutex
+	writer *stream.SealedWriter
+	heads  map[string]*chain.Head
+
+	committed           uint64 // where in SEALED the last batch ends
+	rawPosition, purged uint64
+	purgedAt            time.Time
+	sinceSnapshot       int // bytes
+}
+
+func runPartition(ctx context.Context, b *backend.Backend, m *metrics, number int) error {
+	keys, err := b.Keyring.RecordKeys(ctx)
+	if err != nil {
+		return err
+	}
+	p := &partition{Backend: b, metrics: m, number: number, heads: map[string]*chain.Head{},
+		sealer: newSealer(b, keys), seen: newSeen(b, number, keys)}
+	if err := p.recover(ctx); err != nil {
+		return err
+	}
+	stop, err := b.Broker.ServeHeads(number, func(tenant string) (stream.SignedHead, error) { return p.signedHead(ctx, tenant) })
+	if err != nil {
+		return err
+	}
+	defer stop()
+	raw, err := b.Broker.ReadRaw(ctx, number, p.rawPosition)
+	if err != nil {
+		return err
+	}
+	defer raw.Close()
+	for err == nil {
+		err = p.step(ctx, raw)
+	}
+	return err
+}
+
+// recover replays SEALED from the last snapshot, or from the first record that
+// the sink has not stored if that is earlier.
+func (p *partition) recover(ctx context.Context) (err error) {
+	stored, err := p.Broker.Stored(ctx, p.number)
+	if err != nil {
+		return err
+	}
+	if p.writer, err = p.Broker.WriteSealed(ctx, p.number); err != nil || p.writer.End == 0 {
+		if err == nil && stored > 0 {
+			err = errors.New("the SEALED stream has lost this partition, and sealing on would fork its chains; restore NATS from a backup")
+		}
+		return err
+	}
+	sealed, err := p.Broker.ReadSealed(ctx, p.number, min(p.writer.Base, stored+1))
+	if err != nil {
+		return err
+	}
+	defer sealed.Close()
+	var unpacker stream.Unpacker
+	for complete := p.writer.Base == 0; ; {
+		before := sealed.Position
+		batch, err := sealed.Next(ctx, 10*time.Second)
+		switch {
+		case err != nil:
+			return err
+		case sealed.Position == before || sealed.Position > p.writer.End:
+			return stream.ErrLostRace // the winner has purged what was the end
+		case batch != nil:
+			complete = complete || batch.Snapshot
+			if err := p.replay(batch, stored, &unpacker); err != nil {
+				return err
+			}
+		}
+		if sealed.Position == p.writer.End {
+			if !complete {
+				return stream.ErrLostRace
+			}
+			p.seen.startFrom(p.heads)
+			return nil
+		}
+	}
+}
+
+func (p *partition) replay(batch *stream.Batch, stored uint64, unpacker *stream.Unpacker) error {
+	p.apply(batch, batch.Size())
+	if !batch.Keyed || batch.Last <= stored {
+		return nil
+	}
+	records, err := unpacker.Records(batch)
+	p.seen.remember(records, batch.Last)
+	return err
+}
+
+// apply takes on the state that a committed batch left.
+func (p *partition) apply(batch *stream.Batch, size int) {
+	for _, head := range batch.Heads {
+		p.heads[head.Tenant] = head
+	}
+	p.committed, p.rawPosition, p.sinceSnapshot = batch.Last, batch.RawPosition, p.sinceSnapshot+size+1
+	// The sink can purge only what comes before a snapshot, so one with records needs another after it.
+	if batch.Snapshot && batch.Size() == 0 {
+		p.sinceSnapshot = 0
+	} else if batch.Snapshot {
+		p.sinceSnapshot = 1
+	}
+}
+
+// share is how much of SEALED one partition may fill between two snapshots.
+func (p *partition) share() int { return int(p.Broker.Size) / (4 * p.Broker.Partitions) }
+
+func (p *partition) step(ctx context.Context, raw *stream.RawReader) error {
+	messages, err := gather(ctx, raw, min(batchSize, p.share()))
+	switch {
+	case err != nil:
+		return err
+	case len(messages) > 0:
+		err = p.enrich(ctx, messages)
+	case p.sinceSnapshot > 0:
+		err = p.commit(ctx, &stream.Batch{RawPosition: p.rawPosition, Snapshot: true})
+	default:
+		p.sealer.release()
+		err = p.seen.trim(ctx)
+	}
+	// RAW holds events before redaction, so they go as soon as they are sealed.
+	if err == nil && p.purged < p.rawPosition && time.Since(p.purgedAt) > quiet/4 {
+		p.purged, p.purgedAt = p.rawPosition, time.Now()
+		err = p.Broker.PurgeRaw(ctx, p.number, p.rawPosition)
+	}
+	return err
+}
+
+// gather waits for one message, and adds those that are already waiting.
+func gather(ctx context.Context, raw *stream.RawReader, limit int) (messages []*stream.Raw, err error) {
+	for size := 0; size < limit && (messages == nil || raw.Pending() > 0); {
+		message, err := raw.Next(ctx, quiet)
+		if message == nil {
+			return messages, err
+		}
+		messages, size = append(messages, message), size+message.Size()+256
+	}
+	return messages, nil
+}
+
+func (p *partition) enrich(ctx context.Context, messages []*stream.Raw) error {
+	// A setting that was acknowledged before an event applies to it.
+	if err := p.Tenants.Sync(ctx); err != nil {
+		return err
+	}
+	batch, err := p.sealer.seal(ctx, messages, p.heads, p.seen)
+	if err != nil {
+		return err
+	}
+	batch.Snapshot = p.writer.Base == 0 || p.sinceSnapshot >= min(snapshotEvery, p.share())
+	if err := p.commit(ctx, batch); err != nil {
+		return err
+	}
+	if batch.Keyed {
+		p.seen.remember(p.sealer.records, batch.Last)
+	}
+	p.metrics.sealed.Add(float64(batch.Count()))
+	p.metrics.duplicates.Add(float64(p.sealer.duplicates))
+	p.metrics.rejects.Add(float64(len(batch.Rejects)))
+	p.metrics.lag.Observe(time.Since(messages[0].Received).Seconds())
+	return nil
+}
+
+func (p *partition) commit(ctx context.Context, batch *stream.Batch) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if batch.Snapshot {
+		all := maps.Clone(p.heads)
+		for _, head := range batch.Heads {
+			all[head.Tenant] = head
+		}
+		batch.Heads = slices.Collect(maps.Values(all))
+	}
+	size, err := p.writer.Append(ctx, batch)
+	if err != nil {
+		p.writer = nil
+		return err
+	}
+	p.apply(batch, size)
+	return nil
+}
+
+// signedHead signs from the enricher's own state, never from what ClickHouse holds.
+func (p *partition) signedHead(ctx context.Context, tenant string) (signed stream.SignedHead, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.writer == nil {
+		return signed, stream.ErrLostRace
+	}
+	if err := p.writer.Current(ctx); err != nil {
+		return signed, err
+	}
+	if signed.Head = p.heads[tenant]; signed.Head == nil {
+		signed.Head = &chain.Head{Tenant: tenant}
+	}
+	signed.Position = p.committed
+	signed.Note, err = signed.Checkpoint().Sign(p.Keyring.Signer)
+	return signed, err
+}

@@ -1,0 +1,265 @@
+package enrich
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/chain"
+	"github.com/annal-audit/annal/internal/diff"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/tenant"
+)
+
+// A sealer turns RAW messages into a batch. It changes none of the partition's
+// state, so a batch that loses the race to publish leaves nothing behind.
+type sealer struct {
+	*backend.Backend
+	direct     *directReader
+	pseudonyms *pseudonyms
+	scrubber   *redact.Scrubber
+	rater      rater
+	hasher     *chain.Hasher
+	profiles   map[string]*profile
+
+	// Of the current batch.
+	events, records []event.Event
+	parts           []part
+	duplicates      int
+	encoded, packed []byte
+}
+
+// A part is one section or direct message within the batch's events.
+type part struct {
+	*stream.Section
+	*profile
+	start, end int
+	duplicates uint64
+}
+
+// A profile is a tenant's settings, ready for use.
+type profile struct {
+	tenant *tenant.Tenant
+	policy *redact.Policy
+	rules  []tenantRule
+}
+
+func newSealer(b *backend.Backend, recordKeys [][]byte) *sealer {
+	s := &sealer{Backend: b, direct: newDirectReader(b.Keyring), pseudonyms: newPseudonyms(b.Vault, b.Broker.Partitions),
+		hasher: chain.NewHasher(recordKeys), profiles: map[string]*profile{}}
+	s.scrubber = redact.New(b.Keyring.Pseudonym, s.pseudonyms.of)
+	return s
+}
+
+// release frees the last batch, which holds events from before redaction.
+func (s *sealer) release() {
+	s.events, s.records, s.parts, s.encoded, s.packed = nil, nil, nil, nil, nil
+}
+
+func (s *sealer) seal(ctx context.Context, messages []*stream.Raw, heads map[string]*chain.Head, seen *seen) (*stream.Batch, error) {
+	batch := &stream.Batch{RawPosition: messages[len(messages)-1].Position}
+	if err := s.unpack(ctx, messages, batch); err != nil {
+		return nil, err
+	}
+	repeated, err := seen.find(ctx, s.events)
+	if err != nil {
+		return nil, err
+	}
+	s.drop(repeated)
+	if err := s.refineAll(ctx); err != nil {
+		return nil, err
+	}
+	return batch, s.chain(batch, heads)
+}
+
+func (s *sealer) unpack(ctx context.Context, messages []*stream.Raw, batch *stream.Batch) error {
+	s.events, s.parts = s.events[:0], s.parts[:0]
+	for _, message := range messages {
+		if message.Sections == nil {
+			if err := s.unpackDirect(ctx, message, batch); err != nil {
+				return err
+			}
+		}
+		for i := range message.Sections {
+			section := &message.Sections[i]
+			events, err := section.Events(s.events)
+			if err != nil || !belong(events[len(s.events):], section.Tenant) || s.Broker.Partition(section.Tenant) != message.Partition {
+				batch.Rejects = append(batch.Rejects, stream.Reject{Position: message.Position, Index: uint64(i),
+					Received: message.Received.UnixNano(), Reason: "a message on an internal subject was not written by Annal"})
+			} else if err := s.add(ctx, section, events); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// belong reports whether events are as ingest leaves them.
+func belong(events []event.Event, tenant string) bool {
+	for i := range events {
+		if e := &events[i]; e.TenantID != tenant || len(e.ID) != event.IDLength || e.TS < 0 || e.TS > event.MaxTime {
+			return false
+		}
+	}
+	return event.CheckTenantID(tenant) == nil
+}
+
+// add makes a part of what events has beyond s.events.
+func (s *sealer) add(ctx context.Context, section *stream.Section, events []event.Event) error {
+	profile, err := s.profile(ctx, section.Tenant)
+	s.parts, s.events = append(s.parts, part{Section: section, profile: profile, start: len(s.events), end: len(events)}), events
+	return err
+}
+
+func (s *sealer) profile(ctx context.Context, id string) (*profile, error) {
+	if known := s.profiles[id]; known != nil && known.tenant == s.Tenants.Get(id) {
+		return known, nil
+	}
+	t, err := s.Tenants.Ensure(ctx, strings.Clone(id))
+	if err != nil {
+		return nil, err
+	}
+	p := &profile{tenant: t, rules: compileRules(t.Rules)}
+	if p.policy, err = t.Policy(); err == nil {
+		s.profiles[t.ID] = p
+	}
+	return p, err
+}
+
+// drop takes out the events that are already in the log.
+func (s *sealer) drop(repeated map[int]bool) {
+	if s.duplicates = len(repeated); len(repeated) == 0 {
+		return
+	}
+	kept := s.events[:0]
+	for i := range s.parts {
+		p, start := &s.parts[i], len(kept)
+		for j := p.start; j < p.end; j++ {
+			if repeated[j] {
+				p.duplicates++
+			} else {
+				kept = append(kept, s.events[j])
+			}
+		}
+		p.start, p.end = start, len(kept)
+	}
+	s.events = kept
+}
+
+// refineAll fills s.records. The events that name somebody whose pseudonym is not
+// in memory are done again, after one request to the vault for all of them.
+func (s *sealer) refineAll(ctx context.Context) error {
+	type job struct {
+		index   int
+		profile *profile
+	}
+	var again []job
+	s.records = append(s.records[:0], s.events...)
+	s.pseudonyms.begin()
+	for _, p := range s.parts {
+		for i := p.start; i < p.end; i++ {
+			misses := s.pseudonyms.misses
+			if s.refine(&s.records[i], p.profile); s.pseudonyms.misses > misses {
+				again = append(again, job{i, p.profile})
+			}
+		}
+	}
+	for len(again) > 0 {
+		if err := s.pseudonyms.fetch(ctx); err != nil {
+			return err
+		}
+		left := again[:0]
+		for _, j := range again {
+			misses := s.pseudonyms.misses
+			s.records[j.index] = s.events[j.index]
+			if s.refine(&s.records[j.index], j.profile); s.pseudonyms.misses > misses {
+				left = append(left, j)
+			}
+		}
+		again = left
+	}
+	return nil
+}
+
+func (s *sealer) refine(e *event.Event, p *profile) {
+	before, after := e.Before, e.After
+	s.pseudonyms.tenant = p.tenant
+	s.scrubber.Scrub(e, p.policy)
+	if e.Changes == "" && before != after && (!p.policy.Strict && !e.Lumi || e.Source == event.OwnSource) {
+		// What was sent decides, so that a changed secret still shows as changed.
+		e.Changes = diff.Changes(diff.Snapshot{Sent: before, Shown: e.Before}, diff.Snapshot{Sent: after, Shown: e.After})
+	}
+	s.rater.rate(e, p.rules)
+}
+
+// chain appends the records to copies of their tenants' heads.
+func (s *sealer) chain(batch *stream.Batch, heads map[string]*chain.Head) error {
+	now, changed := s.Now().UnixNano(), map[string]*chain.Head{}
+	var nodes []chain.Node
+	s.encoded = s.encoded[:0]
+	for _, p := range s.parts {
+		id := p.tenant.ID
+		head := changed[id]
+		if head == nil {
+			if head = (&chain.Head{Tenant: id}); heads[id] != nil {
+				head = heads[id].Clone()
+			}
+			changed[id], batch.Heads = head, append(batch.Heads, head)
+		}
+		result, err := s.obey(p.Section, head)
+		if err != nil {
+			return err
+		}
+		for i := p.start; i < p.end && result == ""; i++ {
+			e := &s.records[i]
+			nodes = s.hasher.Seal(head, e, s.Keyring.Epoch, now, nodes[:0])
+			s.encoded = e.AppendBinary(s.encoded)
+			for _, node := range nodes {
+				batch.Nodes = append(batch.Nodes, stream.TenantNode{Tenant: id, Node: node})
+			}
+			if e.IdempotencyKey != "" {
+				batch.Keyed, head.KeyedUntil = true, max(head.KeyedUntil, keyedTime(e))
+			}
+		}
+		if p.Receipt.Process != "" {
+			batch.Receipts = append(batch.Receipts, stream.Receipt{Address: p.Receipt, Duplicates: p.duplicates, Result: result})
+		}
+	}
+	for _, head := range batch.Heads {
+		first := uint64(1)
+		if old := heads[head.Tenant]; old != nil {
+			first += old.Size
+		}
+		if first <= head.Size {
+			batch.Runs = append(batch.Runs, stream.Run{Tenant: head.Tenant, First: first, Last: head.Size, CreatedAt: head.CreatedAt})
+		}
+	}
+	s.packed = batch.SetRecords(s.encoded, s.packed)
+	return nil
+}
+
+// keyedTime is the time in a keyed event's id. That of an untimed event is zero.
+func keyedTime(e *event.Event) int64 {
+	if strings.HasPrefix(e.ID, event.UntimedPrefix) {
+		return 0
+	}
+	return e.TS - e.TS%int64(time.Millisecond)
+}
+
+// obey carries out a section's command. If it refuses, the section's events,
+// which report the command, are not sealed either.
+func (s *sealer) obey(section *stream.Section, head *chain.Head) (refusal string, err error) {
+	if section.Command == "" {
+		return "", nil
+	}
+	boundary, authentic := s.Broker.OpenExpire(section)
+	if !authentic || boundary.Size <= head.Expired || boundary.Size > head.Size {
+		return "the boundary is not authentic, or another job has passed it", nil
+	}
+	boundary.Tenant, head.Expired = head.Tenant, boundary.Size
+	head.Boundary, err = boundary.Sign(s.Keyring.Signer)
+	return "", err
+}

@@ -1,0 +1,49 @@
+package sink
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/annal-audit/annal/internal/stream"
+)
+
+// keep is how long SEALED holds what has been stored. If ClickHouse loses its
+// newest parts in a power cut, they are written again from there.
+const keep = 2 * time.Minute
+
+// A snapshot is a place in SEALED before which everything is stored and can go.
+type snapshot struct {
+	position uint64
+	stored   time.Time
+}
+
+// purge frees SEALED, without delay if it is half full.
+func (w *writer) purge(ctx context.Context) error {
+	if !slices.ContainsFunc(w.lanes, func(l *lane) bool { return len(l.snapshots) > 0 }) {
+		return nil
+	}
+	started, err := w.DB.Started(ctx)
+	if err != nil {
+		return err
+	}
+	if started.Sub(w.started).Abs() > 2*time.Second {
+		return errors.New("ClickHouse has restarted, so what it holds is checked again")
+	}
+	state, err := w.Broker.State(ctx, stream.SealedName)
+	if err != nil {
+		return err
+	}
+	crowded := state.Bytes > uint64(w.Broker.Size)/2
+	for _, l := range w.lanes {
+		var position uint64
+		for ; len(l.snapshots) > 0 && (crowded || time.Since(l.snapshots[0].stored) > keep); l.snapshots = l.snapshots[1:] {
+			position = l.snapshots[0].position
+		}
+		if err := w.Broker.PurgeSealed(ctx, l.number, position); err != nil {
+			return err
+		}
+	}
+	return nil
+}
