@@ -1,0 +1,110 @@
+// Package ingest accepts events over HTTP, and acknowledges them once they are
+// durable.
+//
+// It is a stage of the annal command. Programs that send events use package
+// producer, below it.
+package ingest
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/intake"
+	"github.com/annal-audit/annal/internal/stream"
+)
+
+type server struct {
+	memory            *semaphore.Weighted
+	readings          sync.Pool
+	accepted, refused prometheus.Counter
+}
+
+// Routes returns the route that takes events.
+func Routes(b *backend.Backend) []api.Route {
+	s := &server{
+		memory:   semaphore.NewWeighted(memoryBudget),
+		readings: sync.Pool{New: func() any { return newReading() }},
+		accepted: b.Counter("accepted_total", "Events acknowledged over HTTP."),
+		refused:  b.Counter("refused_total", "Events refused over HTTP because they were not valid."),
+	}
+	return []api.Route{{Method: http.MethodPost, Path: api.Tenant + "/events", Scope: access.Write,
+		Params: []string{"format", "wait", "partial", "tz"}, Handle: s.post}}
+}
+
+func (s *server) post(r *api.Request) error {
+	wait, waitErr := api.Bool(r.Query, "wait")
+	partial, partialErr := api.Bool(r.Query, "partial")
+	if err := errors.Join(waitErr, partialErr); err != nil {
+		return err
+	}
+	in := s.readings.Get().(*reading)
+	defer s.recycle(in)
+	if err := in.read(r, s.memory); err != nil {
+		return err
+	}
+	if s.refused.Add(float64(len(in.errors))); len(in.errors) > 0 && !partial {
+		return in.refusal()
+	}
+	if err := r.Spend(in.accepted); err != nil {
+		return err
+	}
+
+	sections := in.Sections()
+	var pending *stream.Pending
+	if wait {
+		pending = r.Backend.Publisher.Expect(sections)
+		defer pending.Close()
+	}
+	if wait || in.accepted > 0 {
+		if err := r.Backend.Publisher.Publish(r.Context(), sections); err != nil {
+			return err
+		}
+	}
+	s.accepted.Add(float64(in.accepted))
+	if !wait {
+		return in.reply(r, http.StatusAccepted, "")
+	}
+	// A client that asks is told now that the events are durable, so that it can
+	// send the next ones in order while these become readable.
+	if strings.Contains(r.Header.Get("Prefer"), "processing") {
+		r.W.WriteHeader(http.StatusProcessing)
+	}
+	receipt, err := pending.Wait(r.Context(), intake.WaitLimit)
+	if err != nil {
+		// They are durable. An error would make the client send them again.
+		return in.reply(r, http.StatusAccepted, "")
+	}
+	return in.reply(r, http.StatusCreated, `,"duplicates":`+strconv.FormatUint(receipt.Duplicates, 10))
+}
+
+func (s *server) recycle(in *reading) {
+	s.memory.Release(in.reserved)
+	if in.bytes < 4<<20 {
+		in.reader.Reset(nil)
+		s.readings.Put(in)
+	}
+}
+
+func (in *reading) refusal() error {
+	first := in.errors[0]
+	problem := api.Errorf(http.StatusBadRequest, "event %d: %s", first.Index, first.Detail)
+	if in.tooLarge {
+		problem = api.Errorf(http.StatusRequestEntityTooLarge, "%s", problem.Detail)
+	}
+	if len(in.errors) > 1 {
+		problem.Detail += fmt.Sprintf(" (and %d more)", len(in.errors)-1)
+	}
+	problem.Detail += "; nothing was stored"
+	problem.Errors = in.errors
+	return problem
+}

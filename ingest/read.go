@@ -1,0 +1,153 @@
+package ingest
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/format"
+	"github.com/annal-audit/annal/internal/intake"
+	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/stream"
+)
+
+const (
+	maxRequest = 32 << 20
+	maxErrors  = 10_000
+	// memoryBudget bounds what all requests hold together.
+	memoryBudget = 192 << 20
+	// unmetered is what a request may hold without asking. The limit on connections bounds that.
+	unmetered  = 16 << 10
+	memoryStep = 256 << 10
+	memoryWait = 5 * time.Second
+)
+
+// A reading is one request's body on its way to being sections.
+type reading struct {
+	intake.Batch
+	reader *format.Reader
+
+	ids      []byte // as the elements of a JSON array
+	accepted int
+	errors   []api.ItemError
+	tooLarge bool
+
+	bytes, sinceItem, reserved int64
+}
+
+func newReading() *reading { return &reading{reader: format.NewReader(nil)} }
+
+var errRequestTooLarge = fmt.Errorf("the request is larger than %d MiB after decompression; send fewer events at a time", maxRequest>>20)
+
+type readerFunc func([]byte) (int, error)
+
+func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
+
+// meter counts the text that is read, and waits for memory as the request grows.
+func (in *reading) meter(ctx context.Context, text io.Reader, memory *semaphore.Weighted) io.Reader {
+	return readerFunc(func(p []byte) (int, error) {
+		n, err := text.Read(p)
+		if in.bytes, in.sinceItem = in.bytes+int64(n), in.sinceItem+int64(n); in.bytes > maxRequest {
+			return 0, intake.TooLarge(errRequestTooLarge)
+		}
+		held := int64(in.Size()+cap(in.ids)) + min(in.bytes, 2<<20) + 2*min(in.sinceItem, 2<<20)
+		if need := held - unmetered - in.reserved; need > 0 && in.bytes > unmetered/4 {
+			ctx, cancel := context.WithTimeout(ctx, memoryWait)
+			defer cancel()
+			if memory.Acquire(ctx, need+memoryStep) != nil {
+				return 0, api.Errorf(http.StatusServiceUnavailable, "the server holds too many large requests; try again")
+			}
+			in.reserved += need + memoryStep
+		}
+		return n, err
+	})
+}
+
+func (in *reading) read(r *api.Request, memory *semaphore.Weighted) error {
+	*in = reading{Batch: in.Batch, reader: in.reader, ids: in.ids[:0]}
+	in.Begin(r)
+	switch coding := strings.ToLower(r.Header.Get("Content-Encoding")); coding {
+	case "", "identity", "gzip", "x-gzip", "zstd":
+	default:
+		return api.Errorf(http.StatusUnsupportedMediaType, "the Content-Encoding %s is not gzip or zstd", rawjson.Excerpt(coding))
+	}
+	if r.ContentLength > maxRequest {
+		return intake.TooLarge(errRequestTooLarge)
+	}
+	decoder, err := newDecoder(r)
+	if err != nil {
+		return api.BadRequest(err)
+	}
+	key, err := intake.Key(r)
+	if err != nil {
+		return err
+	}
+	// The second limit is for compressed input that never yields any text.
+	text, err := format.Open(io.LimitReader(r.Content(), maxRequest+1<<20))
+	if err != nil {
+		return api.BadRequest(err)
+	}
+	defer text.Close()
+	in.reader.Reset(in.meter(r.Context(), text, memory))
+
+	var e event.Event
+	for index := 0; ; index++ {
+		item, err := in.reader.Next()
+		switch {
+		case errors.Is(err, io.EOF) && in.bytes == 0:
+			return api.Errorf(http.StatusBadRequest, "the body is empty; send an event, an array of them or JSON lines")
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return api.BadRequest(fmt.Errorf("reading the body: %w", err))
+		case item.Err == nil:
+			item.Err = decoder.Decode(item.JSON, &e)
+		}
+		if in.sinceItem = 0; item.Err == nil {
+			key.Apply(&e, index)
+			item.Err = in.Add(&e, item.JSON)
+		}
+		if item.Err == nil {
+			in.ids, in.accepted = append(append(append(in.ids, ',', '"'), e.ID...), '"'), in.accepted+1
+			continue
+		}
+		in.tooLarge = in.tooLarge || errors.Is(item.Err, format.ErrTooLarge) || errors.Is(item.Err, stream.ErrTooLarge)
+		if in.errors = append(in.errors, api.ItemError{Index: index, Detail: item.Err.Error()}); len(in.errors) > maxErrors {
+			return in.refusal()
+		}
+	}
+}
+
+func newDecoder(r *api.Request) (*format.Decoder, error) {
+	decoder, err := format.NewDecoder(r.Query.Get("format"))
+	if err != nil || !r.Query.Has("tz") {
+		return decoder, err
+	}
+	zone, err := api.Zone(r.Query)
+	decoder.SetZone(zone)
+	return decoder, err
+}
+
+// reply writes the answer by hand, because it has an id for every event.
+func (in *reading) reply(r *api.Request, status int, more string) error {
+	body := strconv.AppendInt(append(make([]byte, 0, len(in.ids)+64), `{"accepted":`...), int64(in.accepted), 10)
+	body = append(append(append(body, `,"ids":[`...), in.ids[min(1, len(in.ids)):]...), ']')
+	if len(in.errors) > 0 {
+		listed, err := json.Marshal(in.errors)
+		if err != nil {
+			return err
+		}
+		body = append(append(body, `,"errors":`...), listed...)
+	}
+	return r.Send(status, "application/json", append(append(body, more...), "}\n"...))
+}

@@ -1,0 +1,58 @@
+package admin
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/audit"
+	"github.com/annal-audit/annal/internal/tenant"
+)
+
+const eraseLimit = 10 * time.Minute
+
+func erase(r *api.Request) error {
+	var body struct {
+		Email   string
+		ActorID string `json:"actor_id"`
+	}
+	if err := r.Decode(&body); err != nil {
+		return err
+	}
+	if body.Email = strings.TrimSpace(body.Email); (body.Email == "") == (body.ActorID == "") {
+		return api.Errorf(http.StatusBadRequest, "give either email or actor_id")
+	}
+	// An event that is still on its way would put the person back in the vault.
+	if err := r.Backend.Settle(r.Context(), r.Tenant.ID); err != nil {
+		return err
+	}
+	pseudonyms, err := r.Backend.Vault.Person(r.Context(), r.Tenant.ID, body.Email, body.ActorID)
+	if err != nil {
+		return err
+	}
+	if t, err := current(r); err != nil {
+		return err
+	} else if len(t.Holds) > 0 {
+		return api.Errorf(http.StatusConflict, "a legal hold stops erasure until it is released")
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), eraseLimit)
+	defer cancel()
+	if err := r.Backend.Vault.Erase(ctx, r.Tenant.ID, pseudonyms); err != nil {
+		return err
+	}
+	// This is done even if nothing was found, so that repeating a failed erasure completes it.
+	if _, err := r.Backend.Tenants.Update(ctx, r.Tenant.ID, func(t *tenant.Tenant) error {
+		t.Erasures++
+		return nil
+	}); err != nil {
+		return err
+	}
+	entry := r.Entry(audit.Delete, "identity.erase", "erase", "identity", "")
+	entry.Details = map[string]any{"resource_count": len(pseudonyms)}
+	if err := r.Changed(entry); err != nil {
+		return err
+	}
+	return r.JSON(http.StatusOK, map[string]int{"erased": len(pseudonyms)})
+}

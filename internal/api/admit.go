@@ -1,0 +1,147 @@
+package api
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/audit"
+	"github.com/annal-audit/annal/internal/event"
+)
+
+// tenantHeader names the tenant on a route without one in its path, for a
+// credential that belongs to none.
+const tenantHeader = "Annal-Tenant"
+
+// admit is the only place that decides who may use a route.
+func (router *Router) admit(r *Request) (err error) {
+	if err := router.authenticate(r); err != nil {
+		return err
+	}
+	who, route := r.Who, r.route
+	if route.Scope == "" {
+		if who.Kind != access.Operator {
+			return r.Deny("auth.org_admin.denied", "this route needs the operator key")
+		}
+		return nil
+	}
+	id := cmp.Or(r.PathValue("tenant"), r.Header.Get(tenantHeader), who.Tenant)
+	switch {
+	case id != "" && !who.Reaches(id):
+		return r.Deny("auth.tenant.denied", "the credential belongs to another tenant")
+	case !who.Has(route.Scope) && route.Scope == access.Manage:
+		return r.Deny("auth.org_admin.denied", "the credential lacks the scope "+string(route.Scope))
+	case !who.Has(route.Scope):
+		return r.Deny("auth.scope.denied", "the credential lacks the scope "+string(route.Scope))
+	case route.WholeTenant && who.Partial():
+		return r.Deny("auth.scope.denied", "this route concerns the whole tenant, and the credential is limited to an app or a filter")
+	case id == "":
+		return Errorf(http.StatusBadRequest, "the credential belongs to no tenant; name one in the %s header", tenantHeader)
+	}
+	if err := event.CheckTenantID(id); err != nil {
+		return BadRequest(err)
+	}
+	if who.Kind == access.ProducerKey {
+		r.Tenant, err = router.Backend.Tenants.Ensure(r.Context(), id)
+	} else {
+		r.Tenant, err = router.Backend.Tenants.Find(r.Context(), id)
+	}
+	if err != nil {
+		return NotFound(err, "tenant; the operator can create it with POST /v1/tenants")
+	}
+	if route.Scope != access.Write {
+		if err := router.limits.take(r.Tenant.ID, reads, router.ReadRate, 1); err != nil {
+			return err
+		}
+	}
+	return router.logPrivileged(r)
+}
+
+func (router *Router) authenticate(r *Request) (err error) {
+	scheme, credential, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") && !strings.EqualFold(scheme, "ApiKey") {
+		err = &access.Refusal{Reason: "send a key or a token as Authorization: Bearer X"}
+	} else if r.Who, err = router.Auth.Authenticate(r.Context(), strings.TrimSpace(credential)); err == nil {
+		return nil
+	}
+	entry := r.Entry(audit.Auth, "auth.key.denied", "authenticate", "route", "")
+	if strings.Count(credential, ".") == 2 {
+		entry.Action = "auth.oidc.denied"
+	}
+	entry.Tenant, entry.Outcome = r.PathValue("tenant"), event.Denied
+	refusal, refused := errors.AsType[*access.Refusal](err)
+	if !refused {
+		entry.Action, entry.Outcome = strings.Replace(entry.Action, "denied", "failure", 1), event.Failure
+		router.Audit.Denied(r.Context(), entry)
+		return errors.Join(Errorf(http.StatusServiceUnavailable, "the credential cannot be checked just now; try again"), err)
+	}
+	if key := refusal.Key; key != nil {
+		entry.Tenant, entry.ResourceType, entry.ResourceID = key.Tenant, "api_key", key.ID
+	}
+	entry.Reason = refusal.Reason
+	router.Audit.Denied(r.Context(), entry)
+	return Errorf(http.StatusUnauthorized, "%v", refusal)
+}
+
+// Deny records a refusal under action, and returns its 403.
+func (r *Request) Deny(action, reason string) error {
+	return r.Refuse(http.StatusForbidden, action, reason)
+}
+
+// Refuse is Deny with another status. The record goes to the credential's own
+// tenant, so that nobody can write to the log of another.
+func (r *Request) Refuse(status int, action, reason string) error {
+	entry := r.Entry(audit.Auth, action, "authorize", "route", "")
+	entry.Tenant, entry.Outcome, entry.Reason = cmp.Or(entry.Tenant, r.Who.Tenant, r.PathValue("tenant")), event.Denied, reason
+	r.router.Audit.Denied(r.Context(), entry)
+	return Errorf(status, "%s", reason)
+}
+
+// logPrivileged refuses an access whose record cannot be written.
+func (router *Router) logPrivileged(r *Request) error {
+	if !r.Who.Privileged() {
+		return nil
+	}
+	key := poll{r.Tenant.ID, r.Who.Subject, r.route}
+	if r.route.Polled && router.polls.recent(key) {
+		return nil
+	}
+	if err := r.Record(r.Entry(audit.Admin, "super_admin.access", "access", "tenant", r.Tenant.ID)); err != nil {
+		return errors.Join(Errorf(http.StatusServiceUnavailable, "a privileged access must be logged, and its record could not be written"), err)
+	}
+	if r.route.Polled {
+		router.polls.note(key)
+	}
+	return nil
+}
+
+type poll struct {
+	tenant, subject string
+	route           *Route
+}
+
+// polls remembers, for up to a minute, whose polling has been logged.
+type polls struct {
+	mu     sync.Mutex
+	since  time.Time
+	logged map[poll]bool
+}
+
+func (p *polls) recent(key poll) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if time.Since(p.since) > time.Minute {
+		p.since, p.logged = time.Now(), map[poll]bool{}
+	}
+	return p.logged[key]
+}
+
+func (p *polls) note(key poll) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.logged[key] = true
+}

@@ -1,0 +1,170 @@
+// Package api is the frame around every HTTP route: credentials, scopes, tenants,
+// rate limits, parameters and errors. The stages supply the routes.
+package api
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/audit"
+	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/spell"
+)
+
+// Tenant is the start of the path of a tenant's routes.
+const Tenant = "/v1/tenants/{tenant}"
+
+// A Route is one method on one path. It is for the operator alone, unless it is
+// Public or has a Scope.
+type Route struct {
+	Method, Path string
+	Public       bool
+	// Scope makes it a tenant's route. The tenant is {tenant} in the path, or else the credential's.
+	Scope access.Scope
+	// WholeTenant refuses a credential that sees only some of the events.
+	WholeTenant bool
+	// Polled logs a privileged caller's access once a minute, or each poll would wake the next.
+	Polled bool
+	Params []string
+	// Envelope, if set, gives a dialect's error body in place of a problem document.
+	Envelope func(*Problem) any
+	Handle   func(*Request) error
+}
+
+// Config describes a router.
+type Config struct {
+	Backend *backend.Backend
+	Auth    *access.Authenticator
+	Audit   *audit.Recorder
+	// ReadRate is requests, and WriteRate events, a second for each tenant.
+	ReadRate, WriteRate int
+}
+
+// A Router serves routes.
+type Router struct {
+	Config
+	mux      *http.ServeMux
+	limits   limits
+	polls    polls
+	requests *prometheus.CounterVec
+}
+
+// NewRouter serves routes, and answers everything else with a problem document.
+func NewRouter(cfg Config, routes []Route) *Router {
+	router := &Router{Config: cfg, mux: http.NewServeMux(),
+		requests: cfg.Backend.Counters("http_requests_total", "HTTP requests by route and status.", "route", "status")}
+	byPath := map[string]map[string]*Route{"/": {}}
+	for _, route := range routes {
+		if byPath[route.Path] == nil {
+			byPath[route.Path] = map[string]*Route{}
+		}
+		byPath[route.Path][route.Method] = &route
+	}
+	for path, methods := range byPath {
+		router.mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) { router.serve(w, r, methods) })
+	}
+	return router
+}
+
+func (router *Router) ServeHTTP(w http.ResponseWriter, r *http.Request) { router.mux.ServeHTTP(w, r) }
+
+func (router *Router) serve(w http.ResponseWriter, raw *http.Request, methods map[string]*Route) {
+	r := &Request{Request: raw, Backend: router.Backend, W: &response{ResponseWriter: w}, route: methods[raw.Method], router: router}
+	if raw.Method == http.MethodHead && methods[http.MethodGet] != nil && methods[http.MethodGet].Public {
+		r.route = methods[http.MethodGet]
+	}
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store")
+	// A body that is never sent must not hold the connection, whoever reads or discards it.
+	if raw.ContentLength != 0 {
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(stall))
+	}
+	var err error
+	switch {
+	case len(methods) == 0:
+		r.route, err = &Route{}, Errorf(http.StatusNotFound, "there is no such route; /openapi.json lists them")
+	case r.route == nil:
+		allowed := slices.Sorted(maps.Keys(methods))
+		w.Header().Set("Allow", strings.Join(allowed, ", "))
+		r.route, err = methods[allowed[0]], Errorf(http.StatusMethodNotAllowed, "this route takes only %s", strings.Join(allowed, " and "))
+	default:
+		err = router.handle(r)
+	}
+	defer func() { router.requests.WithLabelValues(r.route.Path, strconv.Itoa(r.W.status)).Inc() }()
+	if err != nil {
+		router.fail(r, err)
+	}
+}
+
+func (router *Router) handle(r *Request) (err error) {
+	if !r.route.Public {
+		if err := router.admit(r); err != nil {
+			return err
+		}
+	}
+	if r.URL.RawQuery != "" {
+		if r.Query, err = url.ParseQuery(r.URL.RawQuery); err != nil {
+			return BadRequest(fmt.Errorf("the query string cannot be read (%w); percent-encode its values", err))
+		}
+	}
+	if err := CheckParams(r.Query, r.route.Params); err != nil {
+		return err
+	}
+	return r.route.Handle(r)
+}
+
+// CheckParams refuses a parameter that is not known, because ignoring a misspelt
+// filter would widen a result unseen.
+func CheckParams(query url.Values, known []string) error {
+	for name, values := range query {
+		switch {
+		case len(known) == 0:
+			return Errorf(http.StatusBadRequest, "unknown parameter %s; this route takes none", rawjson.Excerpt(name))
+		case !slices.Contains(known, name) && !slices.Contains(known, name+Repeatable):
+			return Errorf(http.StatusBadRequest, "unknown parameter %s; did you mean %s?", rawjson.Excerpt(name), strings.TrimSuffix(spell.Nearest(name, known), Repeatable))
+		case len(values) > 100 || len(values) > 1 && slices.Contains(known, name):
+			return Errorf(http.StatusBadRequest, "the parameter %s is given too often", name)
+		}
+	}
+	return nil
+}
+
+// Repeatable ends the name, in Route.Params, of a parameter that can be given more than once.
+const Repeatable = "..."
+
+func (router *Router) fail(r *Request, err error) {
+	problem := problemOf(err)
+	if gone := r.Context().Err() != nil; problem.Status >= http.StatusInternalServerError && !gone && !errors.Is(err, context.Canceled) && router.limits.mayLog() {
+		router.Backend.Log.Warn("a request failed", "route", r.route.Path, "error", err)
+	}
+	if r.W.status != 0 {
+		// The response has begun. Breaking the connection keeps it from passing for a whole one.
+		_ = http.NewResponseController(r.W).Flush()
+		panic(http.ErrAbortHandler)
+	}
+	header := r.W.Header()
+	header.Del("Content-Disposition")
+	switch problem.Status {
+	case http.StatusUnauthorized:
+		header.Set("WWW-Authenticate", `Bearer realm="annal"`)
+	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
+		header.Set("Retry-After", strconv.Itoa(max(1, int(problem.retryAfter.Seconds()+0.99))))
+	}
+	if r.route.Envelope != nil {
+		_ = r.JSON(problem.Status, r.route.Envelope(problem))
+	} else {
+		_ = r.send(problem.Status, "application/problem+json", problem)
+	}
+}

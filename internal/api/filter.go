@@ -1,0 +1,82 @@
+package api
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/filter"
+)
+
+// Search parses a query. A mistake is a 400 that gives its position.
+func Search(q string, zone *time.Location) (filter.Node, error) {
+	n, err := filter.Parse(q, zone)
+	if err == nil {
+		return n, nil
+	}
+	problem := Errorf(http.StatusBadRequest, "q: %v", err)
+	if syntax, ok := errors.AsType[*filter.SyntaxError](err); ok {
+		problem.Position = syntax.Position
+	}
+	return nil, problem
+}
+
+// CheckFilter says why the caller may not store q for later use.
+func (r *Request) CheckFilter(q string) error {
+	n, err := Search(q, time.UTC)
+	if err != nil || n == nil {
+		return err
+	}
+	v, err := r.View()
+	if err == nil {
+		_, err = v.Select(r.Context(), n)
+	}
+	return err
+}
+
+// FilterParams returns the parameters that [Filter] reads, and more.
+func FilterParams(more ...string) []string {
+	params := append([]string{"q", "from", "to", "tz"}, more...)
+	for _, f := range event.Fields {
+		if f.Kind != event.JSON {
+			params = append(params, f.Name+Repeatable)
+		}
+	}
+	return params
+}
+
+// Filter reads q, from, to and each scalar field. A field that is given twice matches either value.
+func Filter(query url.Values) (filter.Node, error) {
+	zone, err := Zone(query)
+	if err != nil {
+		return nil, err
+	}
+	search, err := Search(query.Get("q"), zone)
+	if err != nil {
+		return nil, err
+	}
+	period, err := filter.Period(query.Get("from"), query.Get("to"), zone)
+	if err != nil {
+		return nil, Errorf(http.StatusBadRequest, "from and to: %v", err)
+	}
+	nodes := []filter.Node{period, search}
+	for _, f := range event.Fields {
+		var either filter.Or
+		for _, value := range query[f.Name] {
+			if value == "" {
+				continue
+			}
+			n, err := filter.Parameter(f, value, zone)
+			if err != nil {
+				return nil, BadRequest(err)
+			}
+			either = append(either, n)
+		}
+		if len(either) > 0 {
+			nodes = append(nodes, either)
+		}
+	}
+	return filter.All(nodes...), nil
+}

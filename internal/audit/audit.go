@@ -1,0 +1,185 @@
+// Package audit writes Annal's own events: into the tenant's chain, and to
+// standard output as lumi.audit.v1 lines.
+package audit
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/stream"
+)
+
+// The categories of Annal's own events, which are those of lumi.audit.v1.
+const (
+	Auth   = "auth"
+	Admin  = "admin"
+	APIKey = "api_key"
+	Export = "export"
+	Delete = "delete"
+)
+
+// readableWithin is how long a change waits for its event to be readable. After
+// that the event is still durable, so the change is reported as made.
+const readableWithin = 2 * time.Second
+
+// An Entry is one of Annal's own events. It never holds a filter's values.
+type Entry struct {
+	Tenant                      string // empty for what concerns the whole installation
+	Action, Category, Operation string
+	Outcome                     string // success if empty
+	Reason                      string
+	ResourceType, ResourceID    string
+	Team                        string
+	Before, After               any
+	Details                     map[string]any
+
+	// Who is nil for Annal itself, and for a request without a valid credential.
+	Who                          *access.Principal
+	Method, Route, IP, UserAgent string
+}
+
+// A Recorder writes entries. It is safe for concurrent use.
+type Recorder struct {
+	backend *backend.Backend
+	denials denials
+
+	mu      sync.Mutex
+	stamper *event.Stamper
+	outMu   sync.Mutex
+	out     io.Writer
+}
+
+// New returns a recorder that prints its lines to out.
+func New(b *backend.Backend, out io.Writer) *Recorder {
+	return &Recorder{backend: b, stamper: event.NewStamper(b.Keyring.EventID), out: out}
+}
+
+// Record returns once the entry is durable.
+func (r *Recorder) Record(ctx context.Context, entry Entry) error {
+	if entry.Tenant != "" {
+		sections, err := r.Sections(entry)
+		if err == nil {
+			err = r.backend.Publisher.Publish(ctx, sections)
+		}
+		if err != nil {
+			return fmt.Errorf("writing the audit record: %w", err)
+		}
+	}
+	r.Print(entry)
+	return nil
+}
+
+// Changed records a change that has been made, even if its client has gone, and
+// gives the event a moment to become readable.
+func (r *Recorder) Changed(ctx context.Context, entry Entry) error {
+	r.Print(entry)
+	if entry.Tenant == "" {
+		return nil
+	}
+	sections, err := r.Sections(entry)
+	if err == nil {
+		_, err = r.backend.Publisher.PublishAndWait(context.WithoutCancel(ctx), sections, readableWithin)
+	}
+	if err != nil && !errors.Is(err, stream.ErrNotYetReadable) {
+		return fmt.Errorf("the change was made, but its audit record could not be written: %w", err)
+	}
+	return nil
+}
+
+func (entry *Entry) actor() (kind, id string) {
+	switch {
+	case entry.Who == nil && entry.Route == "":
+		return "system", ""
+	case entry.Who == nil:
+		return "anonymous", ""
+	case entry.Who.Kind == access.User || entry.Who.Kind == access.Viewer && entry.Who.Parent == "":
+		return "oidc_user", entry.Who.Subject
+	}
+	return "api_key", entry.Who.Subject
+}
+
+// Sections returns the entry as a RAW section.
+func (r *Recorder) Sections(entry Entry) ([]stream.Section, error) {
+	e := event.Event{TS: event.NoTime, TenantID: entry.Tenant, Source: event.OwnSource, Service: event.OwnSource,
+		Action: entry.Action, Category: entry.Category, Operation: entry.Operation, Outcome: cmp.Or(entry.Outcome, event.Success),
+		Reason: clip(entry.Reason), ResourceType: entry.ResourceType, ResourceID: clip(entry.ResourceID), Team: clip(entry.Team),
+		IP: entry.IP, UserAgent: clip(entry.UserAgent)}
+	e.ActorType, e.ActorID = entry.actor()
+	e.CreatedBy = e.ActorID
+	metadata := map[string]any{}
+	for name, value := range entry.Details {
+		metadata[name] = value
+	}
+	if entry.Route != "" {
+		metadata["request_method"], metadata["route_template"] = entry.Method, entry.Route
+	}
+	for into, value := range map[*string]any{&e.Before: entry.Before, &e.After: entry.After, &e.Metadata: metadata} {
+		text, err := json.Marshal(value)
+		if err != nil {
+			return nil, err
+		}
+		if value != nil && string(text) != "{}" {
+			*into = string(text)
+		}
+	}
+	r.mu.Lock()
+	r.stamper.Stamp(&e, "", r.backend.Now().UnixNano())
+	r.mu.Unlock()
+	var builder stream.Builder
+	builder.Reset(entry.Tenant)
+	err := builder.Add(&e)
+	return builder.Sections(), err
+}
+
+// clip bounds text that a client chose. Long text is described rather than cut,
+// because half a secret is no longer recognised as one.
+func clip(text string) string {
+	if len(text) > 512 {
+		return fmt.Sprintf("[%d bytes]", len(text))
+	}
+	return string([]rune(text))
+}
+
+type line struct {
+	Time         string `json:"time"`
+	Schema       string `json:"audit_schema"`
+	Event        string `json:"audit_event"`
+	Category     string `json:"audit_category"`
+	Operation    string `json:"audit_operation"`
+	Outcome      string `json:"audit_outcome"`
+	ActorType    string `json:"actor_type"`
+	UserRef      string `json:"actor_user_ref,omitempty"`
+	KeyID        string `json:"actor_key_id,omitempty"`
+	OrgAdmin     bool   `json:"actor_is_org_admin,omitempty"`
+	Org          string `json:"org_id,omitempty"`
+	ResourceType string `json:"resource_type"`
+	ResourceID   string `json:"resource_id,omitempty"`
+	Route        string `json:"route_template,omitempty"`
+	Method       string `json:"request_method,omitempty"`
+}
+
+// Print writes the entry's line alone. It does not pass through the logger, so no
+// log level can silence it.
+func (r *Recorder) Print(entry Entry) {
+	l := line{Time: event.FormatTime(r.backend.Now().UnixNano()), Schema: "lumi.audit.v1", Event: entry.Action, Category: entry.Category,
+		Operation: entry.Operation, Outcome: cmp.Or(entry.Outcome, event.Success), Org: entry.Tenant,
+		ResourceType: entry.ResourceType, ResourceID: entry.ResourceID, Route: entry.Route, Method: entry.Method}
+	if l.ActorType, l.KeyID = entry.actor(); l.ActorType == "oidc_user" {
+		l.UserRef, l.KeyID, l.OrgAdmin = redact.Reference(l.KeyID), "", entry.Who.OrgAdmin
+	}
+	r.outMu.Lock()
+	defer r.outMu.Unlock()
+	if err := json.NewEncoder(r.out).Encode(l); err != nil {
+		r.backend.Log.Warn("an audit line could not be written to standard output", "error", err)
+	}
+}
