@@ -1,0 +1,104 @@
+package query
+
+import (
+	"fmt"
+	"math"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/view"
+)
+
+const (
+	maxWait = time.Minute
+	// recheck covers an announcement that was lost.
+	recheck = 5 * time.Second
+)
+
+type feeder struct {
+	bell     *view.Bell
+	stopping <-chan struct{}
+}
+
+// parseWait reads seconds, a duration such as 30s, or true.
+func parseWait(text string) (time.Duration, error) {
+	if wait, known := map[string]time.Duration{"": 0, "false": 0, "true": maxWait / 2}[text]; known {
+		return wait, nil
+	}
+	if _, err := strconv.ParseFloat(text, 64); err == nil {
+		text += "s"
+	}
+	wait, err := time.ParseDuration(text)
+	if err != nil || wait < 0 || wait > maxWait {
+		return 0, api.Errorf(http.StatusBadRequest, "wait must be a number of seconds from 0 to %.0f", maxWait.Seconds())
+	}
+	return wait, nil
+}
+
+func feedStart(r *api.Request) (uint64, error) {
+	if r.Query.Get("after") == "latest" {
+		extent, err := r.Backend.DB.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID})
+		return extent.Last, err
+	}
+	after, err := api.Int(r.Query, "after", 0, 0, math.MaxInt64/2)
+	return uint64(after), err
+}
+
+func (f feeder) feed(r *api.Request) error {
+	n, err := api.Filter(r.Query)
+	if err != nil {
+		return err
+	}
+	limit, err := api.Int(r.Query, "limit", 100, 1, maxLimit)
+	if err != nil {
+		return err
+	}
+	wait, err := parseWait(r.Query.Get("wait"))
+	if err != nil {
+		return err
+	}
+	after, err := feedStart(r)
+	if err != nil {
+		return err
+	}
+	v, err := r.View()
+	if err == nil {
+		_, err = v.Select(r.Context(), n) // so that a refusal does not wait for the first event
+	}
+	if err != nil {
+		return err
+	}
+	var expired uint64
+	for deadline := time.Now().Add(wait); ; {
+		ring := f.bell.Next(r.Tenant.ID)
+		step, err := v.Follow(r.Context(), n, after, int(limit))
+		if err != nil {
+			return err
+		}
+		advanced := step.Next > after
+		after, expired = step.Next, expired+step.Expired
+		if len(step.Events) > 0 || !time.Now().Before(deadline) || !advanced && !f.await(r, ring, deadline) {
+			rest := fmt.Sprint(`"next_after":`, after)
+			if expired > 0 {
+				rest += fmt.Sprint(`,"expired":`, expired)
+			}
+			return sendEvents(r, step.Events, rest)
+		}
+	}
+}
+
+// await reports whether it is worth looking again.
+func (f feeder) await(r *api.Request, ring <-chan struct{}, deadline time.Time) bool {
+	select {
+	case <-ring:
+	case <-time.After(min(recheck, time.Until(deadline))):
+	case <-f.stopping:
+		return false
+	case <-r.Context().Done():
+		return false
+	}
+	return true
+}

@@ -1,0 +1,177 @@
+// Package export writes events as files, at once or as queued jobs, in constant
+// memory and with no row limit.
+package export
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/audit"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/proof"
+	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/view"
+)
+
+// A Format is a kind of file.
+type Format struct {
+	Name, Extension, ContentType string
+	// open is nil for a bundle, which holds sealed records.
+	open func(*bufio.Writer) encoder
+}
+
+// An encoder writes one file.
+type encoder interface {
+	write([]event.Event) error
+	close() error
+}
+
+// A Plan says what to export.
+type Plan struct {
+	Filter filter.Node
+	Order  store.Order
+	Format Format
+}
+
+// Native names the plans that [NativePlan] makes.
+const Native = "native"
+
+// NativeParams are the parameters that NativePlan reads.
+var NativeParams = api.FilterParams("format", "order", "from_sequence", "to_sequence")
+
+var nativeFormats = []Format{
+	CSV(nativeColumns()),
+	JSON((*event.Event).AppendJSON),
+	{"ndjson", "jsonl", "application/x-ndjson", func(w *bufio.Writer) encoder { return jsonLines{w} }},
+	{"parquet", "parquet", "application/vnd.apache.parquet", newParquet},
+	{"bundle", "bundle.jsonl", "application/x-ndjson", nil},
+}
+
+// NativePlan reads the parameters of /export.
+func NativePlan(query url.Values) (_ *Plan, err error) {
+	p := &Plan{}
+	if p.Filter, err = api.Filter(query); err != nil {
+		return nil, err
+	}
+	if query.Has("from_sequence") || query.Has("to_sequence") {
+		first, err := api.Int(query, "from_sequence", 1, 0, 1<<62)
+		if err != nil {
+			return nil, err
+		}
+		last, err := api.Int(query, "to_sequence", 1<<62, first, 1<<62)
+		if err != nil {
+			return nil, err
+		}
+		p.Filter = filter.All(p.Filter, filter.Sequences(uint64(first), uint64(last)))
+	}
+	if p.Order, err = Order(query, store.Oldest); err != nil {
+		return nil, err
+	}
+	p.Format, err = Choose(strings.Replace(query.Get("format"), "jsonl", "ndjson", 1), "ndjson", nativeFormats...)
+	return p, err
+}
+
+// Order reads the parameter order.
+func Order(query url.Values, fallback store.Order) (store.Order, error) {
+	order, known := map[string]store.Order{"": fallback, "desc": store.Newest, "asc": store.Oldest}[strings.ToLower(query.Get("order"))]
+	if !known {
+		return order, api.Errorf(http.StatusBadRequest, "order must be desc or asc")
+	}
+	return order, nil
+}
+
+// Choose finds a format by name.
+func Choose(name, fallback string, formats ...Format) (Format, error) {
+	var names []string
+	for _, f := range formats {
+		if strings.EqualFold(f.Name, name) || name == "" && f.Name == fallback {
+			return f, nil
+		}
+		names = append(names, f.Name)
+	}
+	return Format{}, api.Errorf(http.StatusBadRequest, "format %s is not one of %s", rawjson.Excerpt(name), strings.Join(names, ", "))
+}
+
+// write writes the file. After an error it lacks its end.
+func (p *Plan) write(ctx context.Context, v *view.View, s store.Selection, w io.Writer, progress func(rows int)) error {
+	out := bufio.NewWriterSize(w, 256<<10)
+	if p.Format.open == nil {
+		log, err := proof.Open(ctx, v.Backend, v.Tenant.ID)
+		if err != nil {
+			return err
+		}
+		if _, err := log.Bundle(ctx, out, s, progress); err != nil {
+			return err
+		}
+		return out.Flush()
+	}
+	encoder := p.Format.open(out)
+	if err := v.Scan(ctx, s, p.Order, func(events []event.Event) error {
+		progress(len(events))
+		return encoder.write(events)
+	}); err != nil {
+		return err
+	}
+	if err := encoder.close(); err != nil {
+		return err
+	}
+	return out.Flush()
+}
+
+// failed ends a download that broke off. The open quote and brace keep a CSV or
+// JSON parser from taking what came before for the whole.
+const failed = "\n{\"EXPORT FAILED: this file is incomplete\n"
+
+// Download answers with a file that write produces.
+func Download(r *api.Request, format Format, write func(io.Writer) error) error {
+	r.W.Header().Set("Content-Type", format.ContentType)
+	r.W.Header().Set("Content-Disposition", fmt.Sprintf(`attachment; filename="annal-%s.%s"`, r.Tenant.ID, format.Extension))
+	err := write(r.W)
+	if err != nil && r.W.Started() {
+		_, _ = io.WriteString(r.W, failed)
+	} else if err == nil && !r.W.Started() {
+		r.W.WriteHeader(http.StatusOK)
+	}
+	return err
+}
+
+// entry is the record of an export. It says that there was a filter, but not which.
+func (p *Plan) entry(r *api.Request, id string) audit.Entry {
+	entry := r.Entry(audit.Export, "export.events", "export", "export", id)
+	entry.Details = map[string]any{"format": p.Format.Name, "filtered": p.Filter != nil}
+	return entry
+}
+
+// pin returns the selection, ending at the last record that is readable now. So an
+// export holds neither its own record nor whatever arrives while it runs.
+func (p *Plan) pin(r *api.Request) (v *view.View, s store.Selection, through uint64, err error) {
+	if v, err = r.View(); err != nil {
+		return nil, s, 0, err
+	}
+	extent, err := v.DB.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID})
+	if err != nil {
+		return nil, s, 0, err
+	}
+	s, err = v.Select(r.Context(), p.Filter)
+	return v, s.And(filter.Sequences(0, extent.Last)), extent.Last, err
+}
+
+// Stream logs the export, and then answers with it.
+func (p *Plan) Stream(r *api.Request) error {
+	v, s, _, err := p.pin(r)
+	if err != nil {
+		return err
+	}
+	if err := r.Record(p.entry(r, "")); err != nil {
+		return err
+	}
+	return Download(r, p.Format, func(w io.Writer) error { return p.write(r.Context(), v, s, w, func(int) {}) })
+}

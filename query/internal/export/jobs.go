@@ -1,0 +1,203 @@
+package export
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/klauspost/compress/zstd"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/audit"
+	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/control"
+	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/internal/view"
+)
+
+const (
+	// Lifetime is how long a job and its file are kept.
+	Lifetime   = 24 * time.Hour
+	maxJobs    = 100 // of a tenant, finished ones included
+	fileBucket = "ANNAL_EXPORT_FILES"
+)
+
+// The states of a job.
+const (
+	queued  = "queued"
+	running = "running"
+	done    = "done"
+	broken  = "failed"
+)
+
+// A Status is what a client is told about a job.
+type Status struct {
+	ID        string    `json:"id"`
+	State     string    `json:"status"`
+	Format    string    `json:"format"`
+	Rows      uint64    `json:"rows"`
+	Total     uint64    `json:"total"`
+	Error     string    `json:"error,omitempty"`
+	CreatedAt time.Time `json:"created_at"`
+	ExpiresAt time.Time `json:"expires_at"`
+	URL       string    `json:"url"`
+	Download  string    `json:"download_url"`
+}
+
+type job struct {
+	Status
+	Grant view.Grant `json:"grant"`
+	Kind  string     `json:"kind"`
+	// Query is encrypted, since a filter can name a person.
+	Query   []byte `json:"query"`
+	Through uint64 `json:"through"`
+
+	// File names the object of the current attempt, whose worker holds the job until Lease.
+	File     string    `json:"file,omitempty"`
+	Lease    time.Time `json:"lease,omitzero"`
+	Attempts int       `json:"attempts,omitempty"`
+	// Erasures is the tenant's count when the attempt began.
+	Erasures uint64 `json:"erasures,omitempty"`
+}
+
+// Jobs is the queue of exports. It is in JetStream, so it outlives any process.
+type Jobs struct {
+	backend  *backend.Backend
+	jobs     *control.Mirror[job]
+	files    jetstream.ObjectStore
+	planners map[string]func(url.Values) (*Plan, error)
+}
+
+// OpenJobs opens the queue. planners read the stored parameters of each kind of job.
+func OpenJobs(ctx context.Context, b *backend.Backend, planners map[string]func(url.Values) (*Plan, error)) (_ *Jobs, err error) {
+	j := &Jobs{backend: b, planners: planners}
+	if j.jobs, err = control.OpenMirror[job](ctx, b.Place, "EXPORTS", b.Log); err != nil {
+		return nil, err
+	}
+	return j, retry.For(ctx, 30*time.Second, func() (err error) {
+		j.files, err = b.Place.JS.CreateOrUpdateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: fileBucket, Replicas: b.Place.Replicas})
+		return err
+	})
+}
+
+// Queue logs and queues an export, and sets the reply's Location to its status.
+func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, error) {
+	plan, err := j.planners[kind](query)
+	if err != nil {
+		return nil, err
+	}
+	v, s, through, err := plan.pin(r)
+	if err != nil {
+		return nil, err
+	}
+	count := 0
+	for _, other := range j.jobs.All() {
+		if other.Grant.Tenant == r.Tenant.ID {
+			count++
+		}
+	}
+	if count >= maxJobs {
+		return nil, api.Errorf(http.StatusTooManyRequests, "the tenant has %d exports, which is the limit; they expire after %.0f hours, and GET /export needs no job", maxJobs, Lifetime.Hours())
+	}
+	id, now := uuid.NewString(), j.backend.Now().UTC().Truncate(time.Millisecond)
+	path := "/v1/tenants/" + r.Tenant.ID + "/exports/" + id
+	created := &job{Status: Status{ID: id, State: queued, Format: plan.Format.Name, CreatedAt: now, ExpiresAt: now.Add(Lifetime), URL: path, Download: path + "/download"},
+		Grant: v.Grant, Kind: kind, Query: j.backend.Keyring.Encrypt([]byte(query.Encode()), id), Through: through}
+	if created.Total, err = v.DB.Count(r.Context(), s); err != nil {
+		return nil, err
+	}
+	if err := r.Record(plan.entry(r, id)); err != nil {
+		return nil, err
+	}
+	r.W.Header().Set("Location", path)
+	return &created.Status, j.jobs.Create(r.Context(), id, created)
+}
+
+func (j *Jobs) plan(job *job) (*Plan, error) {
+	encoded, err := j.backend.Keyring.Decrypt(job.Query, job.ID)
+	if err != nil {
+		return nil, err
+	}
+	query, err := url.ParseQuery(string(encoded))
+	if err != nil {
+		return nil, err
+	}
+	if j.planners[job.Kind] == nil {
+		return nil, api.Errorf(http.StatusConflict, "the export was queued by a later release of Annal")
+	}
+	return j.planners[job.Kind](query)
+}
+
+// stale reports that the job's file may show somebody who has since been erased.
+func (j *Jobs) stale(job *job) bool {
+	t := j.backend.Tenants.Get(job.Grant.Tenant)
+	return job.Grant.Reveal && job.State == done && t != nil && t.Erasures != job.Erasures
+}
+
+// find returns the request's job, if the caller may see all that it holds.
+func (j *Jobs) find(r *api.Request) (*job, error) {
+	v, err := r.View()
+	if err != nil {
+		return nil, err
+	}
+	if err := j.jobs.Sync(r.Context()); err != nil {
+		return nil, err
+	}
+	stored := j.jobs.Get(r.PathValue("id"))
+	if stored == nil || !v.Grant.Includes(stored.Grant) || j.backend.Now().After(stored.ExpiresAt) {
+		return nil, api.Errorf(http.StatusNotFound, "there is no such export; it may have expired")
+	}
+	found := *stored
+	if j.stale(&found) {
+		found.State, found.Rows = queued, 0
+	}
+	return &found, nil
+}
+
+// Status answers with a job's state and progress.
+func (j *Jobs) Status(r *api.Request) error {
+	found, err := j.find(r)
+	if err != nil {
+		return err
+	}
+	return r.JSON(http.StatusOK, found.Status)
+}
+
+// Download answers with a finished job's file.
+func (j *Jobs) Download(r *api.Request) error {
+	found, err := j.find(r)
+	if err != nil {
+		return err
+	}
+	if found.State != done {
+		return api.Errorf(http.StatusConflict, "the export is %s; %s has its progress", found.State, found.URL)
+	}
+	plan, err := j.plan(found)
+	if err != nil {
+		return err
+	}
+	if err := r.Record(r.Entry(audit.Export, "export.download", "download", "export", found.ID)); err != nil {
+		return err
+	}
+	// Without a deadline of its own, the object store gives a whole download five seconds.
+	ctx, cancel := context.WithTimeout(r.Context(), Lifetime)
+	defer cancel()
+	file, err := j.files.Get(ctx, found.File)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	content, err := zstd.NewReader(file, zstd.WithDecoderConcurrency(1))
+	if err != nil {
+		return err
+	}
+	defer content.Close()
+	return Download(r, plan.Format, func(w io.Writer) error {
+		_, err := io.Copy(w, content)
+		return err
+	})
+}

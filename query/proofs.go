@@ -1,0 +1,135 @@
+package query
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"math"
+	"net/http"
+
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/proof"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/view"
+)
+
+const jsonLines = "application/x-ndjson"
+
+func records(r *api.Request) error {
+	first, firstErr := api.Int(r.Query, "from_sequence", 1, 0, math.MaxInt64)
+	last, lastErr := api.Int(r.Query, "to_sequence", math.MaxInt64, 0, math.MaxInt64)
+	if err := errors.Join(firstErr, lastErr); err != nil {
+		return err
+	}
+	if first > last {
+		return api.Errorf(http.StatusBadRequest, "from_sequence is after to_sequence")
+	}
+	s := store.Selection{Tenant: r.Tenant.ID}
+	extent, err := r.Backend.DB.Extent(r.Context(), s.And(filter.Sequences(uint64(first), uint64(last))))
+	if err != nil {
+		return err
+	}
+	r.W.Header().Set("Content-Type", jsonLines)
+	out := bufio.NewWriterSize(r.W, 256<<10)
+	if err := r.Backend.DB.InSequence(r.Context(), s, max(extent.First, 1), extent.Last, func(e *event.Event) error {
+		_, err := out.Write(append(e.AppendLine(out.AvailableBuffer()), '\n'))
+		return err
+	}); err != nil {
+		return err
+	}
+	if err := out.Flush(); err != nil || r.W.Started() {
+		return err
+	}
+	return r.Send(http.StatusOK, jsonLines, nil)
+}
+
+// verify answers with the report. With progress, that is the last of some JSON lines.
+func verify(r *api.Request) error {
+	progress, err := api.Bool(r.Query, "progress")
+	if err != nil {
+		return err
+	}
+	check := proof.Check{Tenant: r.Tenant.ID}
+	if r.W.Header().Set("Content-Type", jsonLines); progress {
+		check.Progress = func(done, total uint64) {
+			_ = json.NewEncoder(r.W).Encode(map[string]uint64{"done": done, "total": total})
+			_ = http.NewResponseController(r.W).Flush() // if the client has gone, the context ends the work
+		}
+	}
+	report, err := proof.Verify(r.Context(), r.Backend, check)
+	if err != nil {
+		return err
+	}
+	if err := r.Backend.DB.AddCheckpoint(r.Context(), r.Tenant.ID, report.Tree.Size); err != nil {
+		return err
+	}
+	if progress {
+		return json.NewEncoder(r.W).Encode(report)
+	}
+	return r.JSON(http.StatusOK, report)
+}
+
+func checkpoint(r *api.Request) error {
+	log, err := proof.Open(r.Context(), r.Backend, r.Tenant.ID)
+	if err != nil {
+		return err
+	}
+	signed, err := log.Checkpoint(r.Context())
+	if err != nil {
+		return err
+	}
+	return r.Send(http.StatusOK, "text/plain; charset=utf-8", []byte(signed))
+}
+
+func inclusion(r *api.Request) error {
+	v, err := r.View()
+	if err != nil {
+		return err
+	}
+	e, err := v.Sealed(r.Context(), r.PathValue("id"))
+	if err != nil {
+		return api.NotFound(err, "event")
+	}
+	log, err := proof.Open(r.Context(), r.Backend, r.Tenant.ID)
+	if err != nil {
+		return err
+	}
+	line := e.AppendLine(nil)
+	hashes, err := log.Inclusion(r.Context(), e.Sequence, line)
+	if err != nil {
+		return err
+	}
+	signed, err := log.Checkpoint(r.Context())
+	if err != nil {
+		return err
+	}
+	return r.JSON(http.StatusOK, map[string]any{"sequence_id": e.Sequence, "leaf_index": e.Sequence - 1, "tree_size": log.Head.Size,
+		"record": string(line), "hashes": hashes, "checkpoint": signed})
+}
+
+func consistency(r *api.Request) error {
+	log, err := proof.Open(r.Context(), r.Backend, r.Tenant.ID)
+	if err != nil {
+		return err
+	}
+	size := int64(log.Head.Size)
+	to, err := api.Int(r.Query, "to", size, 0, size)
+	if err != nil {
+		return err
+	}
+	from, err := api.Int(r.Query, "from", -1, 0, to)
+	if err != nil {
+		return err
+	} else if from < 0 {
+		return api.Errorf(http.StatusBadRequest, "from is required: the size of the earlier checkpoint")
+	}
+	hashes, err := log.Consistency(r.Context(), uint64(from), uint64(to))
+	if broken, ok := errors.AsType[*view.Broken](err); ok && broken.Sequence <= log.Head.Expired {
+		return api.Errorf(http.StatusGone, "record %d has expired, and proofs were kept only for the sizes of checkpoints that were handed out", broken.Sequence)
+	} else if err != nil {
+		return err
+	}
+	return r.JSON(http.StatusOK, map[string]any{"from": from, "to": to, "hashes": hashes})
+}

@@ -1,0 +1,195 @@
+package query
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/view"
+)
+
+const (
+	defaultGroups       = 100
+	defaultSeries       = 10
+	maxGroups           = 10_000
+	maxGroupFields      = 5
+	maxBuckets, maxRows = 50_000, 200_000
+)
+
+type statsGroup struct {
+	Key      map[string]string `json:"key"`
+	Count    uint64            `json:"count"`
+	Distinct *uint64           `json:"distinct,omitempty"`
+}
+
+type statsReply struct {
+	Total    uint64       `json:"total"`
+	Distinct *uint64      `json:"distinct,omitempty"`
+	Groups   []statsGroup `json:"groups"`
+}
+
+func grouping(query url.Values) (by store.Grouping, err error) {
+	for name := range strings.SplitSeq(query.Get("group_by"), ",") {
+		if name = strings.TrimSpace(name); name == "" {
+			continue
+		}
+		target, err := countable("group_by", name)
+		if err != nil {
+			return by, err
+		}
+		if by.By = append(by.By, target); len(by.By) > maxGroupFields {
+			return by, api.Errorf(http.StatusBadRequest, "group_by takes at most %d fields", maxGroupFields)
+		}
+	}
+	switch name := query.Get("distinct"); name {
+	case "":
+	case "actors":
+		by.Distinct = []filter.Target{filter.Field("actor_id"), filter.Field("actor_email")}
+	default:
+		target, err := countable("distinct", name)
+		if err != nil {
+			return by, err
+		}
+		by.Distinct = []filter.Target{target}
+	}
+	fallback := int64(defaultGroups)
+	if query.Get("interval") != "" {
+		fallback = defaultSeries
+	}
+	limit, err := api.Int(query, "limit", fallback, 1, maxGroups)
+	by.Limit = int(limit)
+	return by, err
+}
+
+func countable(parameter, name string) (filter.Target, error) {
+	target, err := filter.ParseTarget(name)
+	switch {
+	case err != nil:
+		return target, api.Errorf(http.StatusBadRequest, "%s: %v", parameter, err)
+	case target.Field.Kind == event.Time:
+		return target, api.Errorf(http.StatusBadRequest, "%s cannot be a time; use interval", parameter)
+	case target.Field.Kind == event.JSON && len(target.Path) == 0:
+		return target, api.Errorf(http.StatusBadRequest, "%s needs a path inside %s, such as %[2]s.region", parameter, target.Field.Name)
+	}
+	return target, nil
+}
+
+func stats(r *api.Request) error {
+	n, err := api.Filter(r.Query)
+	if err != nil {
+		return err
+	}
+	by, err := grouping(r.Query)
+	if err != nil {
+		return err
+	}
+	zone, _ := api.Zone(r.Query) // Filter has checked it
+	interval := r.Query.Get("interval")
+	if _, known := intervals[interval]; !known && interval != "" {
+		return api.Errorf(http.StatusBadRequest, "interval %s is not one of minute, hour, day, week or month", rawjson.Excerpt(interval))
+	}
+	v, err := r.View()
+	if err != nil {
+		return err
+	}
+	var groups []store.Group
+	var total store.Group
+	if interval == "" {
+		groups, total, err = v.Count(r.Context(), n, by)
+	} else {
+		groups, total, err = series(r.Context(), v, n, by, interval, zone)
+	}
+	if err != nil {
+		return err
+	}
+	distinct := func(g *store.Group) *uint64 {
+		if by.Distinct == nil {
+			return nil
+		}
+		return &g.Distinct
+	}
+	reply := statsReply{total.Count, distinct(&total), make([]statsGroup, len(groups))}
+	for i, g := range groups {
+		key := make(map[string]string, len(g.Key)+1)
+		for j, value := range g.Key {
+			key[by.By[j].String()] = value
+		}
+		if interval != "" {
+			key["time"] = time.Unix(0, g.Bucket).In(zone).Format(time.RFC3339)
+		}
+		reply.Groups[i] = statsGroup{key, g.Count, distinct(&groups[i])}
+	}
+	return r.JSON(http.StatusOK, reply)
+}
+
+// series counts the largest groups in every bucket, empty ones included.
+func series(ctx context.Context, v *view.View, n filter.Node, by store.Grouping, interval string, zone *time.Location) (groups []store.Group, total store.Group, err error) {
+	s, err := v.Select(ctx, n)
+	if err != nil {
+		return nil, total, err
+	}
+	from, to := filter.Span(n)
+	top := []store.Group{{}}
+	// With one series and both ends given, one query is enough.
+	if several := len(by.By) > 0 || by.Distinct != nil; several || from == 0 || to == event.MaxTime {
+		extent, err := v.DB.Extent(ctx, s)
+		if err != nil || extent.Count == 0 && (from == 0 || to == event.MaxTime) {
+			return nil, total, err
+		}
+		if from == 0 {
+			from = extent.From
+		}
+		if to == event.MaxTime {
+			to = extent.To
+		}
+		// The queries must count the same events while more arrive.
+		if s = s.And(filter.Sequences(0, extent.Last)); several {
+			var largest []store.Group
+			if largest, total, err = v.DB.Top(ctx, s, by); err != nil {
+				return nil, total, err
+			} else if len(largest) > 0 {
+				top = largest
+			}
+		}
+	}
+	starts := buckets(intervals[interval], from, to, zone, maxBuckets+1)
+	if len(starts) > maxBuckets || len(starts)*len(top) > maxRows {
+		return nil, total, api.Errorf(http.StatusBadRequest, "from %s to %s there are too many buckets of a %s; narrow from and to, or use a longer interval or a lower limit",
+			event.FormatTime(from), event.FormatTime(to), interval)
+	}
+	var counted []store.Group
+	if len(starts) > 0 && len(top[0].Key) == len(by.By) {
+		if counted, err = v.DB.Series(ctx, s, by, top, starts); err != nil {
+			return nil, total, err
+		}
+	}
+	type cell struct {
+		bucket int64
+		key    [maxGroupFields]string
+	}
+	cellOf := func(bucket int64, key []string) (c cell) {
+		c.bucket = bucket
+		copy(c.key[:], key)
+		return c
+	}
+	cells, sum := make(map[cell]store.Group, len(counted)), uint64(0)
+	for _, g := range counted {
+		cells[cellOf(g.Bucket, g.Key)], sum = g, sum+g.Count
+	}
+	total.Count = max(total.Count, sum)
+	for _, start := range starts {
+		for _, line := range top {
+			g := cells[cellOf(start, line.Key)]
+			g.Bucket, g.Key = start, line.Key
+			groups = append(groups, g)
+		}
+	}
+	return groups, total, v.RevealKeys(ctx, top) // groups share their keys with top
+}
