@@ -28,7 +28,7 @@ type directReader struct {
 }
 
 func newDirectReader(keys *keyring.Keyring) *directReader {
-	decoder, _ := format.NewDecoder("") // only a name can be wrong
+	decoder, _ := format.NewDecoder(format.Options{}) // only options can be wrong
 	return &directReader{format.NewReader(nil), decoder, event.NewStamper(keys.EventID),
 		redact.New(keys.Pseudonym, func(redact.Identity) string { return redact.Mark })}
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/chain"
-	"github.com/annal-audit/annal/internal/diff"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/redact"
 	"github.com/annal-audit/annal/internal/stream"
@@ -20,10 +19,9 @@ type sealer struct {
 	*backend.Backend
 	direct     *directReader
 	pseudonyms *pseudonyms
-	scrubber   *redact.Scrubber
-	rater      rater
-	hasher     *chain.Hasher
-	profiles   map[string]*profile
+	refiner
+	hasher   *chain.Hasher
+	profiles map[string]*profile
 
 	// Of the current batch.
 	events, records []event.Event
@@ -161,8 +159,7 @@ func (s *sealer) refineAll(ctx context.Context) error {
 	s.pseudonyms.begin()
 	for _, p := range s.parts {
 		for i := p.start; i < p.end; i++ {
-			misses := s.pseudonyms.misses
-			if s.refine(&s.records[i], p.profile); s.pseudonyms.misses > misses {
+			if !s.tryRefine(&s.records[i], p.profile) {
 				again = append(again, job{i, p.profile})
 			}
 		}
@@ -173,9 +170,8 @@ func (s *sealer) refineAll(ctx context.Context) error {
 		}
 		left := again[:0]
 		for _, j := range again {
-			misses := s.pseudonyms.misses
 			s.records[j.index] = s.events[j.index]
-			if s.refine(&s.records[j.index], j.profile); s.pseudonyms.misses > misses {
+			if !s.tryRefine(&s.records[j.index], j.profile) {
 				left = append(left, j)
 			}
 		}
@@ -184,15 +180,12 @@ func (s *sealer) refineAll(ctx context.Context) error {
 	return nil
 }
 
-func (s *sealer) refine(e *event.Event, p *profile) {
-	before, after := e.Before, e.After
+// tryRefine reports false if a pseudonym was missing.
+func (s *sealer) tryRefine(e *event.Event, p *profile) bool {
+	misses := s.pseudonyms.misses
 	s.pseudonyms.tenant = p.tenant
-	s.scrubber.Scrub(e, p.policy)
-	if e.Changes == "" && before != after && (!p.policy.Strict && !e.Lumi || e.Source == event.OwnSource) {
-		// What was sent decides, so that a changed secret still shows as changed.
-		e.Changes = diff.Changes(diff.Snapshot{Sent: before, Shown: e.Before}, diff.Snapshot{Sent: after, Shown: e.After})
-	}
-	s.rater.rate(e, p.rules)
+	s.refine(e, p)
+	return s.pseudonyms.misses == misses
 }
 
 // chain appends the records to copies of their tenants' heads.

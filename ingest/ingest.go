@@ -23,6 +23,9 @@ import (
 	"github.com/annal-audit/annal/internal/stream"
 )
 
+// kubernetesTimeout is a parameter that the API server adds to each call of a webhook. It is ignored.
+const kubernetesTimeout = "timeout"
+
 type server struct {
 	memory            *semaphore.Weighted
 	readings          sync.Pool
@@ -38,7 +41,7 @@ func Routes(b *backend.Backend) []api.Route {
 		refused:  b.Counter("refused_total", "Events refused over HTTP because they were not valid."),
 	}
 	return []api.Route{{Method: http.MethodPost, Path: api.Tenant + "/events", Scope: access.Write,
-		Params: []string{"format", "wait", "partial", "tz"}, Handle: s.post}}
+		Params: []string{"format", "wait", "partial", "tz", "date_order", kubernetesTimeout}, Handle: s.post}}
 }
 
 func (s *server) post(r *api.Request) error {

@@ -1,6 +1,7 @@
 package ingest
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -84,7 +85,11 @@ func (in *reading) read(r *api.Request, memory *semaphore.Weighted) error {
 	if r.ContentLength > maxRequest {
 		return intake.TooLarge(errRequestTooLarge)
 	}
-	decoder, err := newDecoder(r)
+	o, err := options(r)
+	if err != nil {
+		return err
+	}
+	decoder, err := format.NewDecoder(o)
 	if err != nil {
 		return api.BadRequest(err)
 	}
@@ -92,17 +97,23 @@ func (in *reading) read(r *api.Request, memory *semaphore.Weighted) error {
 	if err != nil {
 		return err
 	}
-	// The second limit is for compressed input that never yields any text.
-	text, err := format.Open(io.LimitReader(r.Content(), maxRequest+1<<20))
+	body, err := content(r)
+	if err != nil {
+		return api.BadRequest(err)
+	}
+	text, err := format.Open(body)
 	if err != nil {
 		return api.BadRequest(err)
 	}
 	defer text.Close()
-	in.reader.Reset(in.meter(r.Context(), text, memory))
+	source, err := format.NewSource(in.meter(r.Context(), text, memory), in.reader, o)
+	if err != nil {
+		return api.BadRequest(err)
+	}
 
 	var e event.Event
 	for index := 0; ; index++ {
-		item, err := in.reader.Next()
+		item, err := source.Next()
 		switch {
 		case errors.Is(err, io.EOF) && in.bytes == 0:
 			return api.Errorf(http.StatusBadRequest, "the body is empty; send an event, an array of them or JSON lines")
@@ -128,14 +139,34 @@ func (in *reading) read(r *api.Request, memory *semaphore.Weighted) error {
 	}
 }
 
-func newDecoder(r *api.Request) (*format.Decoder, error) {
-	decoder, err := format.NewDecoder(r.Query.Get("format"))
-	if err != nil || !r.Query.Has("tz") {
-		return decoder, err
+func options(r *api.Request) (o format.Options, err error) {
+	o = format.Options{Format: r.Query.Get("format"), DateOrder: r.Query.Get("date_order")}
+	contentType := r.Header.Get("Content-Type")
+	o.Table = strings.HasPrefix(contentType, "text/csv") || strings.HasPrefix(contentType, "text/tab-separated-values")
+	o.Zone, err = api.Zone(r.Query)
+	return o, err
+}
+
+// content is the request's body. A CloudEvent in binary mode is given its JSON form.
+func content(r *api.Request) (io.Reader, error) {
+	if r.Header.Get("Ce-Specversion") == "" || strings.HasPrefix(r.Header.Get("Content-Type"), "application/cloudevents") {
+		// This limit is for compressed input that never yields any text.
+		return io.LimitReader(r.Content(), maxRequest+1<<20), nil
 	}
-	zone, err := api.Zone(r.Query)
-	decoder.SetZone(zone)
-	return decoder, err
+	body := r.Content()
+	if r.Header.Get("Content-Encoding") != "" {
+		text, err := format.Open(io.LimitReader(body, maxRequest))
+		if err != nil {
+			return nil, err
+		}
+		defer text.Close()
+		body = text
+	}
+	data, err := io.ReadAll(io.LimitReader(body, event.MaxSize+1))
+	if len(data) > event.MaxSize {
+		return nil, intake.TooLarge(format.ErrTooLarge)
+	}
+	return bytes.NewReader(format.Structured(r.Header, data)), err
 }
 
 // reply writes the answer by hand, because it has an id for every event.

@@ -45,6 +45,22 @@ var awsResources = []struct{ parameter, kind string }{
 }
 
 func readCloudTrail(o *object, e *event.Event) {
+	if o.peek("detail-type") == "" || !rawjson.IsObject(o.peek("detail")) {
+		readTrailRecord(o, e)
+		return
+	}
+	// An EventBridge envelope. Its own time and id say nothing that the record does not.
+	o.within("detail", true, func(record *object) { readTrailRecord(record, e) })
+	var envelope []rawjson.Member
+	for i := range o.members {
+		if m := &o.members[i]; m.Value != "" && m.Name != "idempotency_key" {
+			envelope, m.Value = append(envelope, *m), ""
+		}
+	}
+	o.keep("eventbridge", rawjson.Object(envelope))
+}
+
+func readTrailRecord(o *object, e *event.Event) {
 	e.TS = o.time("eventTime")
 	e.IdempotencyKey = o.text("eventID")
 	e.Source = "cloudtrail"

@@ -25,16 +25,27 @@ type format struct {
 
 // formats is in the order of detection. The last one takes what is left.
 var formats = []*format{
-	{"cloudtrail", [][]string{{"eventSource", "eventName"}}, readCloudTrail},
+	{Lumi, [][]string{{"audit_schema"}, {"audit_event"}}, readLumi},
+	{"cloudtrail", [][]string{{"eventSource", "eventName"}, {"detail-type", "detail"}}, readCloudTrail},
 	{"kubernetes", [][]string{{"auditID", "verb"}, {"auditID", "requestURI"}}, readKubernetes},
+	{"cloudevents", [][]string{{"specversion"}}, readCloudEvent},
+	{"okta", [][]string{{"eventType", "published"}, {"eventType", "uuid"}}, readOkta},
+	{"lumoauth", [][]string{{"eventType", "createdAt"}, {"eventType", "orgId"}, {"eventType", "actorId"}, {"eventType", "result"}}, readLumoauth},
+	{"collector", [][]string{{"logType"}, {"logEntity"}, {"audit"}}, readCollector},
+	{"lucaro", [][]string{{"action", "timestamp", "actor"}, {"action", "timestamp", "resource"}}, readLucaro},
+	{"edm", [][]string{{"action", "is_deleted"}, {"action", "tenant_id", "updated_at"}}, readEDM},
 	{"native", [][]string{{}}, readNative},
 }
 
-var aliases = map[string]string{"k8s": "kubernetes", "json": "native", "ndjson": "native", "jsonl": "native"}
+// Lumi is the name of the format whose events always get the strict rules.
+const Lumi = "lumi.audit.v1"
+
+var aliases = map[string]string{"k8s": "kubernetes", "json": "native", "ndjson": "native", "jsonl": "native",
+	"lumi": Lumi, "eventbridge": "cloudtrail", "cloudevent": "cloudevents", "csv": "native", "tsv": "native"}
 
 // Names lists the formats.
 func Names() []string {
-	var names []string
+	names := []string{"csv", "tsv"}
 	for _, f := range formats {
 		names = append(names, f.name)
 	}
@@ -42,16 +53,35 @@ func Names() []string {
 	return names
 }
 
+// Options say how to read input. The zero value detects what it can.
+type Options struct {
+	Format string
+	Zone   *time.Location // of a time without one; nil means UTC
+	// DateOrder settles dates such as 03/04/2026: "dmy" or "mdy".
+	DateOrder string
+	// Columns maps a table's column to a field, or to metadata.NAME.
+	Columns map[string]string
+	// Table says that the input is named like a table, so that one without an action column is an error.
+	Table bool
+	// Files reads what is not UTF-8 as Windows-1252, as a file saved on Windows can be.
+	Files bool
+}
+
 // A Decoder maps JSON objects to events. It is not safe for concurrent use.
 type Decoder struct {
 	forced *format
 	object object
+	dates  dates
 }
 
-// NewDecoder reads the named format, or detects each event's if name is empty.
-func NewDecoder(name string) (*Decoder, error) {
-	d := &Decoder{object: object{zone: time.UTC}}
-	if name = strings.ToLower(name); name == "" || name == "auto" {
+// NewDecoder reads the format that options name, or detects each event's.
+func NewDecoder(options Options) (*Decoder, error) {
+	d := &Decoder{dates: dates{zone: cmp.Or(options.Zone, time.UTC), order: strings.ToLower(options.DateOrder)}}
+	if d.object.dates = &d.dates; d.dates.order != "" && d.dates.order != dayFirst && d.dates.order != monthFirst {
+		return nil, fmt.Errorf("the date order %s is not dmy or mdy", rawjson.Excerpt(options.DateOrder))
+	}
+	name := strings.ToLower(options.Format)
+	if name == "" || name == "auto" {
 		return d, nil
 	}
 	for _, f := range formats {
@@ -84,13 +114,35 @@ func (d *Decoder) Decode(compact string, e *event.Event) error {
 	return o.err
 }
 
+// markerNames is every name that points to a format other than native.
+var markerNames = func() map[string]bool {
+	names := map[string]bool{}
+	for _, f := range formats {
+		for _, set := range f.markers {
+			for _, name := range set {
+				names[name] = name != "action"
+			}
+		}
+	}
+	return names
+}()
+
 func detect(o *object) *format {
+	native := formats[len(formats)-1]
+	hasAction := o.peek("action") != ""
+	if !hasAction && slices.ContainsFunc(o.members, func(m rawjson.Member) bool { return strings.Contains(m.Value, Lumi) }) {
+		return formats[0]
+	}
+	if !slices.ContainsFunc(o.members, func(m rawjson.Member) bool { return markerNames[m.Name] }) {
+		return native
+	}
 	for _, f := range formats {
 		for _, names := range f.markers {
-			if !slices.ContainsFunc(names, func(name string) bool { return o.peek(name) == "" }) {
+			// One stray name does not make a native event something else.
+			if (len(names) > 1 || !hasAction || f.name == Lumi) && !slices.ContainsFunc(names, func(name string) bool { return o.peek(name) == "" }) {
 				return f
 			}
 		}
 	}
-	return nil
+	return native
 }

@@ -1,10 +1,11 @@
 package format
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
-	"time"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/rawjson"
@@ -15,7 +16,7 @@ import (
 type object struct {
 	members []rawjson.Member // a taken member has no value
 	kept    []rawjson.Member
-	zone    *time.Location
+	dates   *dates
 	err     error
 }
 
@@ -93,7 +94,7 @@ func (o *object) required(name string) string {
 func (o *object) time(names ...string) int64 {
 	for _, name := range names {
 		if text := o.text(name); text != "" {
-			ns, err := event.ParseTime(text, o.zone)
+			ns, err := o.dates.parse(text)
 			if err != nil {
 				o.fail(fmt.Errorf("%s %w", name, err))
 			}
@@ -108,11 +109,55 @@ func (o *object) keep(name, value string) {
 	o.kept = append(o.kept, rawjson.Member{Name: name, Value: value})
 }
 
+// within lets read take members from an inner object. What it leaves is kept
+// under the same name or, if flatten is set, beside the other metadata.
+func (o *object) within(name string, flatten bool, read func(inner *object)) {
+	if !rawjson.IsObject(o.peek(name)) {
+		return
+	}
+	inner := &object{dates: o.dates}
+	inner.reset(o.take(name))
+	if read(inner); inner.err != nil {
+		o.fail(inner.err)
+	}
+	if rest := inner.rest(); flatten {
+		o.kept = append(o.kept, rest...)
+	} else if len(rest) > 0 {
+		o.keep(name, rawjson.Object(rest))
+	}
+}
+
+// rest returns what has not been taken.
+func (o *object) rest() []rawjson.Member {
+	for _, m := range o.members {
+		if m.Value != "" {
+			o.kept = append(o.kept, m)
+		}
+	}
+	return o.kept
+}
+
+// oneOf checks a value against an enumeration. An empty one passes.
+func (o *object) oneOf(name, value string, allowed ...string) string {
+	if value != "" && !slices.Contains(allowed, value) {
+		o.fail(fmt.Errorf("%s must be one of %s", name, strings.Join(allowed, ", ")))
+	}
+	return value
+}
+
+// outcomeOr understands another system's word for an outcome, without refusing one that it does not know.
+func outcomeOr(text, fallback string) string {
+	if outcome, err := event.ParseOutcome(text); err == nil {
+		return outcome
+	}
+	return fallback
+}
+
 // finish applies the rules that hold for every format.
 func (o *object) finish(e *event.Event) {
 	var err error
 	if strings.TrimSpace(e.Action) == "" {
-		o.fail(fmt.Errorf("action is required, or one of the formats %s", strings.Join(Names(), ", ")))
+		o.fail(errors.New("action is required"))
 	}
 	if e.Outcome == "" {
 		e.Outcome = event.Unknown
@@ -141,13 +186,8 @@ func (o *object) finish(e *event.Event) {
 		}
 	}
 
-	for _, m := range o.members {
-		if m.Value != "" {
-			o.kept = append(o.kept, m)
-		}
-	}
-	if len(o.kept) > 0 {
-		e.Metadata = rawjson.Object(append(rawjson.Split(nil, e.Metadata), o.kept...))
+	if rest := o.rest(); len(rest) > 0 {
+		e.Metadata = rawjson.Object(append(rawjson.Split(nil, e.Metadata), rest...))
 	}
 }
 

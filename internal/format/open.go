@@ -5,9 +5,11 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"unicode/utf8"
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
+	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 )
@@ -46,6 +48,17 @@ func Open(src io.Reader) (io.ReadCloser, error) {
 		text.Reader = transform.NewReader(in, unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewDecoder())
 	}
 	return text, nil
+}
+
+// isLegacy reports text that is in a one-byte encoding: it is not UTF-8, and none
+// of it looks like UTF-8 either, as it would if it were only damaged.
+func isLegacy(text []byte) bool {
+	return !utf8.Valid(text) && !bytes.ContainsFunc(text, func(r rune) bool { return r >= utf8.RuneSelf && r != utf8.RuneError })
+}
+
+func fromLegacy(text []byte) []byte {
+	decoded, _ := charmap.Windows1252.NewDecoder().Bytes(text) // every byte has a meaning
+	return decoded
 }
 
 // peekable repeats src's first error for ever, so that one which a Peek met

@@ -45,6 +45,7 @@ type Reader struct {
 	inArray, inEnvelope bool
 	afterElement        bool
 	compact             []byte
+	files               bool // see Options.Files
 }
 
 // NewReader reads UTF-8 text, such as [Open] returns.
@@ -99,7 +100,7 @@ func (r *Reader) next() (Item, error) {
 		case c == '[' && (r.nextIs(1, '{') || r.nextIs(1, ']')):
 			r.advance(1)
 			r.inArray, r.inEnvelope, r.afterElement = true, false, false
-		case c != '{':
+		case c != '{' || !r.nextIs(1, '"') && !r.nextIs(1, '}') && !r.nextOnLineIs(1, '\n') && !r.nextOnLineIs(1, '\r'):
 			return r.badLine(errors.New("not a JSON object"))
 		case !r.openEnvelope():
 			return r.object()
@@ -132,6 +133,9 @@ func (r *Reader) skipSpace() error {
 func (r *Reader) parse(n int) Item {
 	item := Item{Line: r.line, Raw: r.data[:n]}
 	r.compact, item.Err = rawjson.Compact(r.compact[:0], item.Raw)
+	if item.Err != nil && r.files && isLegacy(item.Raw) {
+		r.compact, item.Err = rawjson.Compact(r.compact[:0], fromLegacy(item.Raw))
+	}
 	if len(r.compact) > event.MaxSize {
 		item.Err = ErrTooLarge
 	} else {

@@ -54,7 +54,7 @@ func One(r *api.Request, formatName string) (*event.Event, error) {
 	if len(compact) > event.MaxSize {
 		return nil, TooLarge(format.ErrTooLarge)
 	}
-	decoder, err := format.NewDecoder(formatName)
+	decoder, err := format.NewDecoder(format.Options{Format: formatName})
 	if err != nil {
 		return nil, err
 	}

@@ -1,0 +1,18 @@
+package enrich
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/redact"
+)
+
+// Preview returns a function that enriches an event as the default settings
+// would, with sample pseudonyms and without sealing it.
+func Preview() func(*event.Event) {
+	mac := hmac.New(sha256.New, nil)
+	r := refiner{scrubber: redact.New(nil, func(id redact.Identity) string { return redact.KeyedPseudonym(mac, id.Name, id.Email+" "+id.ID) })}
+	defaults := &profile{policy: &redact.Policy{}}
+	return func(e *event.Event) { r.refine(e, defaults) }
+}
