@@ -1,0 +1,124 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/annal-audit/annal/enrich"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/format"
+	"github.com/annal-audit/annal/internal/importer"
+	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/terminal"
+)
+
+const previewed = 10
+
+func importCommand() *cobra.Command {
+	var cfg importer.Config
+	var tz string
+	var mappings []string
+	var dryRun bool
+	cmd := clientCommand(&cobra.Command{
+		Use:   "import FILE|DIR|- ...",
+		Short: "Store the events in files, folders or standard input",
+		Long: "Import reads JSON, JSON lines, CSV and TSV, also compressed with gzip or zstd, and detects each event's format.\n" +
+			"Running it again on the same files adds nothing twice.",
+		Example: `  annal import examples/events.jsonl
+  annal import --dry-run --map 'Done by=actor_email' --tz Europe/Oslo history.csv
+  app | annal import -`,
+		Args: cobra.MinimumNArgs(1),
+	}, func(ctx context.Context, r *remote, args []string) (err error) {
+		if cfg.Options.Zone, err = time.LoadLocation(tz); err != nil || tz == "Local" {
+			return fmt.Errorf("--tz %q is not a time zone such as Europe/Oslo", tz)
+		}
+		cfg.Options.Columns = map[string]string{}
+		for _, mapping := range mappings {
+			at := strings.LastIndex(mapping, "=")
+			if at <= 0 {
+				return fmt.Errorf("--map %q is not COLUMN=FIELD", mapping)
+			}
+			cfg.Options.Columns[mapping[:at]] = strings.TrimSpace(mapping[at+1:])
+		}
+		if cfg.RejectFile == "" {
+			cfg.RejectFile = "annal-rejects-" + time.Now().Format("20060102-150405") + ".jsonl"
+		}
+		cfg.Client, cfg.Stdin, cfg.Messages = &r.Client, r.cmd.InOrStdin(), r.err
+		if dryRun {
+			cfg.Preview = preview(r)
+		} else if err := r.connect(false); err != nil {
+			return err
+		}
+		r.Patience = time.Minute
+		totals, err := importer.Run(ctx, cfg, args)
+		if !dryRun && (err == nil || totals != importer.Totals{}) {
+			err = errors.Join(err, report(r, totals))
+		}
+		if err == nil && totals.Rejected+totals.Unreadable > 0 {
+			return errReported
+		}
+		return err
+	})
+	flags := cmd.Flags()
+	flags.StringVar(&cfg.Options.Format, "format", "", "one of "+strings.Join(format.Names(), ", ")+" (default: detected)")
+	flags.StringArrayVar(&mappings, "map", nil, "COLUMN=FIELD, or COLUMN=metadata.NAME, for a table's column")
+	flags.StringVar(&tz, "tz", "UTC", "the zone of times that have none")
+	flags.StringVar(&cfg.Options.DateOrder, "date-order", "", "dmy or mdy, for dates such as 03/04/2026")
+	flags.StringVar(&cfg.RejectFile, "rejects", "", "the file that keeps rejected events (default annal-rejects-TIME.jsonl)")
+	flags.BoolVar(&dryRun, "dry-run", false, "show how the first events would be read and redacted, and store nothing")
+	choices(cmd, "format", format.Names()...)
+	choices(cmd, "date-order", "dmy", "mdy")
+	return cmd
+}
+
+// preview prints events as the default rules would leave them. It needs no server.
+func preview(r *remote) func(*event.Event) bool {
+	refine, count := enrich.Preview(), 0
+	return func(e *event.Event) bool {
+		refine(e)
+		var members []rawjson.Member
+		for _, f := range event.Fields {
+			switch text := f.Text(e); {
+			case f.Own || text == "" || f.Name == "ts" && e.TS == event.NoTime:
+			case f.Kind == event.JSON:
+				members = append(members, rawjson.Member{Name: f.Name, Value: text})
+			default:
+				members = append(members, rawjson.Member{Name: f.Name, Value: rawjson.Quote(text)})
+			}
+		}
+		if count++; r.json {
+			return r.line([]byte(rawjson.Object(members))) == nil && count < previewed
+		}
+		fmt.Fprintf(r.out, "Event %d\n", count)
+		for _, m := range members {
+			fmt.Fprintf(r.out, "  %-21s %s\n", m.Name, terminal.Safe(rawjson.Text(m.Value)))
+		}
+		return count < previewed
+	}
+}
+
+func report(r *remote, t importer.Totals) error {
+	if r.json {
+		return r.value(t)
+	}
+	text := fmt.Sprintf("%s new, %s duplicate, %s rejected", terminal.Count(t.New), terminal.Count(t.Duplicate), terminal.Count(t.Rejected))
+	for _, extra := range []struct {
+		count int
+		what  string
+	}{{t.Skipped, "other lines skipped"}, {t.Pending, "durable but not yet readable"}, {t.Unreadable, "files not read to their end"}} {
+		if extra.count > 0 {
+			text += fmt.Sprintf(", %s %s", terminal.Count(extra.count), extra.what)
+		}
+	}
+	if t.RejectFile != "" {
+		text += "\nThe rejects are in " + terminal.Safe(t.RejectFile)
+	}
+	_, err := io.WriteString(r.out, text+"\n")
+	return err
+}

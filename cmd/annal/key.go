@@ -1,0 +1,66 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+
+	"github.com/spf13/cobra"
+
+	"github.com/annal-audit/annal/internal/client"
+)
+
+// keySubcommand works on a tenant's keys or, with --producer, on the platform's.
+func keySubcommand(cmd *cobra.Command, run func(ctx context.Context, r *remote, path string, args []string) error) *cobra.Command {
+	producer := cmd.Flags().Bool("producer", false, "producer keys, which write to any tenant and read nothing")
+	return clientCommand(cmd, func(ctx context.Context, r *remote, args []string) error {
+		if err := r.connect(*producer); err != nil {
+			return err
+		}
+		if *producer {
+			return run(ctx, r, "/v1/keys", args)
+		}
+		return run(ctx, r, "/keys", args)
+	})
+}
+
+func keyCommand() *cobra.Command {
+	var kind, app, team, grace string
+	var scopes []string
+	create := keySubcommand(&cobra.Command{
+		Use: "create NAME", Short: "Create a key, and show its secret once", Args: cobra.ExactArgs(1),
+		Example: "  annal key create billing --scopes events.write\n  annal key create gateway --producer",
+	}, func(ctx context.Context, r *remote, path string, args []string) error {
+		body := r.given(map[string]any{"type": kind, "scopes": scopes, "app=app_id": app, "team": team})
+		body["name"] = args[0]
+		return r.show(ctx, client.Post(path, body))
+	})
+	create.Flags().StringSliceVar(&scopes, "scopes", nil, "any of events.write, events.read, identities.read and settings.manage")
+	create.Flags().StringVar(&kind, "type", "sk", "sk, or pk for a key that can only write")
+	create.Flags().StringVar(&app, "app", "", "limit the key to one app's events")
+	create.Flags().StringVar(&team, "team", "", "the team that the key belongs to")
+	choices(create, "scopes", "events.write", "events.read", "identities.read", "settings.manage")
+	choices(create, "type", "sk", "pk")
+
+	rotate := keySubcommand(&cobra.Command{
+		Use: "rotate ID", Short: "Give a key a new secret", Args: cobra.ExactArgs(1), Example: "  annal key rotate ID --grace 1h",
+	}, func(ctx context.Context, r *remote, path string, args []string) error {
+		span, err := parseSpan(grace)
+		if err != nil {
+			return fmt.Errorf("--grace: %w", err)
+		}
+		return r.show(ctx, client.Post(path+"/"+url.PathEscape(args[0])+"/rotate", map[string]int{"grace_seconds": int(span.Seconds())}))
+	})
+	rotate.Flags().StringVar(&grace, "grace", "24h", "how long the old secret keeps working")
+
+	return group("key", "Create, list, rotate and revoke API keys", create, rotate, keySubcommand(&cobra.Command{
+		Use: "list", Short: "List the keys", Example: "  annal key list --tenant acme",
+	}, func(ctx context.Context, r *remote, path string, _ []string) error {
+		return r.list(ctx, client.Get(path, nil), "keys", "id!", "name", "type", "scopes", "app_id", "revoked_at")
+	}), keySubcommand(&cobra.Command{
+		Use: "revoke ID", Short: "Stop a key from working, at once", Args: cobra.ExactArgs(1), Example: "  annal key revoke ID",
+	}, func(ctx context.Context, r *remote, path string, args []string) error {
+		return r.show(ctx, client.Request{Method: http.MethodDelete, Path: path + "/" + url.PathEscape(args[0])})
+	}))
+}

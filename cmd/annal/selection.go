@@ -1,0 +1,87 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/mattn/go-runewidth"
+	"github.com/spf13/cobra"
+
+	"github.com/annal-audit/annal/internal/client"
+	"github.com/annal-audit/annal/internal/event"
+)
+
+// takesQuery marks the commands whose arguments are a query.
+const takesQuery = "query"
+
+// A selection is the flags that choose events.
+type selection struct{ since, from, to, tz string }
+
+func fieldNames(suffix string) (names []string) {
+	for _, f := range event.Fields {
+		names = append(names, f.Name+suffix)
+	}
+	return names
+}
+
+func withQuery(cmd *cobra.Command) *cobra.Command {
+	cmd.Args, cmd.Annotations = cobra.ArbitraryArgs, map[string]string{takesQuery: "yes"}
+	cmd.ValidArgsFunction = cobra.FixedCompletions(fieldNames(":"), cobra.ShellCompDirectiveNoSpace|cobra.ShellCompDirectiveNoFileComp)
+	return cmd
+}
+
+func (s *selection) register(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().StringVar(&s.since, "since", "", "only the last 30m, 24h, 7d, 2w and so on")
+	cmd.Flags().StringVar(&s.from, "from", "", "from this time or date")
+	cmd.Flags().StringVar(&s.to, "to", "", "up to and including this time or date")
+	cmd.Flags().StringVar(&s.tz, "tz", "", "the zone of dates and buckets, such as Europe/Oslo (default UTC)")
+	return withQuery(cmd)
+}
+
+var longUnits = regexp.MustCompile(`^(\d{1,5})([dw])$`)
+
+// parseSpan is time.ParseDuration with days and weeks.
+func parseSpan(text string) (time.Duration, error) {
+	if m := longUnits.FindStringSubmatch(text); m != nil {
+		n, _ := strconv.Atoi(m[1])
+		return time.Duration(min(n*map[string]int{"d": 1, "w": 7}[m[2]], 100_000)) * 24 * time.Hour, nil
+	}
+	span, err := time.ParseDuration(text)
+	if err != nil || span < 0 {
+		return 0, fmt.Errorf("%q is not a length of time such as 30m, 24h or 7d", text)
+	}
+	return span, nil
+}
+
+func (s *selection) query(args []string) (url.Values, error) {
+	if s.since != "" {
+		span, err := parseSpan(s.since)
+		if err != nil {
+			return nil, fmt.Errorf("--since: %w", err)
+		} else if s.from != "" {
+			return nil, errors.New("give --since or --from, not both")
+		}
+		s.from = time.Now().Add(-span).UTC().Format(time.RFC3339)
+	}
+	query := url.Values{}
+	for name, value := range map[string]string{"q": strings.Join(args, " "), "from": s.from, "to": s.to, "tz": s.tz} {
+		if value != "" {
+			query.Set(name, value)
+		}
+	}
+	return query, nil
+}
+
+// pointAt shows where in the query a mistake is.
+func pointAt(err error, query url.Values) error {
+	q := []rune(query.Get("q"))
+	if refusal, ok := errors.AsType[*client.Error](err); ok && refusal.Position > 0 && refusal.Position <= len(q)+1 && len(q) < 200 {
+		return fmt.Errorf("%w\n  %s\n  %s^", err, string(q), strings.Repeat(" ", runewidth.StringWidth(string(q[:refusal.Position-1]))))
+	}
+	return err
+}

@@ -1,0 +1,153 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/internal/node"
+)
+
+// heapLimit makes the collector work harder before the process nears 512 MiB.
+const heapLimit = 384 << 20
+
+// size is a flag such as 512MiB.
+type size struct{ bytes *int64 }
+
+func (size) Type() string { return "size" }
+
+func (s size) String() string {
+	if *s.bytes == 0 {
+		return ""
+	}
+	return humanize.IBytes(uint64(*s.bytes))
+}
+
+func (s size) Set(text string) error {
+	n, err := humanize.ParseBytes(text)
+	if err != nil || n > 1<<50 {
+		return fmt.Errorf("%q is not a size such as 512MiB", text)
+	}
+	*s.bytes = int64(n)
+	return nil
+}
+
+// serverFlags are those that say where an installation is, which backup and restore need too.
+func serverFlags(flags *pflag.FlagSet, cfg *node.Config) {
+	flags.StringVar(&cfg.Data, "data", datadir.Default, "the data folder")
+	flags.StringVar(&cfg.NATS.URL, "nats", "", "an external NATS server or cluster, as comma-separated URLs")
+	flags.StringVar(&cfg.NATS.Credentials, "nats-creds", "", "a credentials file for external NATS")
+	flags.StringVar(&cfg.NATS.CA, "nats-ca", "", "the CA certificate of external NATS")
+	flags.StringVar(&cfg.NATS.Cert, "nats-cert", "", "a client certificate for external NATS")
+	flags.StringVar(&cfg.NATS.Key, "nats-key", "", "the key of that certificate")
+	flags.IntVar(&cfg.NATS.Replicas, "nats-replicas", 0, "copies of each stream, fixed at the first start (default 3 in a cluster, else 1)")
+	flags.StringVar(&cfg.ClickHouse, "clickhouse", "", "an external ClickHouse, as clickhouse://USER:PASSWORD@HOST:9000/DATABASE")
+	flags.StringVar(&cfg.Engine.Library, "clickhouse-library", "", "your own libchdb, in place of the download")
+	flags.Var(size{&cfg.Engine.Memory}, "clickhouse-memory", "the embedded ClickHouse's memory limit (default 4GiB)")
+}
+
+// configure completes cfg from the environment. Keys have no flags, because a
+// command line can be read by every user of the machine.
+func configure(cmd *cobra.Command, cfg *node.Config) (err error) {
+	cmd.Flags().VisitAll(func(f *pflag.Flag) {
+		name := "ANNAL_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		if value := os.Getenv(name); value != "" && !f.Changed && err == nil && f.Value.Set(value) != nil {
+			err = fmt.Errorf("%s is not a valid value for --%s", name, f.Name)
+		}
+	})
+	cfg.Keys.Master, cfg.Keys.Signing, cfg.OperatorKey = os.Getenv("ANNAL_MASTER_KEY"), os.Getenv("ANNAL_SIGNING_KEY"), os.Getenv("ANNAL_OPERATOR_KEY")
+	cfg.Keys.HMAC = cmp.Or(os.Getenv("ANNAL_HMAC_KEY"), os.Getenv("CORESDK_AUDIT_HMAC_KEY"))
+	cfg.AuditOut, cfg.Messages = cmd.OutOrStdout(), cmd.ErrOrStderr()
+	cfg.Log = slog.New(slog.NewTextHandler(cfg.Messages, nil))
+	return err
+}
+
+func serveCommand() *cobra.Command {
+	var cfg node.Config
+	var level string
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the server",
+		Long: "Serve runs NATS, ClickHouse and all four stages, unless flags name external servers.\n" +
+			"Every flag has a variable: --nats-listen is ANNAL_NATS_LISTEN.\n" +
+			"Annal's own audit lines go to standard output, and diagnostics to standard error.",
+		Example: "  annal serve\n  annal serve --roles enrich,sink --nats nats://10.0.0.5:4222 --clickhouse clickhouse://annal:PASSWORD@10.0.0.6:9000/annal",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := configure(cmd, &cfg); err != nil {
+				return err
+			}
+			var least slog.Level
+			if least.UnmarshalText([]byte(level)) != nil {
+				return fmt.Errorf("--log-level %q is not debug, info, warn or error", level)
+			}
+			cfg.Log = slog.New(slog.NewTextHandler(cfg.Messages, &slog.HandlerOptions{Level: least}))
+			if os.Getenv("GOMEMLIMIT")+os.Getenv("GOGC") == "" {
+				debug.SetMemoryLimit(heapLimit)
+				debug.SetGCPercent(300)
+			}
+			signal.Ignore(syscall.SIGPIPE) // a log shipper that ends must not take the server with it
+			n, err := node.Start(cmd.Context(), cfg)
+			if err != nil {
+				return err
+			}
+			defer n.Stop()
+			greet(cfg.Messages, n)
+			<-cmd.Context().Done()
+			cfg.Log.Info("stopping")
+			return nil
+		},
+	}
+	flags := cmd.Flags()
+	serverFlags(flags, &cfg)
+	flags.StringVar(&cfg.Listen, "listen", defaultListen, "the HTTP address")
+	flags.StringVar(&cfg.TLSCert, "tls-cert", "", "serve HTTPS with this certificate")
+	flags.StringVar(&cfg.TLSKey, "tls-key", "", "the key of that certificate")
+	flags.StringSliceVar(&cfg.Roles, "roles", node.Roles, "the stages that this process runs")
+	flags.StringVar(&cfg.NATS.Listen, "nats-listen", "127.0.0.1:4222", "the embedded NATS server's address")
+	flags.IntVar(&cfg.Engine.Port, "clickhouse-port", 0, "the embedded ClickHouse's native port on loopback (default: a free one, then the same)")
+	flags.IntVar(&cfg.Engine.HTTPPort, "clickhouse-http-port", 0, "its HTTP port")
+	flags.IntVar(&cfg.Stream.Partitions, "partitions", 0, "how many chains can be sealed at once, fixed at the first start (default 8)")
+	flags.Var(size{&cfg.Stream.Size}, "stream-size", "the limit of each of the two streams (default 2GiB)")
+	flags.StringVar(&cfg.JWT.Issuer, "oidc-issuer", "", "accept this OIDC provider's tokens")
+	flags.StringVar(&cfg.JWT.Audience, "oidc-audience", "", "the audience that they must have")
+	flags.StringVar(&cfg.JWT.Secret, "jwt-secret", "", "accept HS256 tokens signed with this secret")
+	flags.StringToStringVar(&cfg.JWT.Claims, "jwt-claim", nil, "another name for a claim, such as tenant_id=org.id")
+	flags.IntVar(&cfg.ReadRate, "read-rate", api.DefaultReadRate, "requests a second for each tenant, other than writes; 0 is no limit")
+	flags.IntVar(&cfg.WriteRate, "write-rate", api.DefaultWriteRate, "events a second over HTTP for each tenant; 0 is no limit")
+	flags.StringVar(&level, "log-level", "info", "debug, info, warn or error")
+	choices(cmd, "roles", node.Roles...)
+	return cmd
+}
+
+func greet(out io.Writer, n *node.Node) {
+	command := os.Args[0]
+	if strings.Contains(command, "go-build") {
+		command = "go run ./cmd/annal"
+	}
+	fmt.Fprintf(out, "Annal is listening on %s\n", n.URL)
+	if n.NATS != "" {
+		fmt.Fprintf(out, "  NATS    %s\n", n.NATS)
+	}
+	if n.Dir == "" {
+		return
+	}
+	fmt.Fprintf(out, "  Data    %s\n", n.Dir)
+	file := "FILE"
+	if _, err := os.Stat("examples/events.jsonl"); err == nil {
+		file = "examples/events.jsonl"
+	}
+	fmt.Fprintf(out, "Next, in another terminal:\n  %s import %s\n", command, file)
+}

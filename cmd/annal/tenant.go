@@ -1,0 +1,75 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/annal-audit/annal/internal/client"
+)
+
+func tenantCommand() *cobra.Command {
+	return group("tenant", "Create and list tenants, and change their settings", tenantCreate(), clientCommand(&cobra.Command{
+		Use: "list", Short: "List the tenants", Example: "  annal tenant list",
+	}, func(ctx context.Context, r *remote, _ []string) error {
+		if err := r.connect(true); err != nil {
+			return err
+		}
+		return r.list(ctx, client.Get("/v1/tenants", nil), "tenants", "id!", "plan", "privacy", "created_at")
+	}), tenantSettings())
+}
+
+func planFlags(cmd *cobra.Command, plan, privacy *string) {
+	cmd.Flags().StringVar(plan, "plan", "", "free, starter, business or enterprise")
+	cmd.Flags().StringVar(privacy, "privacy", "", "standard or strict")
+	choices(cmd, "plan", "free", "starter", "business", "enterprise")
+	choices(cmd, "privacy", "standard", "strict")
+}
+
+func tenantCreate() *cobra.Command {
+	var plan, privacy string
+	cmd := clientCommand(&cobra.Command{
+		Use: "create ID", Short: "Create a tenant", Example: "  annal tenant create acme --plan business", Args: cobra.ExactArgs(1),
+	}, func(ctx context.Context, r *remote, args []string) error {
+		if err := r.connect(true); err != nil {
+			return err
+		}
+		return r.show(ctx, client.Post("/v1/tenants", map[string]string{"id": args[0], "plan": plan, "privacy": privacy}))
+	})
+	planFlags(cmd, &plan, &privacy)
+	return cmd
+}
+
+func tenantSettings() *cobra.Command {
+	var plan, privacy, ip, rules string
+	var keys, patterns []string
+	cmd := clientCommand(&cobra.Command{
+		Use: "settings", Short: "Show a tenant's settings, or change those that are given",
+		Example: `  annal tenant settings --tenant acme --ip truncate --redact-keys ssn,iban
+  annal tenant settings --rules '[{"action": "invoice.void", "severity": "error"}]'`,
+	}, func(ctx context.Context, r *remote, _ []string) error {
+		if err := r.connect(plan != ""); err != nil {
+			return err
+		}
+		if !json.Valid([]byte(rules)) {
+			return errors.New("--rules is not a JSON array")
+		}
+		changes := r.given(map[string]any{"plan": plan, "privacy": privacy, "ip": ip, "redact-keys": keys, "rules": json.RawMessage(rules),
+			"redact-pattern=redact_patterns": slices.DeleteFunc(patterns, func(pattern string) bool { return pattern == "" })})
+		if len(changes) == 0 {
+			return r.show(ctx, client.Get("/settings", nil))
+		}
+		return r.show(ctx, client.Request{Method: http.MethodPatch, Path: "/settings", Body: changes})
+	})
+	planFlags(cmd, &plan, &privacy)
+	cmd.Flags().StringVar(&ip, "ip", "", "keep, truncate or pseudonymize")
+	cmd.Flags().StringSliceVar(&keys, "redact-keys", nil, "more names of secrets")
+	cmd.Flags().StringArrayVar(&patterns, "redact-pattern", nil, "a regular expression for more secrets; can be repeated, and '' clears them")
+	cmd.Flags().StringVar(&rules, "rules", "[]", "severity and category rules, as a JSON array")
+	choices(cmd, "ip", "keep", "truncate", "pseudonymize")
+	return cmd
+}

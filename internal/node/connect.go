@@ -1,0 +1,167 @@
+package node
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net/url"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/broker"
+	"github.com/annal-audit/annal/internal/control"
+	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/internal/engine"
+	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/tenant"
+	"github.com/annal-audit/annal/sink"
+)
+
+// NATSConfig describes the embedded server, or with a URL an external one.
+type NATSConfig struct {
+	Listen string
+
+	URL                        string
+	Credentials, CA, Cert, Key string // files
+	// Replicas of each stream and bucket. Zero means three in a cluster, and otherwise one.
+	Replicas int
+}
+
+// openFolder takes the data folder, unless everything that it would hold is elsewhere.
+func (n *Node) openFolder() (err error) {
+	cfg := &n.cfg
+	embedded := cfg.NATS.URL == "" || cfg.ClickHouse == ""
+	if !embedded && cfg.Keys.Master != "" && cfg.OperatorKey != "" {
+		return nil
+	}
+	if n.Dir, err = datadir.Create(cfg.Data); err != nil {
+		return err
+	}
+	if embedded {
+		unlock, err := n.Dir.Lock()
+		if err != nil {
+			return err
+		}
+		n.atStop(unlock)
+	}
+	if cfg.Keys.Master, err = n.Dir.Master(cfg.Keys.Master, rand.Text()+rand.Text()); err != nil || cfg.OperatorKey != "" {
+		return err
+	}
+	cfg.OperatorKey, err = n.Dir.Ensure(datadir.OperatorKey, access.NewOperatorKey())
+	return err
+}
+
+func (n *Node) connect(ctx context.Context, end func()) error {
+	place, embedded, err := n.openNATS()
+	if err != nil {
+		return err
+	}
+	db, err := n.openClickHouse(ctx)
+	if err != nil {
+		return err
+	}
+	n.atStop(end)
+	n.Backend, err = backend.Open(ctx, backend.Config{Place: place, DB: db, Keys: n.cfg.Keys, Stream: n.cfg.Stream, Log: n.cfg.Log, Now: n.cfg.Now})
+	if err == nil && embedded != nil {
+		embedded.Admit(ctx, n.Backend.Keys)
+	}
+	return err
+}
+
+func (n *Node) openNATS() (place control.Place, embedded *broker.Server, err error) {
+	cfg := n.cfg.NATS
+	options := []nats.Option{nats.Name("annal"), nats.MaxReconnects(-1), nats.ReconnectWait(250 * time.Millisecond), nats.IgnoreAuthErrorAbort(),
+		nats.PingInterval(2 * time.Second), nats.MaxPingsOutstanding(5),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { n.cfg.Log.Warn("NATS", "error", err) })}
+	var conn *nats.Conn
+	if cfg.URL == "" {
+		if embedded, err = broker.Start(broker.Config{Dir: n.Dir.Path(datadir.NATS), Listen: cfg.Listen, Key: keyring.Derive(n.cfg.Keys.Master, "jetstream"), Log: n.cfg.Log}); err != nil {
+			return place, nil, err
+		}
+		n.atStop(embedded.Stop)
+		n.NATS = embedded.URL()
+		conn, err = embedded.Connect(options...)
+	} else if conn, err = nats.Connect(cfg.URL, append(options, cfg.options()...)...); err != nil {
+		// The error of a URL that cannot be parsed would quote its password.
+		if _, malformed := errors.AsType[*url.Error](err); malformed {
+			err = errors.New("it is not a URL such as nats://USER:PASSWORD@HOST:4222")
+		}
+		err = fmt.Errorf("cannot use NATS (%w); check --nats", err)
+	}
+	if err != nil {
+		return place, nil, err
+	}
+	n.atStop(conn.Close)
+	if place.Replicas = cfg.Replicas; place.Replicas == 0 && conn.ConnectedClusterName() != "" {
+		place.Replicas = 3
+	}
+	place.JS, err = jetstream.New(conn)
+	return place, embedded, err
+}
+
+func (cfg NATSConfig) options() (options []nats.Option) {
+	if cfg.Credentials != "" {
+		options = append(options, nats.UserCredentials(cfg.Credentials))
+	}
+	if cfg.CA != "" {
+		options = append(options, nats.RootCAs(cfg.CA))
+	}
+	if cfg.Cert != "" {
+		options = append(options, nats.ClientCert(cfg.Cert, cfg.Key))
+	}
+	return options
+}
+
+func (n *Node) openClickHouse(ctx context.Context) (_ *store.DB, err error) {
+	dsn := n.cfg.ClickHouse
+	if dsn == "" {
+		cfg := n.cfg.Engine
+		cfg.Dir, cfg.Log, cfg.Password = n.Dir.Path(datadir.ClickHouse), n.cfg.Log, rand.Text()
+		// A dashboard keeps this password, so it stays the same from start to start.
+		cfg.ReaderPassword = hex.EncodeToString(keyring.Derive(n.cfg.Keys.Master, "clickhouse reader")[:16])
+		if cfg.Library == "" {
+			if cfg.Library, err = engine.Fetch(ctx, n.cfg.Messages); err != nil {
+				return nil, err
+			}
+		}
+		if n.Engine, err = engine.Start(ctx, cfg); err != nil {
+			return nil, err
+		}
+		n.atStop(n.Engine.Stop)
+		dsn, n.ClickHouse = n.Engine.DSN(), n.Engine.DSN()
+		n.Reader, n.ReaderHTTP = n.Engine.ReaderDSNs()
+	}
+	db, err := store.Open(ctx, dsn)
+	if err != nil {
+		return nil, err
+	}
+	n.atStop(func() { _ = db.Close() })
+	return db, sink.Migrate(ctx, db)
+}
+
+// bootstrap creates the default tenant and its admin key. The tenant comes last,
+// so that a start which is interrupted does it all again.
+func (n *Node) bootstrap(ctx context.Context) error {
+	if n.Backend.Tenants.Get(tenant.Default) != nil {
+		return nil
+	}
+	if n.Dir != "" {
+		key := &access.Key{Tenant: tenant.Default, Name: "admin", Type: access.SecretType, Scopes: access.Scopes}
+		secret := key.Mint()
+		if err := n.Backend.Keys.Create(ctx, key.ID, key); err != nil {
+			return err
+		}
+		if err := n.Dir.Write(datadir.AdminKey, secret); err != nil {
+			return err
+		}
+	}
+	_, err := n.Backend.Tenants.Ensure(ctx, tenant.Default)
+	return err
+}

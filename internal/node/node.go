@@ -1,0 +1,208 @@
+// Package node is one annal process: it starts the embedded servers or connects
+// to external ones, runs its roles, and stops them in the order that loses nothing.
+package node
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/annal-audit/annal/enrich"
+	"github.com/annal-audit/annal/ingest"
+	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/admin"
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/audit"
+	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/internal/engine"
+	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/query"
+	"github.com/annal-audit/annal/sink"
+)
+
+// Roles lists the stages that a process can run.
+var Roles = []string{"ingest", "enrich", "sink", "query"}
+
+const drainLimit = 15 * time.Second
+
+// Config holds the settings of annal serve. docs/operations.md describes each.
+type Config struct {
+	Data, Listen    string
+	TLSCert, TLSKey string
+	Roles           []string
+
+	NATS        NATSConfig
+	Stream      stream.Config
+	ClickHouse  string
+	Engine      engine.Config
+	Keys        keyring.Config
+	OperatorKey string
+	JWT         access.JWTConfig
+	ReadRate    int
+	WriteRate   int
+
+	Log      *slog.Logger
+	AuditOut io.Writer // for the lumi.audit.v1 lines
+	Messages io.Writer // for the progress of the one download
+	Now      func() time.Time
+}
+
+func (cfg *Config) has(role string) bool { return slices.Contains(cfg.Roles, role) }
+
+func (cfg *Config) check() error {
+	for _, role := range cfg.Roles {
+		if !slices.Contains(Roles, role) {
+			return fmt.Errorf("--roles: %q is not one of %s", role, strings.Join(Roles, ", "))
+		}
+	}
+	for name, key := range map[string]string{"ANNAL_MASTER_KEY": cfg.Keys.Master, "ANNAL_OPERATOR_KEY": cfg.OperatorKey, "ANNAL_SIGNING_KEY": cfg.Keys.Signing} {
+		if key != "" && len(key) < keyring.MinLength {
+			return fmt.Errorf("%s must have at least %d characters", name, keyring.MinLength)
+		}
+	}
+	all := !slices.ContainsFunc(Roles, func(role string) bool { return !cfg.has(role) })
+	switch {
+	case len(cfg.Roles) == 0:
+		return fmt.Errorf("--roles needs at least one of %s", strings.Join(Roles, ", "))
+	case !all && (cfg.NATS.URL == "" || cfg.ClickHouse == ""):
+		return fmt.Errorf("processes that share the roles must share their servers too; give --nats and --clickhouse")
+	case cfg.Stream.Partitions < 0 || cfg.Stream.Partitions > stream.MaxPartitions:
+		return fmt.Errorf("--partitions must be from 1 to %d", stream.MaxPartitions)
+	case cfg.Stream.Size != 0 && cfg.Stream.Size < stream.MinSize:
+		return fmt.Errorf("--stream-size must be at least %d MiB", stream.MinSize>>20)
+	case (cfg.TLSCert == "") != (cfg.TLSKey == ""):
+		return fmt.Errorf("--tls-cert and --tls-key go together")
+	}
+	return nil
+}
+
+// A Node is a running process.
+type Node struct {
+	datadir.Server
+	// Dir is empty if the process needs no data folder.
+	Dir     datadir.Dir
+	Backend *backend.Backend
+	Auth    *access.Authenticator
+	Engine  *engine.Engine // nil with an external ClickHouse
+	Routes  []api.Route
+
+	cfg      Config
+	stopping chan struct{}
+	undo     []func()
+}
+
+// atStop adds a step to Stop, which takes them last first.
+func (n *Node) atStop(step func()) { n.undo = append(n.undo, step) }
+
+// Stop finishes the requests in progress, makes what has been acknowledged
+// readable, and returns once no child process is left.
+func (n *Node) Stop() {
+	close(n.stopping)
+	for _, step := range slices.Backward(n.undo) {
+		step()
+	}
+}
+
+// Start returns once the node serves. ctx bounds only the start.
+func Start(ctx context.Context, cfg Config) (*Node, error) {
+	if err := cfg.check(); err != nil {
+		return nil, err
+	}
+	n := &Node{cfg: cfg, stopping: make(chan struct{})}
+	life, end := context.WithCancel(context.WithoutCancel(ctx))
+	interrupt := context.AfterFunc(ctx, end)
+	err := n.start(life, end)
+	if interrupt(); err != nil {
+		end()
+		n.Stop()
+		return nil, err
+	}
+	return n, nil
+}
+
+func (n *Node) start(ctx context.Context, end func()) error {
+	if err := n.openFolder(); err != nil {
+		return err
+	}
+	listener, err := net.Listen("tcp", n.cfg.Listen)
+	if err != nil {
+		return fmt.Errorf("cannot serve HTTP (%w); choose another address with --listen", err)
+	}
+	n.atStop(func() { _ = listener.Close() })
+	if err := n.connect(ctx, end); err != nil {
+		return err
+	}
+	if err := n.bootstrap(ctx); err != nil {
+		return err
+	}
+	recorder := audit.New(n.Backend, n.cfg.AuditOut)
+	if err := n.runRoles(ctx, recorder); err != nil {
+		return err
+	}
+	if err := n.serve(listener, recorder); err != nil || n.Dir == "" {
+		return err
+	}
+	withdraw, err := n.Dir.Announce(n.Server)
+	if err == nil {
+		n.atStop(withdraw)
+	}
+	return err
+}
+
+func (n *Node) runRoles(ctx context.Context, recorder *audit.Recorder) (err error) {
+	b, cfg := n.Backend, &n.cfg
+	if n.Auth, err = access.NewAuthenticator(b.Keys, cfg.OperatorKey, b.Keyring.Token, cfg.JWT); err != nil {
+		return err
+	}
+	n.Routes = n.statusRoutes()
+	var stages []func(context.Context)
+	if cfg.has("ingest") {
+		n.Routes = append(n.Routes, ingest.Routes(b)...)
+	}
+	if cfg.has("ingest") || cfg.has("query") {
+		n.Routes = append(n.Routes, admin.Routes(n.Auth)...)
+	}
+	if cfg.has("enrich") {
+		stage, err := enrich.Start(b)
+		if err != nil {
+			return err
+		}
+		stages = append(stages, stage)
+	}
+	if cfg.has("sink") {
+		stages = append(stages, sink.Start(b))
+	}
+	if cfg.has("query") {
+		routes, stage, err := query.Start(ctx, b, n.stopping)
+		if err != nil {
+			return err
+		}
+		n.Routes, stages = append(n.Routes, routes...), append(stages, stage)
+	}
+
+	ctx, cancel := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	for _, stage := range stages {
+		running.Go(func() { stage(ctx) })
+	}
+	n.atStop(func() {
+		if cfg.has("enrich") && cfg.has("sink") && ctx.Err() == nil {
+			draining, done := context.WithTimeout(ctx, drainLimit)
+			defer done()
+			if err := b.Broker.Drain(draining); err != nil {
+				b.Log.Warn("stopping before every event is readable; the rest is durable, and follows at the next start")
+			}
+		}
+		cancel()
+		running.Wait()
+	})
+	return nil
+}

@@ -1,0 +1,76 @@
+package node
+
+import (
+	"context"
+	"math"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/openapi"
+	"github.com/annal-audit/annal/internal/stream"
+)
+
+const probeLimit = 2 * time.Second
+
+// statusRoutes are the routes that every role serves, without a credential.
+func (n *Node) statusRoutes() []api.Route {
+	b := n.Backend
+	b.Registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	for label, name := range map[string]string{"raw": stream.RawName, "sealed": stream.SealedName} {
+		b.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "annal_stream_fill_ratio",
+			Help: "How full a stream is. At 1, events are refused.", ConstLabels: prometheus.Labels{"stream": label}}, func() float64 {
+			ctx, cancel := context.WithTimeout(context.Background(), probeLimit)
+			defer cancel()
+			state, err := b.Broker.State(ctx, name)
+			if err != nil {
+				return math.NaN()
+			}
+			return float64(state.Bytes) / float64(b.Broker.Size)
+		}))
+	}
+	metrics := promhttp.HandlerFor(b.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
+	public := func(path string, handle func(*api.Request) error) api.Route {
+		return api.Route{Method: http.MethodGet, Path: path, Public: true, Handle: handle}
+	}
+	return []api.Route{
+		public("/healthz", func(r *api.Request) error { return r.JSON(http.StatusOK, map[string]string{"status": "ok"}) }),
+		public("/readyz", n.ready),
+		public("/metrics", func(r *api.Request) error {
+			metrics.ServeHTTP(r.W, r.Request)
+			return nil
+		}),
+		public("/openapi.json", func(r *api.Request) error {
+			document, err := openapi.Document()
+			if err != nil {
+				return err
+			}
+			return r.Send(http.StatusOK, "application/json", document)
+		}),
+		public("/v1/verifier-key", func(r *api.Request) error {
+			return r.Send(http.StatusOK, "text/plain; charset=utf-8", []byte(b.Keyring.VerifierKey+"\n"))
+		}),
+	}
+}
+
+func (n *Node) ready(r *api.Request) error {
+	ctx, cancel := context.WithTimeout(r.Context(), probeLimit)
+	defer cancel()
+	select {
+	case <-n.stopping:
+		return api.Errorf(http.StatusServiceUnavailable, "the server is stopping")
+	default:
+	}
+	if _, err := n.Backend.Broker.State(ctx, stream.RawName); err != nil {
+		return api.Errorf(http.StatusServiceUnavailable, "NATS is not answering")
+	}
+	// A process that only ingests goes on taking events while ClickHouse is down.
+	if (len(n.cfg.Roles) > 1 || !n.cfg.has("ingest")) && n.Backend.DB.Ping(ctx) != nil {
+		return api.Errorf(http.StatusServiceUnavailable, "ClickHouse is not answering")
+	}
+	return r.JSON(http.StatusOK, map[string]string{"status": "ready"})
+}
