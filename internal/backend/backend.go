@@ -23,7 +23,7 @@ import (
 // Config describes a backend.
 type Config struct {
 	Place  control.Place
-	DB     *store.DB // nil in a process that only ingests
+	DB     *store.DB
 	Keys   keyring.Config
 	Stream stream.Config
 	Log    *slog.Logger

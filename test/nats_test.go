@@ -1,0 +1,125 @@
+package test
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/annal-audit/annal/internal/harness"
+)
+
+func producerConnection(t testing.TB, url, key string, options ...nats.Option) jetstream.JetStream {
+	t.Helper()
+	conn, err := nats.Connect(url, append([]nats.Option{nats.Token(key), nats.MaxReconnects(-1), nats.ReconnectWait(50 * time.Millisecond),
+		nats.IgnoreAuthErrorAbort(), nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {})}, options...)...)
+	must(t, err)
+	t.Cleanup(conn.Close)
+	js, err := jetstream.New(conn)
+	must(t, err)
+	return js
+}
+
+func TestABadNATSMessageIsRejectedAndBlocksNothing(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	js := producerConnection(t, site.NATS, site.Operator.NewProducer().Key)
+	for _, message := range []string{"\x01\x02 binary", "", `{"action":"a"}` + "\n" + `{"no":"action"}` + "\n" + `{"action":"b"}`, strings.Repeat("junk\n", 5000), `{"action":"c"}`} {
+		_, err := js.Publish(t.Context(), "annal.events.fresh", []byte(message))
+		must(t, err)
+	}
+	_, err := js.Publish(t.Context(), "annal.events._bad!", []byte(`{"action":"a"}`))
+	must(t, err)
+	must(t, site.Backend.Broker.Drain(t.Context()))
+
+	operator := site.Operator.In("fresh")
+	equal(t, "stored", pluck(operator.Search(mine), "action"), []string{"a", "b", "c"})
+	rejects := operator.Get("rejects", "limit", "1000").OK("line 2: action is required", "the message is empty")
+	equal(t, "lines kept", strings.Count(string(rejects.JSON), "junk"), 5000)
+	first := operator.Get("rejects", "limit", "100").OK()
+	equal(t, "pages", append(first.Each("rejects", "id"), operator.Get("rejects", "cursor", first.Text("next_cursor")).Each("rejects", "id")...), rejects.Each("rejects", "id"))
+	site.Operator.Get("/v1/rejects").OK("must be 1 to 64 letters")
+	equal(t, "another tenant's rejects", len(site.Admin.Get("rejects").OK().At("rejects").List()), 0)
+}
+
+func TestANATSProducerCanOnlyPublishEvents(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	key := site.Operator.NewProducer().Key
+	violations := make(chan error, 100)
+	js := producerConnection(t, site.NATS, key, nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { violations <- err }))
+	conn := js.Conn()
+	refused := func(what string, err error) {
+		t.Helper()
+		must(t, err)
+		select {
+		case err := <-violations:
+			if !errors.Is(err, nats.ErrPermissionViolation) {
+				t.Errorf("%s: %v", what, err)
+			}
+		case <-time.After(30 * time.Second):
+			t.Errorf("%s was allowed", what)
+		}
+	}
+	for _, subject := range []string{">", "annal.>", "annal.events.*", "annal.sealed.0", "$KV.>", "$JS.>", "$SYS.>"} {
+		_, err := conn.SubscribeSync(subject)
+		refused("subscribing to "+subject, err)
+	}
+	for _, subject := range []string{"annal.raw.0.batch", "annal.sealed.0", "annal.head.0", "$JS.API.STREAM.LIST", "$JS.API.STREAM.MSG.GET.ANNAL_RAW",
+		"$JS.API.CONSUMER.CREATE.ANNAL_RAW", "$JS.API.STREAM.PURGE.ANNAL_RAW", "$KV.ANNAL_KEYS.x", "_INBOX.x", "$SYS.REQ.SERVER.PING"} {
+		refused("publishing to "+subject, conn.Publish(subject, []byte("{}")))
+	}
+
+	// It sees its own replies and nobody else's, and cannot aim one at Annal's subjects.
+	inboxes, err := conn.SubscribeSync("_INBOX.>")
+	must(t, err)
+	must(t, conn.PublishRequest("annal.events.default", "$KV.ANNAL_TENANTS.default", []byte(`{"action":"aimed"}`)))
+	must(t, conn.Flush())
+	_, err = producerConnection(t, site.NATS, key).Publish(t.Context(), "annal.events.default", []byte(`{"action":"other"}`))
+	must(t, err)
+	site.Admin.Write(`{"action":"http"}`)
+	forged := nats.NewMsg("annal.events.default")
+	forged.Data, forged.Header = []byte(`{"action":"forged","app_id":"billing","tenant_id":"other","created_by":"root","source":"annal"}`), nats.Header{"Annal-App": {"billing"}}
+	_, err = js.PublishMsg(t.Context(), forged)
+	must(t, err)
+	site.Admin.Settle()
+	must(t, conn.Flush())
+	seen, _, _ := inboxes.Pending()
+	equal(t, "replies seen", seen, 1)
+	site.Admin.Get("settings").OK("enterprise")
+	e := site.Admin.Search("action:forged")[0]
+	equal(t, "own fields", []string{e.Text("tenant_id"), e.Text("app_id"), e.Text("created_by"), e.Text("source"), e.Text("metadata.app_id")},
+		[]string{"default", "", "", "", "billing"})
+}
+
+func TestNATSTakesOnlyALiveProducerKey(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	for name, token := range map[string]string{"no key": "", "a tenant's key": site.Admin.Key, "the operator key": harness.OperatorKey} {
+		if conn, err := nats.Connect(site.NATS, nats.Token(token)); !errors.Is(err, nats.ErrAuthorization) {
+			conn.Close()
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+	created := site.Operator.Post("/v1/keys", `{"name":"gateway"}`).Want(http.StatusCreated)
+	path := "/v1/keys/" + created.Text("id")
+	works := func(js jetstream.JetStream) bool {
+		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second)
+		defer cancel()
+		_, err := js.Publish(ctx, "annal.events.default", []byte(`{"action":"a"}`))
+		return err == nil
+	}
+	first := producerConnection(t, site.NATS, created.Text("secret"), nats.NoReconnect())
+	second := producerConnection(t, site.NATS, site.Operator.Post(path+"/rotate", nil).OK().Text("secret"), nats.NoReconnect())
+	equal(t, "during the grace period", []bool{works(first), works(second)}, []bool{true, true})
+	third := producerConnection(t, site.NATS, site.Operator.Post(path+"/rotate", `{"grace_seconds":0}`).OK().Text("secret"), nats.NoReconnect())
+	eventually(t, "the old secrets are disconnected", func() bool { return first.Conn().IsClosed() && second.Conn().IsClosed() })
+	equal(t, "the newest secret", works(third), true)
+	site.Operator.Do(http.MethodDelete, path, nil).Want(http.StatusNoContent)
+	eventually(t, "the revoked key is disconnected", third.Conn().IsClosed)
+}
