@@ -46,7 +46,7 @@ func TestPlantedSecretsAndAddressesReachNoRecordColumnOrLog(t *testing.T) {
 	admin.Get("export", "q", "PLANT27 a@planted.example").OK()
 	admin.As("annal_sk_PLANT28").Get("events").Want(http.StatusUnauthorized)
 	admin.Settle()
-	equal(t, "events", admin.Count(mine), 2*len(planted))
+	equal(t, "events", admin.Count(mine), 2*len(planted)-1) // one has an idempotency key
 
 	forbidden := []string{"PLANT", "4111"}
 	shown := func(text string) string {

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"io"
 	"io/fs"
 	"net"
 	"net/url"
@@ -99,6 +100,8 @@ func TestEmbeddedClickHouseNeedsAPasswordAndItsReaderSeesOnlyTheView(t *testing.
 	t.Parallel()
 	server := harness.Serve(t)
 	server.Admin.Write(`{"action":"a","actor_email":"ann@example.com"}`)
+	engine := server.Children()
+	defer func() { equal(t, "the engine's process", server.Children(), engine) }()
 	logins := harness.JSON(server.Run("sql", "--json").Want(0).Out)
 	for _, dsn := range []string{logins.Text("native"), logins.Text("http")} {
 		for _, user := range []*url.Userinfo{nil, url.User("default"), url.User("annal"), url.UserPassword("annal", "guess"), url.User("annal_reader")} {
@@ -108,6 +111,13 @@ func TestEmbeddedClickHouseNeedsAPasswordAndItsReaderSeesOnlyTheView(t *testing.
 				t.Errorf("%s let %q in", address.Scheme, user)
 			}
 		}
+		address, err := url.Parse(dsn)
+		must(t, err)
+		stray, err := net.Dial("tcp", address.Host)
+		must(t, err)
+		_, _ = stray.Write([]byte("\xff\xfe not the protocol\r\n\r\n"))
+		_, _ = io.ReadAll(io.LimitReader(stray, 1))
+		must(t, stray.Close())
 		reader := harness.OpenSQL(t, dsn)
 		holds(t, "the view", reader.Strings("SELECT actor_email FROM audit_events")[0], "id:")
 		for _, statement := range []string{"SELECT * FROM vault", "SELECT * FROM events", "SELECT * FROM file('config.xml', 'LineAsString')",

@@ -104,7 +104,9 @@ func serveCommand() *cobra.Command {
 				return err
 			}
 			defer n.Stop()
-			greet(cfg.Messages, n)
+			var greeting strings.Builder
+			greet(&greeting, n)
+			fmt.Fprint(cfg.Messages, greeting.String())
 			<-cmd.Context().Done()
 			cfg.Log.Info("stopping")
 			return nil

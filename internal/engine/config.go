@@ -91,6 +91,7 @@ func writeConfig(cfg Config) ([]string, error) {
 		"--config-file=" + serverFile,
 		"--path=" + filepath.Join(cfg.Dir, "data"),
 		"--listen_host=127.0.0.1",
+		"--interactive", "--disable_suggestion", "--progress=off", "--progress-table=off", "--enable-progress-table-toggle=0",
 		fmt.Sprint("--tcp_port=", cfg.Port),
 		fmt.Sprint("--http_port=", cfg.HTTPPort),
 		"--query=SYSTEM START LISTEN TCP; SYSTEM START LISTEN HTTP; SELECT sum(sleepEachRow(1)) FROM system.numbers SETTINGS max_block_size=1",

@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/cenkalti/backoff/v4"
+	"github.com/creack/pty"
 )
 
 // Database is the database that [Engine.DSN] names.
@@ -128,22 +129,29 @@ func (e *Engine) launch(ctx context.Context) (*child, error) {
 		return nil, err
 	}
 	defer lifeline.Close()
+	// Unless it is interactive, this ClickHouse aborts on any error in a connection's
+	// handler, such as a wrong password. It is interactive only with a terminal.
+	keyboard, terminal, err := pty.Open()
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("embedded ClickHouse needs a pseudo-terminal (%w); mount /dev/pts, or use --clickhouse DSN", err), held.Close())
+	}
+	defer terminal.Close()
 
 	cmd := exec.Command(self, append([]string{childCommand, e.cfg.Library, e.cfg.Dir}, e.args...)...)
-	cmd.Stderr = output
+	cmd.Stdin, cmd.Stderr = terminal, output
 	cmd.Dir = e.cfg.Dir
 	cmd.Env = []string{"TZ=UTC"} // not the parent's, which may hold the master key
 	cmd.ExtraFiles = []*os.File{lifeline}
 	// In a group of its own, the child outlives Ctrl-C until the sink has drained.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	if err := cmd.Start(); err != nil {
-		return nil, errors.Join(err, held.Close())
+		return nil, errors.Join(err, held.Close(), keyboard.Close())
 	}
 	e.pid.Store(int64(cmd.Process.Pid))
 	c := &child{cmd: cmd, exited: make(chan struct{})}
 	go func() {
 		_ = cmd.Wait()
-		_ = held.Close()
+		_ = errors.Join(held.Close(), keyboard.Close())
 		close(c.exited)
 	}()
 

@@ -114,7 +114,7 @@ func (c compiler) id(text string) string {
 	case !ok || !strings.EqualFold(id, text):
 		return "false"
 	case ns == 0:
-		return "hasAnyTokens(" + untimedSQL + ", " + c.p.Texts([]string{id}) + ")"
+		return untimedIn(c.p, []string{id})
 	}
 	return "(id = " + c.p.Text(id) + " AND ts BETWEEN " + c.p.Time(ns) + " AND " + c.p.Time(ns+int64(time.Millisecond)-1) + ")"
 }

@@ -35,7 +35,7 @@ func (db *DB) FindIDs(ctx context.Context, events []*event.Event, row func(*even
 	}
 	for ids := range slices.Chunk(untimed, 4000) {
 		var p Params
-		where := "hasAnyTokens(" + untimedSQL + ", " + p.Texts(ids) + ")"
+		where := untimedIn(&p, ids)
 		if err := find(ctx, where, p); err != nil {
 			return err
 		}

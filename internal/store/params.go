@@ -42,14 +42,22 @@ func (p *Params) Ints(values []int64) string {
 	return p.add("Array(Int64)", string(append(list, ']')))
 }
 
-// Texts adds an array of strings. They travel in hex unless all are plain words,
-// so that no quoting can go wrong.
+// Texts adds an array of strings. Only plain words travel in an array literal, so
+// that no quoting can go wrong.
 func (p *Params) Texts(values []string) string {
 	if len(values) == 0 {
 		return "emptyArrayString()"
 	}
 	if !strings.ContainsFunc(strings.Join(values, ""), func(r rune) bool { return r < '-' || r > 'z' || r == '\\' }) {
 		return p.add("Array(String)", "['"+strings.Join(values, "','")+"']")
+	}
+	if len(values) <= 32 {
+		// A text function wants a constant, which the result of a lambda is not.
+		items := make([]string, len(values))
+		for i, value := range values {
+			items[i] = p.Text(value)
+		}
+		return "[" + strings.Join(items, ", ") + "]"
 	}
 	encoded := make([]string, len(values))
 	for i, value := range values {

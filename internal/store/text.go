@@ -32,6 +32,11 @@ var (
 	untimedSQL = "if(startsWith(id, '" + event.UntimedPrefix + "'), id, '')"
 )
 
+// untimedIn names the tokenizer, because the index's own applies only where the index is used.
+func untimedIn(p *Params, ids []string) string {
+	return "hasAnyTokens(" + untimedSQL + ", " + p.Texts(ids) + ", 'array')"
+}
+
 func names(fields []*event.Field, before, after string) string {
 	list := make([]string, len(fields))
 	for i, f := range fields {
