@@ -5,21 +5,12 @@ import (
 	"fmt"
 	"math"
 	"net/http"
-	"slices"
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/stream"
-	"github.com/annal-audit/annal/internal/view"
-	"github.com/annal-audit/annal/query/internal/export"
-)
-
-const (
-	defaultLimit = 50
-	maxLimit     = 1000
-	maxActions   = 10_000
+	"github.com/annal-audit/annal/query/internal/paging"
 )
 
 func list(r *api.Request) error {
@@ -27,23 +18,7 @@ func list(r *api.Request) error {
 	if err != nil {
 		return err
 	}
-	order, err := export.Order(r.Query, store.Newest)
-	if err != nil {
-		return err
-	}
-	limit, err := api.Int(r.Query, "limit", defaultLimit, 1, maxLimit)
-	if err != nil {
-		return err
-	}
-	after, err := view.After(r.Query.Get("cursor"), order)
-	if err != nil {
-		return api.BadRequest(err)
-	}
-	v, err := r.View()
-	if err != nil {
-		return err
-	}
-	events, next, err := v.List(r.Context(), filter.All(after, n), order, int(limit))
+	events, next, err := paging.List(r, n)
 	if err != nil {
 		return err
 	}
@@ -82,24 +57,19 @@ func actions(r *api.Request) error {
 	if err != nil {
 		return err
 	}
-	groups, _, err := v.Count(r.Context(), nil, store.Grouping{By: []filter.Target{filter.Field("action")}, Limit: maxActions + 1})
-	if err != nil {
-		return err
-	}
-	reply := struct {
+	var reply struct {
 		Actions   []string `json:"actions"`
 		Truncated bool     `json:"truncated,omitempty"`
-	}{[]string{}, len(groups) > maxActions}
-	for _, g := range groups[:min(len(groups), maxActions)] {
-		reply.Actions = append(reply.Actions, g.Key[0])
 	}
-	slices.Sort(reply.Actions)
+	if reply.Actions, reply.Truncated, err = v.Actions(r.Context()); err != nil {
+		return err
+	}
 	return r.JSON(http.StatusOK, reply)
 }
 
 // rejects lists a tenant's rejects or, for the operator, those whose subject named no tenant.
 func rejects(r *api.Request) error {
-	limit, err := api.Int(r.Query, "limit", defaultLimit, 1, maxLimit)
+	limit, err := api.Int(r.Query, "limit", paging.DefaultLimit, 1, paging.MaxLimit)
 	if err != nil {
 		return err
 	}

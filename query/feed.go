@@ -10,6 +10,7 @@ import (
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/query/internal/paging"
 )
 
 const (
@@ -52,7 +53,7 @@ func (f feeder) feed(r *api.Request) error {
 	if err != nil {
 		return err
 	}
-	limit, err := api.Int(r.Query, "limit", 100, 1, maxLimit)
+	limit, err := api.Int(r.Query, "limit", 100, 1, paging.MaxLimit)
 	if err != nil {
 		return err
 	}

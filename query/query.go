@@ -14,7 +14,12 @@ import (
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/query/internal/collector"
+	"github.com/annal-audit/annal/query/internal/edm"
 	"github.com/annal-audit/annal/query/internal/export"
+	"github.com/annal-audit/annal/query/internal/lucaro"
+	"github.com/annal-audit/annal/query/internal/lumi"
+	"github.com/annal-audit/annal/query/internal/lumoauth"
 )
 
 // Start returns the routes, and the function that works off queued exports. Long
@@ -24,7 +29,7 @@ func Start(ctx context.Context, b *backend.Backend, stopping <-chan struct{}) ([
 	if err != nil {
 		return nil, nil, err
 	}
-	jobs, err := export.OpenJobs(ctx, b, map[string]func(url.Values) (*export.Plan, error){export.Native: export.NativePlan})
+	jobs, err := export.OpenJobs(ctx, b, map[string]func(url.Values) (*export.Plan, error){export.Native: export.NativePlan, lumoauth.Name: lumoauth.ExportPlan})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -60,6 +65,6 @@ func Start(ctx context.Context, b *backend.Backend, stopping <-chan struct{}) ([
 		whole(get("/checkpoint", checkpoint)),
 		whole(get("/consistency", consistency, "from", "to")),
 		get("/events/{id}/proof", inclusion),
-	})
+	}, lumoauth.Routes(jobs), lucaro.Routes(), collector.Routes(), edm.Routes(), lumi.Routes())
 	return routes, jobs.Work, nil
 }

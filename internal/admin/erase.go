@@ -32,7 +32,7 @@ func erase(r *api.Request) error {
 	if err != nil {
 		return err
 	}
-	if t, err := current(r); err != nil {
+	if t, err := r.CurrentTenant(); err != nil {
 		return err
 	} else if len(t.Holds) > 0 {
 		return api.Errorf(http.StatusConflict, "a legal hold stops erasure until it is released")

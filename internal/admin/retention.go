@@ -41,7 +41,7 @@ func sendRetention(r *api.Request, t *tenant.Tenant) error {
 }
 
 func getRetention(r *api.Request) error {
-	t, err := current(r)
+	t, err := r.CurrentTenant()
 	if err != nil {
 		return err
 	}
@@ -123,7 +123,7 @@ func createHold(r *api.Request) error {
 }
 
 func listHolds(r *api.Request) error {
-	t, err := current(r)
+	t, err := r.CurrentTenant()
 	if err != nil {
 		return err
 	}

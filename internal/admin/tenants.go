@@ -58,14 +58,8 @@ func listTenants(r *api.Request) error {
 	return r.JSON(http.StatusOK, map[string]any{"tenants": tenants})
 }
 
-// current is the request's tenant with every change that any process has made.
-func current(r *api.Request) (*tenant.Tenant, error) {
-	err := r.Backend.Tenants.Sync(r.Context())
-	return r.Backend.Tenants.Get(r.Tenant.ID), err
-}
-
 func getSettings(r *api.Request) error {
-	t, err := current(r)
+	t, err := r.CurrentTenant()
 	if err != nil {
 		return err
 	}

@@ -66,6 +66,7 @@ var statuses = []struct {
 	status int
 }{
 	{view.ErrNeedsIdentities, http.StatusForbidden},
+	{view.ErrPageTooLarge, http.StatusBadRequest},
 	{vault.ErrTooMany, http.StatusBadRequest},
 	{store.ErrTooCostly, http.StatusUnprocessableEntity},
 	{store.ErrUnavailable, http.StatusServiceUnavailable},

@@ -199,6 +199,12 @@ func Zone(query url.Values) (*time.Location, error) {
 	return zone, nil
 }
 
+// CurrentTenant is the request's tenant with every change that any process has made.
+func (r *Request) CurrentTenant() (*tenant.Tenant, error) {
+	err := r.Backend.Tenants.Sync(r.Context())
+	return r.Backend.Tenants.Get(r.Tenant.ID), err
+}
+
 // View returns the tenant's log as the caller may see it.
 func (r *Request) View() (*view.View, error) {
 	return view.Open(r.Context(), r.Backend, view.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID, Filter: r.Who.Filter, Reveal: r.Who.Has(access.Identities)})

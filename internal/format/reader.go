@@ -64,7 +64,7 @@ func (r *Reader) Reset(src io.Reader) {
 // says why the rest of the stream cannot be read.
 func (r *Reader) Next() (Item, error) {
 	item, err := r.next()
-	if item.Err != nil && r.err != nil && r.err != io.EOF && len(r.data) == 0 {
+	if item.Err != nil && r.err != nil && !errors.Is(r.err, io.EOF) && len(r.data) == 0 {
 		return Item{}, r.err // the item is only what the failure left of one
 	}
 	return item, err
@@ -73,7 +73,7 @@ func (r *Reader) Next() (Item, error) {
 func (r *Reader) next() (Item, error) {
 	for {
 		if err := r.skipSpace(); err != nil {
-			if err == io.EOF && r.inArray {
+			if errors.Is(err, io.EOF) && r.inArray {
 				r.inArray = false
 				return Item{Line: r.line, Err: errors.New("the input ends inside an array; it may have been cut off")}, nil
 			}
@@ -171,7 +171,7 @@ func (r *Reader) object() (Item, error) {
 		return item, nil
 	}
 	switch {
-	case bytes.IndexByte(r.data[:end], '\n') < 0 && !(finished && r.nextOnLineIs(end, '{')):
+	case bytes.IndexByte(r.data[:end], '\n') < 0 && (!finished || !r.nextOnLineIs(end, '{')):
 		return r.badLine(item.Err)
 	case finished:
 		item.Raw = r.advance(end)

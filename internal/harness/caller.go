@@ -181,7 +181,7 @@ func (c Caller) NewKey(scopes string, more ...string) Caller {
 // AllScopes is every scope, for NewKey.
 const AllScopes = "events.write events.read identities.read settings.manage"
 
-// NewTenant, called by the operator, returns the admin of a new tenant.
+// NewTenant is for the operator. It returns the admin of a new tenant.
 func (c Caller) NewTenant(id string, more ...string) Caller {
 	c.t.Helper()
 	c.Post("/v1/tenants", "{"+strings.Join(append(more, `"id":"`+id+`"`), ",")+"}").Want(http.StatusCreated)
@@ -190,7 +190,7 @@ func (c Caller) NewTenant(id string, more ...string) Caller {
 	return admin
 }
 
-// NewProducer, called by the operator, returns a caller with a new producer key.
+// NewProducer is for the operator. It returns a caller with a new producer key.
 func (c Caller) NewProducer() Caller {
 	c.t.Helper()
 	return c.As(c.Post("/v1/keys", `{"name":"test"}`).Want(http.StatusCreated).Text("secret"))

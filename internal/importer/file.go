@@ -108,7 +108,7 @@ func each(input io.Reader, options format.Options, opened func(format.Source), t
 			err = take(item)
 		}
 	}
-	if err == io.EOF { //nolint:errorlint // a wrapped EOF is a file that was cut off
+	if errors.Is(err, io.EOF) {
 		return nil
 	}
 	return err

@@ -95,6 +95,6 @@ func (c *connections) track(conn net.Conn, state http.ConnState) {
 	if len(c.open) > c.limit {
 		oldest := c.waiting.Remove(c.waiting.Front()).(net.Conn)
 		delete(c.open, oldest)
-		go oldest.Close() // closing a TLS connection writes to it
+		go func() { _ = oldest.Close() }() // closing a TLS connection writes to it
 	}
 }

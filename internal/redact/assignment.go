@@ -37,7 +37,7 @@ func (sc *scan) assignment(i int) hit {
 		before = text[nameStart-1]
 	}
 	inQuery := text[i] == '=' && (before == '?' || before == '&')
-	if n.class == ordinary && !(inQuery && querySecrets[n.folded]) {
+	if n.class == ordinary && (!inQuery || !querySecrets[n.folded]) {
 		return hit{}
 	}
 

@@ -110,10 +110,10 @@ func (s *Scrubber) Scrub(e *event.Event, policy *Policy) {
 			s.owner = resource
 			*value = s.json.document(*value, place{person: aboutPerson, paths: true})
 		default:
-			switch {
-			case f.Kind == event.JSON:
+			switch f.Kind {
+			case event.JSON:
 				*value = s.json.document(*value, place{})
-			case f.Kind == event.Identifier:
+			case event.Identifier:
 				*value = s.identifier(*value)
 			default:
 				*value = s.text(*value)

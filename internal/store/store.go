@@ -131,7 +131,7 @@ func (db *DB) Read(ctx context.Context, query string, p Params, into []any, row 
 	return each(ctx, db.read, query, p, into, row)
 }
 
-// ErrStop, returned from a row function, ends a query early and without an error.
+// ErrStop is what a row function returns to end a query early and without an error.
 var ErrStop = errors.New("enough rows")
 
 func each(ctx context.Context, conn driver.Conn, query string, p Params, into []any, row func() error) error {

@@ -2,6 +2,7 @@ package view
 
 import (
 	"context"
+	"slices"
 
 	"github.com/annal-audit/annal/internal/filter"
 	"github.com/annal-audit/annal/internal/store"
@@ -28,4 +29,18 @@ func (v *View) RevealKeys(ctx context.Context, groups []store.Group) error {
 		}
 	}
 	return v.Reveal(ctx, texts)
+}
+
+const maxActions = 10_000
+
+// Actions lists the distinct actions in order. If there are too many it keeps the
+// commonest, and reports that.
+func (v *View) Actions(ctx context.Context) (actions []string, truncated bool, err error) {
+	groups, _, err := v.Count(ctx, nil, store.Grouping{By: []filter.Target{filter.Field("action")}, Limit: maxActions + 1})
+	actions = make([]string, min(len(groups), maxActions))
+	for i := range actions {
+		actions[i] = groups[i].Key[0]
+	}
+	slices.Sort(actions)
+	return actions, len(groups) > maxActions, err
 }

@@ -5,6 +5,7 @@ package view
 
 import (
 	"context"
+	"errors"
 	"sort"
 	"strings"
 	"time"
@@ -85,11 +86,17 @@ func (v *View) Page(ctx context.Context, s store.Selection, order store.Order, l
 	return events, more, v.show(ctx, events)
 }
 
+// ErrPageTooLarge refuses a numbered page, which cannot end early without skipping events.
+var ErrPageTooLarge = errors.New("these events are too large for one page; ask for fewer at a time")
+
 // Numbered returns exactly the events from an offset, newest first, for the
 // dialects that page by number.
 func (v *View) Numbered(ctx context.Context, s store.Selection, offset, limit int) (events []event.Event, err error) {
+	size := 0
 	if err := v.DB.Page(ctx, s, store.Newest, offset, limit, func(e *event.Event) error {
-		events = append(events, *e)
+		if events, size = append(events, *e), size+e.Size(); size > 4*maxPageBytes {
+			return ErrPageTooLarge
+		}
 		return nil
 	}); err != nil {
 		return nil, err

@@ -19,6 +19,7 @@ import (
 	"github.com/annal-audit/annal/internal/rawjson"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/query/internal/paging"
 )
 
 // A Format is a kind of file.
@@ -72,20 +73,11 @@ func NativePlan(query url.Values) (_ *Plan, err error) {
 		}
 		p.Filter = filter.All(p.Filter, filter.Sequences(uint64(first), uint64(last)))
 	}
-	if p.Order, err = Order(query, store.Oldest); err != nil {
+	if p.Order, err = paging.Order(query, store.Oldest); err != nil {
 		return nil, err
 	}
 	p.Format, err = Choose(strings.Replace(query.Get("format"), "jsonl", "ndjson", 1), "ndjson", nativeFormats...)
 	return p, err
-}
-
-// Order reads the parameter order.
-func Order(query url.Values, fallback store.Order) (store.Order, error) {
-	order, known := map[string]store.Order{"": fallback, "desc": store.Newest, "asc": store.Oldest}[strings.ToLower(query.Get("order"))]
-	if !known {
-		return order, api.Errorf(http.StatusBadRequest, "order must be desc or asc")
-	}
-	return order, nil
 }
 
 // Choose finds a format by name.

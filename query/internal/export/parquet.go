@@ -16,7 +16,7 @@ import (
 const rowGroupSize = 32 << 20
 
 type parquetFile struct {
-	writer  *parquet.Writer
+	writer  *parquet.GenericWriter[any]
 	columns []Column
 	row     parquet.Row
 	size    int
@@ -50,7 +50,7 @@ func newParquet(w *bufio.Writer) encoder {
 			options = append(options, parquet.SkipPageBounds(f.Name))
 		}
 	}
-	p.writer = parquet.NewWriter(w, options...)
+	p.writer = parquet.NewGenericWriter[any](w, options...)
 	return p
 }
 

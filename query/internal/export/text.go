@@ -110,3 +110,6 @@ func (l jsonLines) write(events []event.Event) error {
 }
 
 func (jsonLines) close() error { return nil }
+
+// Field is the column with a heading that holds a native field.
+func Field(heading, field string) Column { return Column{heading, event.Lookup(field).Text} }
