@@ -202,7 +202,7 @@ func (s *sealer) chain(batch *stream.Batch, heads map[string]*chain.Head) error 
 			}
 			changed[id], batch.Heads = head, append(batch.Heads, head)
 		}
-		result, err := s.obey(p.Section, head)
+		result, err := s.obey(p, head)
 		if err != nil {
 			return err
 		}
@@ -244,13 +244,16 @@ func keyedTime(e *event.Event) int64 {
 
 // obey carries out a section's command. If it refuses, the section's events,
 // which report the command, are not sealed either.
-func (s *sealer) obey(section *stream.Section, head *chain.Head) (refusal string, err error) {
-	if section.Command == "" {
+func (s *sealer) obey(p part, head *chain.Head) (refusal string, err error) {
+	if p.Command == "" {
 		return "", nil
 	}
-	boundary, authentic := s.Broker.OpenExpire(section)
+	boundary, authentic := s.Broker.OpenExpire(p.Section)
 	if !authentic || boundary.Size <= head.Expired || boundary.Size > head.Size {
 		return "the boundary is not authentic, or another job has passed it", nil
+	}
+	if cutoff, expires := p.tenant.Cutoff(s.Now()); !expires || boundary.CreatedAt >= cutoff.UnixNano() {
+		return "a hold or a longer retention has come in between", nil
 	}
 	boundary.Tenant, head.Expired = head.Tenant, boundary.Size
 	head.Boundary, err = boundary.Sign(s.Keyring.Signer)

@@ -8,7 +8,6 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
-	"github.com/annal-audit/annal/internal/tenant"
 )
 
 const eraseLimit = 10 * time.Minute
@@ -43,10 +42,7 @@ func erase(r *api.Request) error {
 		return err
 	}
 	// This is done even if nothing was found, so that repeating a failed erasure completes it.
-	if _, err := r.Backend.Tenants.Update(ctx, r.Tenant.ID, func(t *tenant.Tenant) error {
-		t.Erasures++
-		return nil
-	}); err != nil {
+	if err := r.Backend.Tenants.NoteErasure(ctx, r.Tenant.ID); err != nil {
 		return err
 	}
 	entry := r.Entry(audit.Delete, "identity.erase", "erase", "identity", "")

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/archive"
 	"github.com/annal-audit/annal/internal/control"
 	"github.com/annal-audit/annal/internal/keyring"
 	"github.com/annal-audit/annal/internal/retry"
@@ -28,6 +29,16 @@ type Config struct {
 	Stream stream.Config
 	Log    *slog.Logger
 	Now    func() time.Time // the clock of sealing and retention; nil means the real one
+}
+
+// Jobs describes the background work on stored records. An interval of zero turns its job off.
+type Jobs struct {
+	Archive archive.Config
+	// ArchiveLock is how long the records of a tenant with unlimited retention are locked.
+	ArchiveLock                               time.Duration
+	ArchiveEvery, RetentionEvery, VerifyEvery time.Duration
+	// AllowPrivate lets destinations have addresses that are not public.
+	AllowPrivate bool
 }
 
 // Backend is one process's connection to an installation.

@@ -67,7 +67,7 @@ func (p Proof) String() string {
 
 // A Visitor sees a bundle's content as it is read, before it is known to be authentic.
 type Visitor struct {
-	Record func(line []byte) error
+	Record func(sequence uint64, digest chain.Hash, line []byte) error
 	// Node gets the nodes that the bundle lists, and those at [chain.StoredLevel] and above that it implies.
 	Node func(chain.Node)
 }
@@ -166,7 +166,7 @@ func (c *checker) record(line []byte) error {
 	c.seen.Count++
 	c.add(chain.Node{Index: c.tree.Size, Hash: chain.LeafHash(c.After)})
 	if c.visit.Record != nil {
-		return c.visit.Record(line)
+		return c.visit.Record(sequence, c.After, line)
 	}
 	return nil
 }

@@ -3,6 +3,7 @@ package event
 import (
 	"encoding/hex"
 	"strconv"
+	"time"
 
 	"github.com/annal-audit/annal/internal/rawjson"
 )
@@ -38,6 +39,38 @@ func (e *Event) AppendJSON(dst []byte) []byte {
 		return append(dst, `","worm_ref":null}`...)
 	}
 	return append(rawjson.AppendQuoted(append(dst, `","worm_ref":`...), e.WormRef), '}')
+}
+
+// ParseLine reads a record line, and reports whether [Event.AppendLine] gives the
+// same bytes again. The event's strings share the line's memory.
+func ParseLine(line string) (e Event, ok bool) {
+	number := func(text string) uint64 {
+		n, _ := strconv.ParseUint(text, 10, 64)
+		return n
+	}
+	for name, value := range rawjson.Members(line) {
+		switch f, text := Lookup(name), rawjson.Text(value); {
+		case f == nil:
+		case f.Kind == JSON:
+			*f.Of(&e) = value
+		case f.Of != nil:
+			*f.Of(&e) = text
+		case name == "ts":
+			e.TS, _ = ParseTime(text, time.UTC)
+		case name == "created_at":
+			e.CreatedAt, _ = ParseTime(text, time.UTC)
+		case name == "sequence_id":
+			e.Sequence = number(text)
+		case name == "schema_version":
+			e.SchemaVersion = uint16(number(text))
+		case name == "key_epoch":
+			e.KeyEpoch = uint16(number(text))
+		case name == "previous_hash":
+			hash, _ := hex.DecodeString(text)
+			copy(e.PreviousHash[:], hash)
+		}
+	}
+	return e, string(e.AppendLine(make([]byte, 0, len(line)))) == line
 }
 
 // Size is the number of bytes in the event's strings.

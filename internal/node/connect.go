@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/broker"
 	"github.com/annal-audit/annal/internal/control"
@@ -164,4 +165,18 @@ func (n *Node) bootstrap(ctx context.Context) error {
 	}
 	_, err := n.Backend.Tenants.Ensure(ctx, tenant.Default)
 	return err
+}
+
+// logRestore tells every tenant that its log goes on from a backup.
+func (n *Node) logRestore(ctx context.Context) error {
+	restored, logged := n.Dir.Restored()
+	if !restored {
+		return nil
+	}
+	for _, t := range n.Backend.Tenants.All() {
+		if err := n.Recorder.Record(ctx, audit.Entry{Tenant: t.ID, Action: "admin.restore", Category: audit.Admin, Operation: "restore", ResourceType: "backup"}); err != nil {
+			return err
+		}
+	}
+	return logged()
 }

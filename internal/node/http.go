@@ -15,7 +15,6 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/api"
-	"github.com/annal-audit/annal/internal/audit"
 )
 
 const (
@@ -25,8 +24,8 @@ const (
 	shutdownLimit = 10 * time.Second
 )
 
-func (n *Node) serve(listener net.Listener, recorder *audit.Recorder) error {
-	router := api.NewRouter(api.Config{Backend: n.Backend, Auth: n.Auth, Audit: recorder, ReadRate: n.cfg.ReadRate, WriteRate: n.cfg.WriteRate}, n.Routes)
+func (n *Node) serve(listener net.Listener) error {
+	router := api.NewRouter(api.Config{Backend: n.Backend, Auth: n.Auth, Audit: n.Recorder, ReadRate: n.cfg.ReadRate, WriteRate: n.cfg.WriteRate}, n.Routes)
 	server := &http.Server{Handler: router, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: maxHeader,
 		ConnState: (&connections{limit: maxConnections}).track, ErrorLog: log.New(panicsOnly{n.cfg}, "", 0)}
 	address := listener.Addr().(*net.TCPAddr)

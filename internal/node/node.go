@@ -46,6 +46,9 @@ type Config struct {
 	Keys        keyring.Config
 	OperatorKey string
 	JWT         access.JWTConfig
+	Jobs        backend.Jobs
+	// Maintenance runs the pipeline for a restore: with no background job, and unknown to clients.
+	Maintenance bool
 	ReadRate    int
 	WriteRate   int
 
@@ -88,11 +91,13 @@ func (cfg *Config) check() error {
 type Node struct {
 	datadir.Server
 	// Dir is empty if the process needs no data folder.
-	Dir     datadir.Dir
-	Backend *backend.Backend
-	Auth    *access.Authenticator
-	Engine  *engine.Engine // nil with an external ClickHouse
-	Routes  []api.Route
+	Dir      datadir.Dir
+	Backend  *backend.Backend
+	Auth     *access.Authenticator
+	Engine   *engine.Engine // nil with an external ClickHouse
+	Routes   []api.Route
+	Jobs     *sink.Jobs
+	Recorder *audit.Recorder
 
 	cfg      Config
 	stopping chan struct{}
@@ -143,11 +148,14 @@ func (n *Node) start(ctx context.Context, end func()) error {
 	if err := n.bootstrap(ctx); err != nil {
 		return err
 	}
-	recorder := audit.New(n.Backend, n.cfg.AuditOut)
-	if err := n.runRoles(ctx, recorder); err != nil {
+	n.Recorder = audit.New(n.Backend, n.cfg.AuditOut)
+	if err := n.runRoles(ctx); err != nil {
 		return err
 	}
-	if err := n.serve(listener, recorder); err != nil || n.Dir == "" {
+	if err := n.logRestore(ctx); err != nil || n.cfg.Maintenance {
+		return err
+	}
+	if err := n.serve(listener); err != nil || n.Dir == "" {
 		return err
 	}
 	withdraw, err := n.Dir.Announce(n.Server)
@@ -157,9 +165,12 @@ func (n *Node) start(ctx context.Context, end func()) error {
 	return err
 }
 
-func (n *Node) runRoles(ctx context.Context, recorder *audit.Recorder) (err error) {
+func (n *Node) runRoles(ctx context.Context) (err error) {
 	b, cfg := n.Backend, &n.cfg
 	if n.Auth, err = access.NewAuthenticator(b.Keys, cfg.OperatorKey, b.Keyring.Token, cfg.JWT); err != nil {
+		return err
+	}
+	if n.Jobs, err = sink.OpenJobs(ctx, b, n.Recorder, cfg.Jobs); err != nil {
 		return err
 	}
 	n.Routes = n.statusRoutes()
@@ -168,7 +179,7 @@ func (n *Node) runRoles(ctx context.Context, recorder *audit.Recorder) (err erro
 		n.Routes = append(n.Routes, ingest.Routes(b)...)
 	}
 	if cfg.has("ingest") || cfg.has("query") {
-		n.Routes = append(n.Routes, admin.Routes(n.Auth)...)
+		n.Routes = slices.Concat(n.Routes, admin.Routes(n.Auth), n.Jobs.Routes())
 	}
 	if cfg.has("enrich") {
 		stage, err := enrich.Start(b)
@@ -180,7 +191,14 @@ func (n *Node) runRoles(ctx context.Context, recorder *audit.Recorder) (err erro
 	if cfg.has("sink") {
 		stages = append(stages, sink.Start(b))
 	}
-	if cfg.has("query") {
+	if cfg.has("sink") && !cfg.Maintenance {
+		stage, err := n.Jobs.Start(ctx)
+		if err != nil {
+			return err
+		}
+		stages = append(stages, stage)
+	}
+	if cfg.has("query") && !cfg.Maintenance {
 		routes, stage, err := query.Start(ctx, b, n.stopping)
 		if err != nil {
 			return err

@@ -132,6 +132,18 @@ paths:
   /v1/tenants/{tenant}/erasures:
     post: {summary: Erase a person's addresses and names (settings.manage), requestBody: Erasure, responses: {"200": Erased}}
 
+  /v1/tenants/{tenant}/destinations:
+    post: {summary: Add a destination (settings.manage), requestBody: DestinationSettings, responses: {"201": Destination}}
+    get: {summary: List the destinations with their status (settings.manage), responses: {"200": Destinations}}
+  /v1/tenants/{tenant}/destinations/{id}:
+    get: {summary: A destination's status (settings.manage), responses: {"200": Destination}}
+    patch: {summary: "Change, pause or resume a destination (settings.manage)", requestBody: DestinationSettings, responses: {"200": Destination}}
+    delete: {summary: Remove a destination (settings.manage), responses: {"204": {description: Removed}}}
+  /v1/tenants/{tenant}/destinations/{id}/test:
+    post: {summary: Send one test event (settings.manage), responses: {"200": TestResult}}
+  /v1/tenants/{tenant}/destinations/{id}/replay:
+    post: {summary: Send again from a sequence or a time (settings.manage), requestBody: Replay, responses: {"200": Destination}}
+
   /orgs/{tenant}/api/v1/admin/audit-logs:
     get:
       summary: "lumoauth: list (settings.manage)"
@@ -309,6 +321,31 @@ components:
     Holds: {type: object, required: [holds], properties: {holds: {type: array, items: {$ref: "#/components/schemas/Hold"}}}}
     Erasure: {type: object, properties: {email: *text, actor_id: *text}}
     Erased: {type: object, required: [erased], properties: {erased: {type: integer, description: The addresses and names that were removed}}}
+    DestinationSettings:
+      type: object
+      properties:
+        type: {enum: &destinationTypes [splunk, datadog, webhook, s3], description: Only at creation}
+        from_sequence: {type: integer, description: "Only at creation. Without it, delivery starts with the next event"}
+        name: *text
+        url: *text
+        token: {type: string, writeOnly: true, description: "For S3, ACCESS_KEY_ID:SECRET_ACCESS_KEY"}
+        q: *text
+        reveal_identities: *flag
+        index: {type: string, description: For Splunk}
+        region: {type: string, description: For S3}
+        paused: *flag
+        rotate_secret: {type: boolean, description: For a webhook}
+    Destination:
+      type: object
+      required: [id, type, url, status, paused, cursor, lag, delivered, expired, set_aside_count, set_aside]
+      properties:
+        {id: *text, name: *text, type: {enum: *destinationTypes}, url: *text, index: *text, region: *text, q: *text, app_id: *text, reveal_identities: *flag,
+         created_at: *time, secret: {type: string, description: "A webhook's signing secret, once"}, status: {enum: [active, retrying, paused]}, paused: *flag,
+         pause_reason: *text, cursor: *count, lag: *count, delivered: *count, expired: *count, last_success: *time, last_error: *text, last_error_at: *time,
+         set_aside_count: *count, set_aside: {type: array, items: {type: object, properties: {id: *text, sequence_id: *count, reason: *text}}}}
+    Destinations: {type: object, required: [destinations], properties: {destinations: {type: array, items: {$ref: "#/components/schemas/Destination"}}}}
+    Replay: {type: object, properties: {from_sequence: *count, from: *text}}
+    TestResult: {type: object, required: [ok], properties: {ok: *flag, error: *text}}
 
     LumoauthEntry:
       type: object

@@ -3,6 +3,7 @@
 package proof
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"maps"
@@ -19,11 +20,10 @@ import (
 	"github.com/annal-audit/annal/internal/view"
 )
 
-// A tile is the leaves below one node of [chain.StoredLevel].
-const (
-	tileSize     = 1 << chain.StoredLevel
-	tilesAtATime = 64
-)
+// TileSize is the leaves in a tile: all that is below one node of [chain.StoredLevel].
+const TileSize = 1 << chain.StoredLevel
+
+const tilesAtATime = 64
 
 // A Log is one tenant's log up to a signed head.
 type Log struct {
@@ -53,7 +53,7 @@ func (l *Log) Fill(ctx context.Context, nodes []chain.Node) error {
 		if n.Level >= chain.StoredLevel {
 			upper = append(upper, n)
 		} else {
-			lower[n.Start()/tileSize] = append(lower[n.Start()/tileSize], &nodes[i])
+			lower[n.Start()/TileSize] = append(lower[n.Start()/TileSize], &nodes[i])
 		}
 	}
 	known := map[chain.Node]chain.Hash{}
@@ -67,55 +67,64 @@ func (l *Log) Fill(ctx context.Context, nodes []chain.Node) error {
 		}
 	}
 	for tiles := range slices.Chunk(slices.Sorted(maps.Keys(lower)), tilesAtATime) {
-		leaves, err := l.Leaves(ctx, tiles)
+		known, err := l.Tiles(ctx, tiles)
 		if err != nil {
 			return err
 		}
 		for _, tile := range tiles {
 			for _, n := range lower[tile] {
-				var subtree chain.Tree
-				for index := n.Start(); index < n.End(); index++ {
-					leaf, found := leaves[index]
-					if !found {
-						return &view.Broken{Sequence: index + 1}
-					}
-					subtree.AddNode(chain.Node{Index: subtree.Size, Hash: leaf}, nil)
+				if n.Hash, err = hashOf(place(*n), known); err != nil {
+					return err
 				}
-				n.Hash = subtree.Root()
 			}
 		}
 	}
 	return nil
 }
 
+func hashOf(n chain.Node, known map[chain.Node]chain.Hash) (chain.Hash, error) {
+	if hash, found := known[n]; found {
+		return hash, nil
+	} else if n.Level == 0 {
+		return hash, &view.Broken{Sequence: n.End()}
+	}
+	left, leftErr := hashOf(chain.Node{Level: n.Level - 1, Index: 2 * n.Index}, known)
+	right, rightErr := hashOf(chain.Node{Level: n.Level - 1, Index: 2*n.Index + 1}, known)
+	return chain.NodeHash(left, right), cmp.Or(leftErr, rightErr)
+}
+
 func place(n chain.Node) chain.Node { return chain.Node{Level: n.Level, Index: n.Index} }
 
-// Leaves returns, by index, the leaves of some tiles: from the records, or from
-// what retention kept of them.
-func (l *Log) Leaves(ctx context.Context, tiles []uint64) (map[uint64]chain.Hash, error) {
-	leaves := make(map[uint64]chain.Hash, len(tiles)*tileSize)
+// Tiles returns what is known of the nodes within some tiles, by place: the leaves
+// of the records, and whatever was kept of records that have expired.
+func (l *Log) Tiles(ctx context.Context, tiles []uint64) (map[chain.Node]chain.Hash, error) {
+	known := make(map[chain.Node]chain.Hash, len(tiles)*TileSize)
 	var ranges filter.Or
 	for _, tile := range tiles {
-		ranges = append(ranges, filter.Sequences(tile*tileSize+1, (tile+1)*tileSize))
+		ranges = append(ranges, filter.Sequences(tile*TileSize+1, (tile+1)*TileSize))
 	}
 	var line []byte
-	s := l.all().And(filter.Sequences(slices.Min(tiles)*tileSize+1, (slices.Max(tiles)+1)*tileSize)).And(ranges)
+	s := l.all().And(filter.Sequences(slices.Min(tiles)*TileSize+1, (slices.Max(tiles)+1)*TileSize)).And(ranges)
 	if err := l.DB.Audit(ctx, s, func(e *event.Event, _ string) error {
 		line = e.AppendLine(line[:0])
-		leaves[e.Sequence-1] = chain.LeafHash(sha256.Sum256(line))
+		known[chain.Node{Index: e.Sequence - 1}] = chain.LeafHash(sha256.Sum256(line))
 		return nil
 	}); err != nil {
 		return nil, err
 	}
-	var missing []chain.Node
+	// Retention removes a prefix, so only a tile that lacks its first record has anything kept.
+	var kept []chain.Node
 	for _, tile := range tiles {
-		for index := tile * tileSize; index < min((tile+1)*tileSize, l.Head.Size); index++ {
-			if _, found := leaves[index]; !found {
-				missing = append(missing, chain.Node{Index: index})
+		if _, whole := known[chain.Node{Index: tile * TileSize}]; whole {
+			continue
+		}
+		for level := range uint8(chain.StoredLevel) {
+			for index := tile * TileSize >> level; index < (tile+1)*TileSize>>level; index++ {
+				kept = append(kept, chain.Node{Level: level, Index: index})
 			}
 		}
 	}
-	return leaves, l.DB.Nodes(ctx, l.Head.Tenant, missing, func(n chain.Node) { leaves[n.Index] = n.Hash })
+	return known, l.DB.Nodes(ctx, l.Head.Tenant, kept, func(n chain.Node) { known[place(n)] = n.Hash })
 }
 
 // TreeAt returns the tree after size records, without its Last.

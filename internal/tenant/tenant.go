@@ -55,3 +55,12 @@ func (d Directory) Ensure(ctx context.Context, id string) (*Tenant, error) {
 	}
 	return d.Find(ctx, id)
 }
+
+// NoteErasure makes every process drop what it has cached from the tenant's vault.
+func (d Directory) NoteErasure(ctx context.Context, id string) error {
+	_, err := d.Update(ctx, id, func(t *Tenant) error {
+		t.Erasures++
+		return nil
+	})
+	return err
+}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/annal-audit/annal/internal/filter"
 	"github.com/annal-audit/annal/internal/redact"
@@ -75,4 +76,29 @@ func (v *Vault) Erase(ctx context.Context, tenant string, pseudonyms []string) e
 	}
 	var p store.Params
 	return v.db.Mutate(ctx, "vault", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND pseudonym IN "+p.Texts(pseudonyms), p)
+}
+
+// Retire marks the entries of some tenants that no record mentions, so that no
+// new record takes them up. It returns the tenants that have such entries.
+func (v *Vault) Retire(ctx context.Context, tenants []string, before time.Time) (affected []string, err error) {
+	var p store.Params
+	list := p.Texts(tenants)
+	if err := v.db.Mutate(ctx, "vault", "UPDATE retired = true WHERE tenant_id IN "+list+" AND created_at < "+p.Time(before.UnixNano())+
+		" AND (tenant_id, pseudonym) NOT IN "+v.db.Mentioned(list), p); err != nil {
+		return nil, err
+	}
+	var tenant string
+	err = v.db.Each(ctx, "SELECT DISTINCT tenant_id FROM vault WHERE retired", nil, []any{&tenant}, func() error {
+		affected = append(affected, tenant)
+		return nil
+	})
+	return affected, err
+}
+
+// Sweep removes retired entries, unless a record took one up while it was being
+// retired. Every enricher must have dropped its cache, and the sink caught up.
+func (v *Vault) Sweep(ctx context.Context, tenants []string) error {
+	var p store.Params
+	list := p.Texts(tenants)
+	return v.db.Mutate(ctx, "vault", "DELETE WHERE retired AND tenant_id IN "+list+" AND (tenant_id, pseudonym) NOT IN "+v.db.Mentioned(list), p)
 }

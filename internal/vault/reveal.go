@@ -33,16 +33,10 @@ type cacheKey struct {
 }
 
 type cache struct {
-	mu     sync.Mutex
-	values map[cacheKey]string
-	size   int
-}
-
-// Forget drops every cached identity from memory.
-func (v *Vault) Forget() {
-	v.cache.mu.Lock()
-	defer v.cache.mu.Unlock()
-	v.cache.values, v.cache.size = nil, 0
+	mu       sync.Mutex
+	values   map[cacheKey]string
+	erasures map[string]uint64
+	size     int
 }
 
 // Reveal fills in what each pseudonym in values stands for. One that has no entry
@@ -51,6 +45,11 @@ func (v *Vault) Reveal(ctx context.Context, tenant string, erasures uint64, valu
 	c := &v.cache
 	var missing []string
 	c.mu.Lock()
+	if c.erasures[tenant] < erasures {
+		// The older copies cannot be reached any more, and should not stay in memory either.
+		maps.DeleteFunc(c.values, func(key cacheKey, _ string) bool { return key.tenant == tenant })
+		c.erasures[tenant] = erasures
+	}
 	for pseudonym := range values {
 		value, known := c.values[cacheKey{tenant, erasures, pseudonym}]
 		if values[pseudonym] = value; !known {

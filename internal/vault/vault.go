@@ -28,7 +28,9 @@ type Vault struct {
 }
 
 // New opens the vault whose entries key authenticates.
-func New(db *store.DB, key []byte) *Vault { return &Vault{db: db, key: key} }
+func New(db *store.DB, key []byte) *Vault {
+	return &Vault{db: db, key: key, cache: cache{erasures: map[string]uint64{}}}
+}
 
 // A Subject is an identity within a tenant.
 type Subject struct {

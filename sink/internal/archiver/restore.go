@@ -1,0 +1,138 @@
+package archiver
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/annal-audit/annal/internal/archive"
+	"github.com/annal-audit/annal/internal/bundle"
+	"github.com/annal-audit/annal/internal/chain"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/proof"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/stream"
+)
+
+// Restored is what a restore did for one tenant.
+type Restored struct {
+	Tenant  string `json:"tenant_id"`
+	Records uint64 `json:"restored"`
+	// Missing counts the records that neither ClickHouse nor the archive has.
+	Missing  uint64   `json:"missing"`
+	Problems []string `json:"problems,omitempty"`
+}
+
+// Restore writes a tenant's archived records that ClickHouse lacks. It passes over
+// what has expired, and what does not verify.
+func (a *Archiver) Restore(ctx context.Context, shelf *archive.Shelf) (result Restored, err error) {
+	result.Tenant = shelf.Tenant
+	if a.Tenants.Get(shelf.Tenant) == nil {
+		result.Problems = []string{"this installation has no such tenant"}
+		return result, nil
+	}
+	// The sink first writes again what the stream still has.
+	if err := a.Settle(ctx, shelf.Tenant); err != nil {
+		return result, err
+	}
+	log, err := proof.Open(ctx, a.Backend, shelf.Tenant)
+	if err != nil {
+		return result, err
+	}
+	keys, err := a.Keyring.RecordKeys(ctx)
+	if err != nil {
+		return result, err
+	}
+	r := &restorer{Archiver: a, tenant: shelf.Tenant, hasher: chain.NewHasher(keys), expired: log.Head.Expired}
+	if _, tree, err := shelf.Boundary(ctx, a.store, a.Keyring.Verifier); err != nil {
+		result.Problems = append(result.Problems, err.Error())
+	} else {
+		r.expired = max(r.expired, tree.Size)
+		for i, n := range chain.Cover(nil, 0, tree.Size) {
+			n.Hash = tree.Frontier[i]
+			r.keep(n)
+		}
+	}
+	for _, part := range shelf.Segments {
+		data, err := a.store.Read(ctx, part.Object)
+		if err == nil && part.Last > log.Head.Size {
+			err = fmt.Errorf("%s: it goes beyond the chain that NATS holds, which ends at record %d", part.Key, log.Head.Size)
+		} else if err == nil {
+			_, err = archive.CheckSegment(shelf.Tenant, part, data, a.Keyring.Verifier, bundle.Visitor{})
+		}
+		if err != nil {
+			result.Problems = append(result.Problems, err.Error())
+		} else if err := r.restore(ctx, part, data); err != nil {
+			return result, err
+		}
+	}
+	if err := a.DB.AddNodes(ctx, r.nodes); err != nil {
+		return result, err
+	}
+	present, err := a.DB.Count(ctx, store.Selection{Tenant: shelf.Tenant, Filter: filter.Sequences(r.expired+1, log.Head.Size)})
+	result.Records, result.Missing = r.restored, log.Head.Size-min(log.Head.Size, r.expired+present)
+	return result, err
+}
+
+type restorer struct {
+	*Archiver
+	tenant            string
+	hasher            *chain.Hasher
+	expired, restored uint64
+	nodes             []stream.TenantNode
+}
+
+func (r *restorer) keep(n chain.Node) {
+	r.nodes = append(r.nodes, stream.TenantNode{Tenant: r.tenant, Node: n})
+}
+
+// restore reads a segment that has been verified.
+func (r *restorer) restore(ctx context.Context, part archive.Part, data []byte) error {
+	present := make([]bool, part.Last-part.First+1)
+	if err := r.DB.Audit(ctx, store.Selection{Tenant: r.tenant, Filter: filter.Sequences(part.First, part.Last)}, func(e *event.Event, _ string) error {
+		present[e.Sequence-part.First] = true
+		return nil
+	}); err != nil {
+		return err
+	}
+	insertion, err := r.DB.BeginInsert(ctx, "annal-restore-"+rand.Text(), time.Minute)
+	if err != nil {
+		return err
+	}
+	defer insertion.Abort()
+	var records []event.Event
+	size := 0
+	_, err = archive.CheckSegment(r.tenant, part, data, r.Keyring.Verifier, bundle.Visitor{Node: r.keep, Record: func(sequence uint64, digest chain.Hash, line []byte) error {
+		if sequence <= r.expired {
+			r.keep(chain.Node{Index: sequence - 1, Hash: chain.LeafHash(digest)})
+		}
+		if sequence <= r.expired || present[sequence-part.First] {
+			return nil
+		}
+		e, exact := event.ParseLine(string(line))
+		var known bool
+		if e.RecordHash, known = r.hasher.MAC(line, e.KeyEpoch); !exact || !known {
+			return errors.New("the record is from a later release of Annal, or from a key epoch that this installation lacks")
+		}
+		if records, size, r.restored = append(records, e), size+len(line), r.restored+1; size < 2<<20 {
+			return nil
+		}
+		full := records
+		records, size = records[:0], 0
+		return insertion.Add(full)
+	}})
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(insertion.Add(records), r.DB.AddNodes(ctx, r.nodes)); err != nil {
+		return err
+	}
+	r.nodes = nil
+	if err := insertion.Commit(); err != nil {
+		return err
+	}
+	return r.locate(ctx, r.tenant, part)
+}

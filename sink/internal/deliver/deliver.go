@@ -1,0 +1,194 @@
+// Package deliver sends each tenant's events to its destinations: in order, at
+// least once, from a cursor that outlives any process.
+package deliver
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/control"
+	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/sink/internal/bucket"
+	"github.com/annal-audit/annal/sink/internal/datadog"
+	"github.com/annal-audit/annal/sink/internal/splunk"
+	"github.com/annal-audit/annal/sink/internal/target"
+	"github.com/annal-audit/annal/sink/internal/webhook"
+)
+
+// types makes the sender for each type of destination, or says what is wrong with its settings.
+var types = map[string]func(target.Settings, http.RoundTripper) (target.Sender, error){
+	"splunk": splunk.New, "datadog": datadog.New, "webhook": webhook.New, "s3": bucket.New,
+}
+
+// A destination is what a tenant has set up. Only requests change it, and a sender that pauses it.
+type destination struct {
+	ID     string     `json:"id"`
+	Name   string     `json:"name,omitempty"`
+	Type   string     `json:"type"`
+	URL    string     `json:"url"`
+	Index  string     `json:"index,omitempty"`
+	Region string     `json:"region,omitempty"`
+	Grant  view.Grant `json:"grant"`
+	// Secrets is the encrypted form of a [secrets].
+	Secrets   []byte    `json:"secrets"`
+	Paused    string    `json:"paused,omitempty"` // why
+	CreatedAt time.Time `json:"created_at"`
+	// Each replay starts a new generation, whose cursor begins after After.
+	Generation uint64 `json:"generation"`
+	After      uint64 `json:"after"`
+	// Revision counts the requests that have changed it.
+	Revision uint64 `json:"revision"`
+}
+
+type secrets struct {
+	Token         string    `json:"token,omitempty"`
+	Signing       string    `json:"signing,omitempty"`
+	Previous      string    `json:"previous,omitempty"`
+	PreviousUntil time.Time `json:"previous_until,omitzero"`
+}
+
+// progress is what a destination's sender has done. Only the sender changes it, by compare-and-set.
+type progress struct {
+	Generation uint64 `json:"generation"`
+	Cursor     uint64 `json:"cursor"`
+	// Pending is how many events are in the batch after the cursor, which may have
+	// been sent. It is noted first, so that the batch has the same id after a crash.
+	Pending int `json:"pending,omitempty"`
+	// Refusals counts the events refused since the last that was taken, and Accepted is where that one was.
+	Refusals int    `json:"refusals,omitempty"`
+	Accepted uint64 `json:"accepted"`
+	Outcome
+}
+
+// Outcome is the part of a destination's status that its sender writes.
+type Outcome struct {
+	Delivered   uint64    `json:"delivered"`
+	Expired     uint64    `json:"expired"`
+	LastSuccess time.Time `json:"last_success,omitzero"`
+	LastError   string    `json:"last_error,omitempty"`
+	LastErrorAt time.Time `json:"last_error_at,omitzero"`
+	// SetAside lists the latest of the SetAsideCount events that the service would not take.
+	SetAsideCount uint64     `json:"set_aside_count"`
+	SetAside      []setAside `json:"set_aside"`
+}
+
+type setAside struct {
+	ID       string `json:"id"`
+	Sequence uint64 `json:"sequence_id"`
+	Reason   string `json:"reason"`
+}
+
+// Destinations holds every tenant's destinations.
+type Destinations struct {
+	*backend.Backend
+	all          *control.Mirror[destination]
+	progress     *control.Bucket[progress]
+	allowPrivate bool
+	// reading bounds the queries of all senders together.
+	reading             chan struct{}
+	delivered, failures prometheus.Counter
+}
+
+// Open reads the destinations, and follows them until ctx ends.
+func Open(ctx context.Context, b *backend.Backend, allowPrivate bool) (d *Destinations, err error) {
+	d = &Destinations{Backend: b, allowPrivate: allowPrivate, reading: make(chan struct{}, 4),
+		delivered: b.Counter("delivered_total", "Events that destinations have taken."),
+		failures:  b.Counter("delivery_failures_total", "Attempts to deliver that failed.")}
+	if d.all, err = control.OpenMirror[destination](ctx, b.Place, "DESTINATIONS", b.Log); err != nil {
+		return nil, err
+	}
+	d.progress, err = control.OpenBucket[progress](ctx, b.Place, "DELIVERY")
+	return d, err
+}
+
+// The URL is part of what is authenticated, so that whoever can write to NATS
+// cannot point a stored token at a server of their own.
+func (dest *destination) secretsContext() string { return dest.ID + " " + dest.URL }
+
+func (d *Destinations) secretsOf(dest *destination) (s secrets, err error) {
+	plain, err := d.Keyring.Decrypt(dest.Secrets, dest.secretsContext())
+	if err == nil {
+		err = json.Unmarshal(plain, &s)
+	}
+	return s, err
+}
+
+func (d *Destinations) setSecrets(dest *destination, s secrets) error {
+	plain, err := json.Marshal(s)
+	dest.Secrets = d.Keyring.Encrypt(plain, dest.secretsContext())
+	return err
+}
+
+func (d *Destinations) sender(dest *destination, transport http.RoundTripper) (target.Sender, error) {
+	s, err := d.secretsOf(dest)
+	if err != nil || types[dest.Type] == nil {
+		return nil, errors.New("the destination cannot be read by this release; delete it and create it again")
+	}
+	settings := target.Settings{ID: dest.ID, Tenant: dest.Grant.Tenant, URL: dest.URL, Token: s.Token, Secrets: []string{s.Signing}, Index: dest.Index, Region: dest.Region}
+	if time.Now().Before(s.PreviousUntil) {
+		settings.Secrets = append(settings.Secrets, s.Previous)
+	}
+	return types[dest.Type](settings, transport)
+}
+
+// progressOf returns a destination's progress in its current generation.
+func (d *Destinations) progressOf(ctx context.Context, dest *destination) (*progress, uint64, error) {
+	p, revision, err := d.progress.Get(ctx, dest.ID)
+	if errors.Is(err, control.ErrNotFound) {
+		p, err = &progress{}, nil
+	}
+	if err == nil && p.Generation < dest.Generation {
+		*p = progress{Generation: dest.Generation, Cursor: dest.After, Accepted: dest.After, Outcome: p.Outcome}
+	}
+	return p, revision, err
+}
+
+// Run keeps one sender going for each destination in this process's share, until ctx ends.
+func (d *Destinations) Run(ctx context.Context) {
+	bell, err := view.NewBell(ctx, d.Broker)
+	if err != nil {
+		return // the connection is closed, so the process is stopping
+	}
+	d.Broker.Share(ctx, "deliver", func(ctx context.Context, partitions []int) {
+		type running struct {
+			dest *destination
+			stop func()
+		}
+		senders := map[string]running{}
+		var all sync.WaitGroup
+		defer all.Wait()
+		for ctx.Err() == nil {
+			changed := d.all.Changed()
+			for id, sender := range senders {
+				if d.all.Get(id) != sender.dest {
+					sender.stop()
+					delete(senders, id)
+				}
+			}
+			for _, dest := range d.all.All() {
+				if _, started := senders[dest.ID]; started || dest.Paused != "" || !slices.Contains(partitions, d.Broker.Partition(dest.Grant.Tenant)) {
+					continue
+				}
+				ctx, cancel := context.WithCancel(ctx)
+				done := make(chan struct{})
+				senders[dest.ID] = running{dest, func() { cancel(); <-done }}
+				all.Go(func() {
+					defer close(done)
+					(&loop{Destinations: d, dest: dest, bell: bell}).run(ctx)
+				})
+			}
+			select {
+			case <-changed:
+			case <-ctx.Done():
+			}
+		}
+	})
+}
