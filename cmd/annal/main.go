@@ -54,7 +54,8 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(serveCommand(), importCommand(), searchCommand(), tailCommand(), statsCommand(), exportCommand(), verifyCommand(),
-		tenantCommand(), keyCommand(), retentionCommand(), holdCommand(), eraseCommand(), rejectsCommand(), sqlCommand(), versionCommand())
+		tenantCommand(), keyCommand(), retentionCommand(), holdCommand(), eraseCommand(), destinationCommand(), backupCommand(), restoreCommand(),
+		rejectsCommand(), sqlCommand(), versionCommand())
 	return root
 }
 

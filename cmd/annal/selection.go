@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"regexp"
-	"strconv"
 	"strings"
 	"time"
 
@@ -41,21 +39,6 @@ func (s *selection) register(cmd *cobra.Command) *cobra.Command {
 	cmd.Flags().StringVar(&s.to, "to", "", "up to and including this time or date")
 	cmd.Flags().StringVar(&s.tz, "tz", "", "the zone of dates and buckets, such as Europe/Oslo (default UTC)")
 	return withQuery(cmd)
-}
-
-var longUnits = regexp.MustCompile(`^(\d{1,5})([dw])$`)
-
-// parseSpan is time.ParseDuration with days and weeks.
-func parseSpan(text string) (time.Duration, error) {
-	if m := longUnits.FindStringSubmatch(text); m != nil {
-		n, _ := strconv.Atoi(m[1])
-		return time.Duration(min(n*map[string]int{"d": 1, "w": 7}[m[2]], 100_000)) * 24 * time.Hour, nil
-	}
-	span, err := time.ParseDuration(text)
-	if err != nil || span < 0 {
-		return 0, fmt.Errorf("%q is not a length of time such as 30m, 24h or 7d", text)
-	}
-	return span, nil
 }
 
 func (s *selection) query(args []string) (url.Values, error) {

@@ -10,8 +10,8 @@ import (
 	"runtime/debug"
 	"strings"
 	"syscall"
+	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -22,27 +22,6 @@ import (
 
 // heapLimit makes the collector work harder before the process nears 512 MiB.
 const heapLimit = 384 << 20
-
-// size is a flag such as 512MiB.
-type size struct{ bytes *int64 }
-
-func (size) Type() string { return "size" }
-
-func (s size) String() string {
-	if *s.bytes == 0 {
-		return ""
-	}
-	return humanize.IBytes(uint64(*s.bytes))
-}
-
-func (s size) Set(text string) error {
-	n, err := humanize.ParseBytes(text)
-	if err != nil || n > 1<<50 {
-		return fmt.Errorf("%q is not a size such as 512MiB", text)
-	}
-	*s.bytes = int64(n)
-	return nil
-}
 
 // serverFlags are those that say where an installation is, which backup and restore need too.
 func serverFlags(flags *pflag.FlagSet, cfg *node.Config) {
@@ -55,6 +34,7 @@ func serverFlags(flags *pflag.FlagSet, cfg *node.Config) {
 	flags.IntVar(&cfg.NATS.Replicas, "nats-replicas", 0, "copies of each stream, fixed at the first start (default 3 in a cluster, else 1)")
 	flags.StringVar(&cfg.ClickHouse, "clickhouse", "", "an external ClickHouse, as clickhouse://USER:PASSWORD@HOST:9000/DATABASE")
 	flags.StringVar(&cfg.Engine.Library, "clickhouse-library", "", "your own libchdb, in place of the download")
+	flags.StringVar(&cfg.Jobs.Archive.Location, "archive", "", "the write-once archive: s3://BUCKET/PREFIX or a folder")
 	flags.Var(size{&cfg.Engine.Memory}, "clickhouse-memory", "the embedded ClickHouse's memory limit (default 4GiB)")
 }
 
@@ -129,6 +109,12 @@ func serveCommand() *cobra.Command {
 	flags.StringToStringVar(&cfg.JWT.Claims, "jwt-claim", nil, "another name for a claim, such as tenant_id=org.id")
 	flags.IntVar(&cfg.ReadRate, "read-rate", api.DefaultReadRate, "requests a second for each tenant, other than writes; 0 is no limit")
 	flags.IntVar(&cfg.WriteRate, "write-rate", api.DefaultWriteRate, "events a second over HTTP for each tenant; 0 is no limit")
+	flags.BoolVar(&cfg.Jobs.Archive.Governance, "archive-governance", false, "lock in governance mode, which a privileged S3 user can override")
+	flags.Var(newSpan(&cfg.Jobs.ArchiveLock, 365*24*time.Hour), "archive-lock", "how long segments are locked where retention is unlimited")
+	flags.Var(newSpan(&cfg.Jobs.ArchiveEvery, time.Minute), "archive-every", "how often new records are archived")
+	flags.Var(newSpan(&cfg.Jobs.RetentionEvery, 6*time.Hour), "retention-every", "how often expired records are removed; 0 is never")
+	flags.Var(newSpan(&cfg.Jobs.VerifyEvery, time.Minute), "verify-every", "how often new records are verified; 0 is never")
+	flags.BoolVar(&cfg.Jobs.AllowPrivate, "allow-private-destinations", false, "let tenants send to loopback, private and link-local addresses")
 	flags.StringVar(&level, "log-level", "info", "debug, info, warn or error")
 	choices(cmd, "roles", node.Roles...)
 	return cmd

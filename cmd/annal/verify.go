@@ -1,8 +1,6 @@
 package main
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -19,25 +17,27 @@ import (
 	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
 
-	"github.com/annal-audit/annal/internal/bundle"
 	"github.com/annal-audit/annal/internal/chain"
 	"github.com/annal-audit/annal/internal/client"
-	"github.com/annal-audit/annal/internal/format"
 	"github.com/annal-audit/annal/internal/proof"
 	"github.com/annal-audit/annal/internal/terminal"
 )
 
 func verifyCommand() *cobra.Command {
-	var bundleFile, key, remembered string
+	var bundleFile, location, key, remembered string
 	cmd := clientCommand(&cobra.Command{
 		Use:   "verify",
 		Short: "Check that a log, a bundle or an archive has not been tampered with",
 		Example: `  annal verify
   annal verify --checkpoint last.checkpoint
-  annal verify --bundle evidence.jsonl --verifier-key verifier.key`,
+  annal verify --bundle evidence.jsonl --verifier-key verifier.key
+  annal verify --archive s3://audit/annal --verifier-key verifier.key`,
 	}, func(ctx context.Context, r *remote, _ []string) error {
 		if bundleFile != "" {
 			return verifyBundle(r, bundleFile, key)
+		}
+		if location != "" {
+			return verifyArchive(ctx, r, location, key, remembered)
 		}
 		if err := r.connect(false); err != nil {
 			return err
@@ -47,6 +47,8 @@ func verifyCommand() *cobra.Command {
 	cmd.Flags().StringVar(&bundleFile, "bundle", "", "check this evidence bundle, with no server")
 	cmd.Flags().StringVar(&key, "verifier-key", "", "the public key from /v1/verifier-key, or a file that holds it")
 	cmd.Flags().StringVar(&remembered, "checkpoint", "", "a file that remembers the latest checkpoint, so that a later rollback shows")
+	cmd.Flags().StringVar(&location, "archive", "", "check this archive, with no server")
+	cmd.MarkFlagsMutuallyExclusive("bundle", "archive")
 	cmd.MarkFlagsMutuallyExclusive("bundle", "checkpoint")
 	return cmd
 }
@@ -63,49 +65,6 @@ func verifierKey(key string) (note.Verifier, error) {
 		return nil, errors.New("--verifier-key is neither a key such as annal/1a2b…+3c4d…+AQ… nor a file that holds one")
 	}
 	return verifier, nil
-}
-
-// verdict prints the result of an offline check.
-func verdict(r *remote, proved string, details any, failure error) error {
-	switch {
-	case r.json && failure == nil:
-		return r.value(map[string]any{"ok": true, "proved": proved, "details": details})
-	case r.json:
-		return cmp.Or(r.value(map[string]any{"ok": false, "detail": failure.Error()}), errReported)
-	case failure != nil:
-		fmt.Fprintln(r.out, "FAILED: "+terminal.Safe(failure.Error()))
-		return errReported
-	}
-	_, err := fmt.Fprintln(r.out, "OK: "+terminal.Safe(proved))
-	return err
-}
-
-func verifyBundle(r *remote, path, key string) error {
-	verifier, err := verifierKey(key)
-	if err != nil {
-		return err
-	}
-	file, size := r.cmd.InOrStdin(), int64(-1)
-	if path != "-" {
-		opened, err := os.Open(path)
-		if err != nil {
-			return err
-		}
-		defer opened.Close()
-		if info, err := opened.Stat(); err == nil {
-			size = info.Size()
-		}
-		file = opened
-	}
-	progress := terminal.NewByteProgress(r.err, "Verifying", size)
-	text, err := format.Open(io.TeeReader(file, progress))
-	if err != nil {
-		return err
-	}
-	defer text.Close()
-	proved, err := bundle.Verify(text, verifier, bundle.Visitor{})
-	progress.Close()
-	return verdict(r, fmt.Sprintf("%s, under a checkpoint of %s records", proved, terminal.Count(proved.Checkpoint.Size)), proved.Header, err)
 }
 
 func verifyLog(ctx context.Context, r *remote, key, remembered string) error {
@@ -175,16 +134,12 @@ func runVerification(ctx context.Context, r *remote) (*proof.Report, error) {
 
 // compareWithEarlier checks, here and not on the server, that the log still starts with what it once held.
 func compareWithEarlier(ctx context.Context, r *remote, path string, latest chain.Checkpoint, key note.Verifier) (chain.Problem, error) {
-	signed, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return chain.Problem{}, nil
-	} else if err != nil {
-		return chain.Problem{}, err
-	}
-	earlier, err := chain.OpenCheckpoint(string(bytes.ReplaceAll(signed, []byte("\r\n"), []byte("\n"))), r.Tenant, key)
+	earlier, err := readCheckpoint(path, r.Tenant, key)
 	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return chain.Problem{}, nil
 	case err != nil:
-		return chain.Problem{Detail: fmt.Sprintf("in %s, %v", path, err)}, nil
+		return chain.Problem{Detail: err.Error()}, nil
 	case earlier.Size > latest.Size:
 		return chain.Problem{Sequence: latest.Size + 1, Detail: fmt.Sprintf("the log once had %d records and now has %d; it was rolled back", earlier.Size, latest.Size)}, nil
 	case earlier.Size == 0:
@@ -221,4 +176,16 @@ func printReport(r *remote, report *proof.Report) (err error) {
 		return errReported
 	}
 	return err
+}
+
+func readCheckpoint(path, tenant string, key note.Verifier) (chain.Checkpoint, error) {
+	signed, err := os.ReadFile(path)
+	if err != nil {
+		return chain.Checkpoint{}, err
+	}
+	c, err := chain.OpenCheckpoint(strings.ReplaceAll(string(signed), "\r\n", "\n"), tenant, key)
+	if err != nil {
+		return c, fmt.Errorf("in %s, %w", path, err)
+	}
+	return c, nil
 }

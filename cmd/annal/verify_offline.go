@@ -1,0 +1,118 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+
+	"github.com/annal-audit/annal/internal/archive"
+	"github.com/annal-audit/annal/internal/bundle"
+	"github.com/annal-audit/annal/internal/chain"
+	"github.com/annal-audit/annal/internal/client"
+	"github.com/annal-audit/annal/internal/format"
+	"github.com/annal-audit/annal/internal/terminal"
+)
+
+// verdict prints the result of an offline check.
+func verdict(r *remote, proved string, details any, failure error) error {
+	switch {
+	case r.json && failure == nil:
+		return r.value(map[string]any{"ok": true, "proved": proved, "details": details})
+	case r.json:
+		return cmp.Or(r.value(map[string]any{"ok": false, "detail": failure.Error()}), errReported)
+	case failure != nil:
+		fmt.Fprintln(r.out, "FAILED: "+terminal.Safe(failure.Error()))
+		return errReported
+	}
+	_, err := fmt.Fprintln(r.out, "OK: "+terminal.Safe(proved))
+	return err
+}
+
+func verifyBundle(r *remote, path, key string) error {
+	verifier, err := verifierKey(key)
+	if err != nil {
+		return err
+	}
+	file, size := r.cmd.InOrStdin(), int64(-1)
+	if path != "-" {
+		opened, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		defer opened.Close()
+		if info, err := opened.Stat(); err == nil {
+			size = info.Size()
+		}
+		file = opened
+	}
+	progress := terminal.NewByteProgress(r.err, "Verifying", size)
+	text, err := format.Open(io.TeeReader(file, progress))
+	if err != nil {
+		return err
+	}
+	defer text.Close()
+	proved, err := bundle.Verify(text, verifier, bundle.Visitor{})
+	progress.Close()
+	return verdict(r, fmt.Sprintf("%s, under a checkpoint of %s records", proved, terminal.Count(proved.Checkpoint.Size)), proved.Header, err)
+}
+
+func verifyArchive(ctx context.Context, r *remote, location, key, remembered string) error {
+	// An operator beside the server need not look the key up. An auditor brings their own copy.
+	if key == "" && r.connect(false) == nil {
+		served, _ := r.Bytes(ctx, client.Get("/v1/verifier-key", nil))
+		key = string(served)
+	}
+	verifier, err := verifierKey(key)
+	if err != nil {
+		return err
+	}
+	store, err := archive.Open(archive.Config{Location: location})
+	if err != nil {
+		return err
+	}
+	only := ""
+	if r.cmd.Flags().Changed("tenant") {
+		only = r.Tenant
+	}
+	shelves, err := archive.Shelves(ctx, store, only)
+	if err != nil {
+		return err
+	}
+	var earlier chain.Checkpoint
+	if remembered != "" {
+		if earlier, err = readCheckpoint(remembered, only, verifier); err != nil {
+			return err
+		}
+		if !slices.ContainsFunc(shelves, func(s *archive.Shelf) bool { return s.Tenant == earlier.Tenant }) {
+			shelves = append(shelves, &archive.Shelf{Tenant: earlier.Tenant})
+		}
+	}
+	if len(shelves) == 0 {
+		return verdict(r, "", nil, errors.New("the archive holds no log"))
+	}
+	var result error
+	for _, shelf := range shelves {
+		var checkpoint *chain.Checkpoint
+		if earlier.Tenant == shelf.Tenant {
+			checkpoint = &earlier
+		}
+		progress, done := terminal.NewProgress(r.err, "Verifying", -1), int64(0)
+		extent, err := shelf.Verify(ctx, store, verifier, checkpoint, func(records uint64) {
+			done += int64(records)
+			progress.Set(done)
+		})
+		if progress.Close(); err != nil {
+			err = fmt.Errorf("tenant %s: %w", shelf.Tenant, err)
+		}
+		proved := fmt.Sprintf("the log of tenant %s is complete from sequence %d to %d", shelf.Tenant, extent.Expired+1, extent.Last)
+		if extent.Expired > 0 {
+			proved += "; the records before expired under a signed boundary"
+		}
+		result = cmp.Or(verdict(r, proved, extent, err), result)
+	}
+	return result
+}
