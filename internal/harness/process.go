@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -15,6 +16,8 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+
+	"github.com/creack/pty"
 
 	"github.com/annal-audit/annal/internal/datadir"
 	"github.com/annal-audit/annal/internal/tenant"
@@ -255,4 +258,16 @@ func status(file string) []string {
 func Alive(id int) bool {
 	fields := status(fmt.Sprintf("/proc/%d/stat", id))
 	return len(fields) > 0 && fields[0] != "Z"
+}
+
+// OnTerminal runs annal on a terminal of some width, and returns what that was sent.
+func (s Shell) OnTerminal(columns uint16, args ...string) string {
+	s.t.Helper()
+	cmd := s.Command(args...)
+	screen, err := pty.StartWithSize(cmd, &pty.Winsize{Rows: 50, Cols: columns})
+	Must(s.t, err)
+	defer screen.Close()
+	output, _ := io.ReadAll(screen) // it ends with an error when the command does
+	Must(s.t, cmd.Wait())
+	return strings.ReplaceAll(string(output), "\r\n", "\n")
 }
