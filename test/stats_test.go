@@ -24,7 +24,7 @@ func TestStatsGroupBucketAndKeepTheTrueTotal(t *testing.T) {
 		equal(t, "total", reply.Int("total"), total)
 		var cells []string
 		for _, g := range reply.At("groups").List() {
-			cells = append(cells, strings.NewReplacer(`"`, "", "time:2026-", "", "T00:00:00", "").Replace(g.Text("key"))+g.Text("count")+"/"+g.Text("distinct"))
+			cells = append(cells, strings.NewReplacer(`"`, "", `time":"2026-`, "", "T00:00:00", "").Replace(g.Text("key"))+g.Text("count")+"/"+g.Text("distinct"))
 		}
 		return strings.Join(cells, " ")
 	}

@@ -65,7 +65,7 @@ func Filter(query url.Values) (filter.Node, error) {
 	for _, f := range event.Fields {
 		var either filter.Or
 		for _, value := range query[f.Name] {
-			if value == "" {
+			if value == "" || f.Kind == event.JSON { // the feed's "after" is not the field
 				continue
 			}
 			n, err := filter.Parameter(f, value, zone)

@@ -25,6 +25,7 @@ import (
 
 var shared struct {
 	dir    string
+	cache  string // the user's own cache folder for Annal
 	engine *engine.Engine
 	admin  *store.DB
 }
@@ -51,6 +52,7 @@ func setUp() error {
 	if err != nil {
 		return err
 	}
+	shared.cache = filepath.Dir(filepath.Dir(library))
 	if shared.dir, err = os.MkdirTemp("", "annal-test-"); err != nil {
 		return err
 	}

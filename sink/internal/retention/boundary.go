@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/mod/sumdb/tlog"
@@ -37,10 +38,15 @@ func (p *pass) expire(ctx context.Context, id string, age store.Age, cutoff int6
 		p.Log.Warn("retention failed for a tenant", "tenant", id, "error", err)
 		e.Result = api.Explain(err)
 	}
+	// A pass notes its run last, so one that was interrupted shows here, and is completed.
+	unfinished := false
+	if e.Through > 0 {
+		last, _, err := p.Runs.Get(ctx, id)
+		unfinished = err != nil || last.Through < e.Through || strings.HasPrefix(last.Result, notRemoved)
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	// Rows can be left from a pass that was interrupted.
-	if e.Through >= max(age.First, 1) {
+	if unfinished || e.Through >= max(age.First, 1) {
 		p.doomed[id] = int64(e.Through)
 	}
 	if cutoff > 0 || e.Through > 0 || err != nil {

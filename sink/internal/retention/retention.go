@@ -24,8 +24,9 @@ import (
 
 const (
 	// parallel is how many tenants are worked on at once. They share the sink's inserts.
-	parallel = 16
-	ok       = "ok"
+	parallel   = 16
+	ok         = "ok"
+	notRemoved = "expired, but not yet removed: "
 )
 
 // A Job runs passes. Any number may run at once, because only an enricher can move a boundary.
@@ -117,7 +118,7 @@ func (p *pass) remove(ctx context.Context) error {
 
 func (p *pass) finish(ctx context.Context, e *Expiry, failure error) error {
 	if _, doomed := p.doomed[e.Tenant]; doomed && failure != nil {
-		e.Result = "expired, but not yet removed: " + api.Explain(failure)
+		e.Result = notRemoved + api.Explain(failure)
 	} else if p.Archive != nil && e.Through > 0 && e.Result == ok {
 		if locked, err := p.Archive.Prune(ctx, e.Tenant); err != nil {
 			p.Log.Warn("expired segments could not be removed from the archive", "error", err)

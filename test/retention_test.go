@@ -1,0 +1,259 @@
+package test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/annal-audit/annal/internal/audit"
+	"github.com/annal-audit/annal/internal/chain"
+	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/stream"
+)
+
+const day = 24 * time.Hour
+
+func runRetention(site *harness.Site) harness.Reply {
+	return site.Operator.Post("/v1/retention/run", nil).OK()
+}
+
+func kept(c harness.Caller) string {
+	c.Verify()
+	var actions []string
+	for _, record := range c.Get("records").OK().Lines() {
+		if record.Text("source") != "annal" {
+			actions = append(actions, record.Text("action"))
+		}
+	}
+	return strings.Join(actions, " ")
+}
+
+func TestEachTenantKeepsExactlyWhatItShould(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	tenants := map[string]harness.Caller{"unlimited": site.Admin}
+	for name, plan := range map[string]string{"month": "free", "year": "business", "held": "starter", "manual": "free"} {
+		tenants[name] = site.Operator.NewTenant(name, `"plan":"`+plan+`"`)
+	}
+	tenants["manual"].Do(http.MethodPut, "retention", `{"auto_delete":false}`).OK()
+	var holdFrom string
+	for i, age := range []int{400, 366, 364, 31, 29} {
+		for _, c := range tenants {
+			// Its own time says nothing about its age.
+			c.Write(fmt.Sprintf(`{"action":"d%d","ts":"%d-01-01T00:00:00Z","actor_email":"d%[1]d@example.com"}`, age, 1990+i%2*100))
+		}
+		if age == 364 {
+			holdFrom = site.Config.Now().Add(-time.Hour).Format(time.RFC3339)
+		}
+		site.Travel(time.Duration(age-[]int{366, 364, 31, 29, 0}[i]) * day)
+	}
+	hold := tenants["held"].Post("holds", map[string]string{"reason": "case 7", "from": holdFrom}).Want(http.StatusCreated).Text("id")
+	const all = "d400 d366 d364 d31 d29"
+	site.Operator.Shell().Run("retention", "run", "--dry-run").Want(0, "month", "year")
+	for name, c := range tenants {
+		equal(t, name+" before", kept(c), all)
+	}
+	runRetention(site)
+	for name, want := range map[string]string{"unlimited": all, "manual": all, "month": "d29", "year": "d364 d31 d29", "held": "d364 d31 d29"} {
+		equal(t, name, kept(tenants[name]), want)
+	}
+	month := tenants["month"]
+	month.Get("retention").OK(`"result":"ok"`, `"removed":6`)
+	equal(t, "the chained event", pluck(month.Search("action:retention.expire"), "metadata.through_sequence"), []string{"6"})
+	month.Get("feed").OK(`"expired":6`)
+	sql := site.SQL()
+	equal(t, "rows in the table's files", sql.Int("SELECT sum(rows) FROM system.parts WHERE database = currentDatabase() AND table = 'events' AND active"), sql.Int("SELECT count() FROM events"))
+	equal(t, "the vault", sql.Strings("SELECT value FROM vault WHERE tenant_id = 'month'"), []string{"d29@example.com"})
+	month.Write(`{"action":"again","actor_email":"d400@example.com"}`)
+	equal(t, "somebody who had expired", month.Count("d400@example.com"), 1)
+
+	tenants["held"].Shell().Run("hold", "release", hold).Want(0)
+	runRetention(site)
+	equal(t, "after the release", kept(tenants["held"]), "d29")
+
+	site.Travel(40 * day)
+	runRetention(site)
+	equal(t, "when all has expired", kept(month), "")
+	site.Restart() // SEALED still has every record, and must not bring one back
+	month.Write(`{"action":"new"}`)
+	equal(t, "after writing again", kept(month), "new")
+	month.Shell().Run("verify").Want(0, "expired under a signed boundary")
+}
+
+func TestAShorterRetentionDeletesNothingForThreeDays(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	byPlan := site.Operator.NewTenant("plan")
+	site.Admin.Write(`{"action":"old"}`)
+	byPlan.Write(`{"action":"old"}`)
+	site.Travel(100 * day)
+	site.Admin.Do(http.MethodPut, "retention", `{"retention_days":50}`).OK("grace_until")
+	site.Admin.Do(http.MethodPut, "retention", `{"retention_days":10}`).OK()
+	site.Operator.In("plan").Do(http.MethodPatch, "settings", `{"plan":"free"}`).OK()
+	site.Travel(71 * time.Hour)
+	runRetention(site)
+	equal(t, "in the grace period", kept(site.Admin)+kept(byPlan), "oldold")
+	site.Travel(2 * time.Hour)
+	runRetention(site)
+	equal(t, "after it", kept(site.Admin)+kept(byPlan), "")
+}
+
+func TestRetentionCannotBeImitatedOrMisled(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	admin, sql := site.Operator.NewTenant("t", `"plan":"free"`), site.SQL()
+	admin.Write(numbered(300, `{"action":"old"}`)...)
+	site.Travel(31 * day)
+	admin.Write(numbered(10, `{"action":"new"}`)...)
+	sql.Exec("CREATE TABLE original ENGINE = Memory AS SELECT * FROM events")
+
+	// A new record that is made to look old does not move the boundary.
+	sql.Exec("ALTER TABLE events DELETE WHERE sequence_id = 305")
+	sql.Exec("INSERT INTO events SELECT * REPLACE (created_at - INTERVAL 40 DAY AS created_at) FROM original WHERE sequence_id = 305")
+	runRetention(site).OK("record 305 is missing or changed", `"removed":0`)
+	sql.Exec("TRUNCATE TABLE events")
+	sql.Exec("INSERT INTO events SELECT * FROM original")
+
+	runRetention(site).OK(`"through_sequence":302`)
+	admin.Verify()
+	sql.Exec("INSERT INTO events SELECT * REPLACE ('planted' AS action) FROM original WHERE sequence_id = 7")
+	failsAt(t, admin, "7")
+	sql.Exec("ALTER TABLE events DELETE WHERE sequence_id <= 303")
+	failsAt(t, admin, "303")
+	sql.Exec("INSERT INTO events SELECT * FROM original WHERE sequence_id = 303")
+	admin.Verify()
+	sql.Exec("ALTER TABLE tree_nodes UPDATE hash = SHA256('forged') WHERE level = 8")
+	failsAt(t, admin, "302")
+
+	// A command without the installation's MAC signs no boundary.
+	sections, err := site.Recorder.Sections(audit.Entry{Tenant: "t", Action: "retention.expire"})
+	must(t, err)
+	genuine := site.Backend.Broker.Expire(stream.Expiry{Boundary: chain.Boundary{Checkpoint: chain.Checkpoint{Tenant: "t", Size: 310}}})
+	sections[0].Command = strings.Repeat("x", 32) + genuine[32:]
+	receipt, err := site.Backend.Publisher.PublishAndWait(t.Context(), sections, time.Minute)
+	must(t, err)
+	holds(t, "the enricher's answer", receipt.Result, "not authentic")
+	equal(t, "the boundary", admin.Post("verify", nil).Int("expired_through"), 302)
+}
+
+func TestOnePassOverAThousandTenantsIssuesThreeMutations(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	producer := site.Operator.NewProducer()
+	var creating sync.WaitGroup
+	for worker := range 8 {
+		creating.Go(func() {
+			for n := worker; n < 1000; n += 8 {
+				site.Operator.Post("/v1/tenants", fmt.Sprintf(`{"id":"t%d","plan":"free"}`, n)).Want(http.StatusCreated)
+				producer.In(fmt.Sprint("t", n)).Post("events", `{"action":"a","actor_email":"ann@example.com"}`).Want(http.StatusAccepted)
+			}
+		})
+	}
+	creating.Wait()
+	must(t, site.Backend.Broker.Drain(t.Context()))
+	site.Travel(31 * day)
+	equal(t, "tenants expired", strings.Count(string(runRetention(site).JSON), `"removed":1,"through_sequence":1,"result":"ok"`), 1000)
+	sql := site.SQL()
+	equal(t, "left", sql.Int("SELECT count() FROM events WHERE action = 'a'")+sql.Int("SELECT count() FROM vault"), 0)
+	equal(t, "mutations", sql.Int("SELECT count() FROM system.mutations WHERE database = currentDatabase()"), 3)
+	site.Operator.In("t999").Verify()
+}
+
+func TestAKillDuringRetentionLeavesALogThatVerifies(t *testing.T) {
+	t.Parallel()
+	// The records are sealed in the past by one server, and expired by the real binary.
+	site := harness.Start(t)
+	site.Travel(-40 * day)
+	var tenants []harness.Caller
+	for n := range 30 {
+		tenants = append(tenants, site.Operator.NewTenant(fmt.Sprint("t", n), `"plan":"free"`))
+		tenants[n].Write(numbered(300, `{"action":"old","actor_email":"u#@example.com"}`)...)
+	}
+	site.Stop()
+	server := harness.NewProcess(t, "--data", site.Config.Data, "--clickhouse", site.Config.ClickHouse)
+	sql := site.SQL()
+	moments := []string{
+		"SELECT count() FROM events WHERE action = 'retention.expire'",
+		"SELECT count() FROM system.mutations WHERE database = currentDatabase() AND table = 'events'",
+	}
+	for _, moment := range moments {
+		server.Start()
+		go func() { _, _ = server.Operator.Try(http.MethodPost, "/v1/retention/run", nil) }()
+		eventually(t, "the job is under way", func() bool { return sql.Int(moment) > 0 })
+		server.Kill()
+		server.Start()
+		for _, c := range tenants {
+			server.Operator.As(c.Key).In(c.Tenant).Verify()
+		}
+		server.Kill()
+	}
+	server.Start()
+	server.Operator.Post("/v1/retention/run", nil).OK()
+	equal(t, "left", sql.Int("SELECT count() FROM events WHERE action = 'old'"), 0)
+	equal(t, "boundaries", sql.Int("SELECT count() FROM events WHERE action = 'retention.expire'"), len(tenants))
+	equal(t, "vault entries left", sql.Int("SELECT count() FROM vault"), 0)
+}
+
+func TestRetentionRunsByItself(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t, func(cfg *node.Config) { cfg.Jobs.RetentionEvery = 100 * time.Millisecond })
+	admin := site.Operator.NewTenant("t", `"plan":"free"`)
+	admin.Write(`{"action":"old"}`)
+	site.Travel(31 * day)
+	eventually(t, "the event has expired", func() bool { return admin.Count("old") == 0 })
+}
+
+func TestErasureRemovesAPersonAndLeavesTheProofs(t *testing.T) {
+	t.Parallel()
+	server := harness.Serve(t)
+	admin := server.Admin
+	const ann = `"actor_id":"u1","actor_email":"Ann@example.com","actor_name":"Ann Quill"`
+	ids := admin.Write(`{"action":"a",`+ann+`}`, `{"action":"b","actor_id":"u1","actor_name":"A. Quill"}`,
+		`{"action":"c","actor_id":"u9","message":"invited ann@example.com","metadata":{"invitee":{"email":"ann@example.com","displayName":"Annie Quill"}}}`,
+		`{"action":"namesake","actor_id":"u2","actor_email":"other@example.com","actor_name":"Ann Quill"}`,
+		`{"action":"third","actor_id":"u3","actor_email":"cy@example.com","actor_name":"Cy Third"}`)
+	before := string(admin.Get("records", "to_sequence", "5").OK().JSON)
+	server.Run("export", "--format", "bundle", "-o", "before.jsonl").Want(0)
+	job := admin.Post("exports", `{"q":"-action:namesake"}`).Want(http.StatusAccepted).Text("url")
+	finishedJob(t, admin, job).OK("Ann Quill")
+
+	hold := admin.Post("holds", `{"reason":"case 7"}`).Want(http.StatusCreated).Text("id")
+	admin.Post("erasures", `{"email":"ann@example.com"}`).Want(http.StatusConflict, "legal hold")
+	admin.Do(http.MethodDelete, "holds/"+hold, nil).Want(http.StatusNoContent)
+	admin.Post("events", `{"action":"just acknowledged","actor_email":"ann@example.com","actor_name":"Late Quill"}`).Want(http.StatusAccepted)
+	server.Run("erase", "--email", "ANN@example.com").Want(0, "erased  5")
+	admin.Post("erasures", `{"actor_id":"u3"}`).OK(`"erased":2`)
+
+	gone := func() {
+		t.Helper()
+		sql := harness.OpenSQL(t, server.Server().ClickHouse)
+		shown := string(admin.Get("export", "q", "-action:namesake").OK().JSON+admin.Get("feed", "q", "-action:namesake").OK().JSON+finishedJob(t, admin, job).JSON) + server.Out.String()
+		lacks(t, "what is read", shown, "ann@", "quill", "cy@", "Cy Third")
+		equal(t, "the vault", sql.Strings("SELECT value FROM vault ORDER BY value"), []string{"Ann Quill", "other@example.com"})
+		equal(t, "found by address", admin.Count("ann@example.com"), 0)
+		equal(t, "found by name", pluck(admin.Search("actor_name:quill"), "action"), []string{"namesake"})
+		equal(t, "the records", string(admin.Get("records", "to_sequence", "5").OK().JSON), before)
+		admin.Verify()
+	}
+	gone()
+	equal(t, "erasures in the log", admin.Count("action:identity.erase"), 2)
+	server.Kill()
+	server.Start()
+	gone()
+	server.Run("verify", "--bundle", "before.jsonl", "--verifier-key", string(admin.Get("/v1/verifier-key").JSON)).Want(0, "complete from sequence 1")
+
+	admin.Post("erasures", `{"email":"cy@example.com"}`).OK(`"erased":0`)
+	again := admin.Write(`{"action":"again",` + ann + `}`)
+	equal(t, "the address finds", pluck(admin.Search("ann@example.com"), "id"), again)
+	admin.Post("erasures", `{"actor_id":"u1"}`).OK(`"erased":2`) // now with the enricher's cache warm
+	last := admin.Write(`{"action":"once more",` + ann + `}`)
+	analyst, pseudonyms := admin.NewKey("events.read"), map[string]bool{}
+	for _, id := range []string{ids[0], again[0], last[0]} {
+		pseudonyms[analyst.Get("events/"+id).OK().Text("actor_email")] = true
+	}
+	equal(t, "different pseudonyms", len(pseudonyms), 3)
+}
