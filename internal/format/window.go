@@ -19,7 +19,8 @@ type window struct {
 func (w *window) has(i int) bool {
 	for i >= len(w.data) && w.err == nil {
 		if len(w.data) == cap(w.data) {
-			if len(w.data) >= len(w.store)/2 {
+			// A long stream gets a large window, so that reads are few and seldom end inside an event.
+			if len(w.data) >= len(w.store)/2 || len(w.store) < 128<<10 {
 				w.store = make([]byte, max(4<<10, 2*len(w.store)))
 			}
 			w.data = w.store[:copy(w.store, w.data)]

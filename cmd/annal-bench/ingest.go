@@ -1,0 +1,213 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/annal-audit/annal/internal/client"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/workload"
+	"github.com/annal-audit/annal/sink"
+)
+
+const connections = 4
+
+// A load is a workload with its requests made beforehand, so that making them takes nothing from the server.
+type load struct {
+	workload.Workload
+	bodies [][]byte
+}
+
+func prepare(w workload.Workload) load {
+	l := load{w, make([][]byte, w.Batches())}
+	parallel(2, len(l.bodies), func(_, n int) error {
+		l.bodies[n] = workload.Lines(w.Batch(n))
+		return nil
+	})
+	runtime.GC()
+	return l
+}
+
+func (s *server) post(tenant string, body []byte, parameters ...string) error {
+	producer := client.Client{URL: s.URL, Key: s.producer, Tenant: tenant, Patience: 10 * time.Minute}
+	return producer.JSON(s.ctx, client.Request{Method: http.MethodPost, Path: "/events", Query: values(parameters...), Body: body, Repeatable: true}, nil)
+}
+
+// ingest returns the events a second from the first send until all are readable.
+func (s *server) ingest(l load, send func(tenant string, body []byte) error) float64 {
+	if send == nil {
+		send = func(tenant string, body []byte) error { return s.post(tenant, body) }
+	}
+	before := s.sql("SELECT count() FROM events")
+	elapsed := seconds(func() {
+		parallel(connections, len(l.bodies), func(_, n int) error { return send(l.Tenant(n), l.bodies[n]) })
+		s.await("all events to be readable", time.Hour, func() bool {
+			time.Sleep(40 * time.Millisecond)
+			return s.sql("SELECT count() FROM events")-before >= l.Events
+		})
+	})
+	expect("stored events", s.sql("SELECT count() FROM events")-before, l.Events)
+	return float64(l.Events) / elapsed
+}
+
+func (b *bench) measureIngest() {
+	l := prepare(workload.Workload{Events: b.events})
+	b.results.add(eventSize, float64(len(l.bodies[0]))/workload.BatchSize)
+	for run := range b.runs {
+		b.serve(func(s *server) {
+			b.results.add(plainRate, s.ingest(l, nil))
+			loaded := time.Now()
+			s.quiet()
+			own, engine := s.peaks()
+			b.results.add(ownPeak, own)
+			b.results.add(enginePeak, engine)
+			if run == b.runs-1 && b.has("reads") {
+				s.measureReads(l, loaded)
+			}
+			if b.has("ingest") {
+				b.results.add(straightRate, s.insertStraight())
+			}
+		})
+	}
+}
+
+// insertStraight writes the finished rows into a second database of the same
+// schema and engine, in inserts of 100,000 on two connections.
+func (s *server) insertStraight() float64 {
+	var rows []event.Event
+	check(s.db.Scan(s.ctx, store.Selection{Tenant: "default", Filter: filter.Sequences(1, uint64(s.events))}, store.Oldest, func(e *event.Event) error {
+		rows = append(rows, *e)
+		return nil
+	}))
+	db := must(store.Open(s.ctx, strings.TrimSuffix(s.ClickHouse, s.db.Name)+"straight"))
+	defer db.Close()
+	check(sink.Migrate(s.ctx, db))
+	batches := slices.Collect(slices.Chunk(rows, 100_000))
+	runtime.GC()
+	s.quiet()
+	return float64(len(rows)) / seconds(func() {
+		parallel(2, len(batches), func(_, n int) error {
+			insertion, err := db.BeginInsert(s.ctx, rand.Text(), time.Minute)
+			if err == nil {
+				err = insertion.Add(batches[n])
+			}
+			if err == nil {
+				err = insertion.Commit()
+			}
+			return err
+		})
+	})
+}
+
+func (b *bench) measureVariants() {
+	repeat := func(name string, w workload.Workload, sender func(*server) func(string, []byte) error) {
+		l := prepare(w)
+		for range b.runs {
+			b.serve(func(s *server) {
+				b.results.add(name, s.ingest(l, sender(s)))
+				own, _ := s.peaks()
+				b.results.add(variantPeak, own)
+			})
+		}
+	}
+	overHTTP := func(*server) func(string, []byte) error { return nil }
+	repeat(keyedRate, workload.Workload{Events: b.events, Keyed: true}, overHTTP)
+	repeat(tenantsRate, workload.Workload{Events: b.events, Tenants: 1000}, overHTTP)
+	repeat(natsRate, workload.Workload{Events: b.events}, func(s *server) func(string, []byte) error {
+		js := must(jetstream.New(must(nats.Connect(s.NATS, nats.Token(s.producer), nats.NoReconnect())))) // it ends with the server
+		return func(tenant string, body []byte) error {
+			_, err := js.Publish(b.ctx, "annal.events."+tenant, body)
+			return err
+		}
+	})
+}
+
+// measureSingleEvents writes requests by hand, because an HTTP client would take more of the processor than the server does.
+func (b *bench) measureSingleEvents() {
+	const producers = 256
+	lines := bytes.Split(bytes.TrimSpace(bytes.Join(prepare(workload.Workload{Events: b.events / 10}).bodies, nil)), []byte{'\n'})
+	for range b.runs {
+		b.serve(func(s *server) {
+			var conns [producers]*bufio.ReadWriter
+			for i := range conns {
+				conn := must(net.Dial("tcp", strings.TrimPrefix(s.URL, "http://")))
+				defer conn.Close()
+				conns[i] = bufio.NewReadWriter(bufio.NewReader(conn), bufio.NewWriter(conn))
+			}
+			head := "POST /v1/tenants/default/events HTTP/1.1\r\nHost: annal\r\nAuthorization: Bearer " + s.admin.Key + "\r\nContent-Length: "
+			rate, count := perSecond(producers, b.window, func(worker, n int) error {
+				conn, line := conns[worker], lines[n%len(lines)]
+				fmt.Fprintf(conn, "%s%d\r\n\r\n%s", head, len(line), line)
+				if err := conn.Flush(); err != nil {
+					return err
+				}
+				response, err := http.ReadResponse(conn.Reader, nil)
+				if err != nil {
+					return err
+				}
+				defer response.Body.Close()
+				if _, err := io.Copy(io.Discard, response.Body); err != nil || response.StatusCode != http.StatusAccepted {
+					return errors.Join(err, errors.New(response.Status))
+				}
+				return nil
+			})
+			check(s.post("default", []byte("[]"), "wait", "true"))
+			expect("stored single events", s.sql("SELECT count() FROM events"), count)
+			b.results.add(singleRate, rate)
+		})
+	}
+	if top := b.results.median(plainRate); top > 0 {
+		b.serve(func(s *server) { b.results.add(idleLatency, s.latency(0)) })
+		b.serve(func(s *server) { b.results.add(busyLatency, s.latency(top/2)) })
+	}
+}
+
+// latency returns the 99th percentile, in milliseconds, of the time from an
+// acknowledgement until the event can be read, beside a steady rate of other events.
+func (s *server) latency(rate float64) float64 {
+	const probes = 200
+	window := 2 * s.window
+	l := prepare(workload.Workload{Events: int(rate*window.Seconds()) + 1})
+	times, start := make([]float64, probes), time.Now()
+	parallel(connections+probes, connections+probes, func(_, n int) error {
+		if n < connections {
+			for batch := n; batch < len(l.bodies) && rate > 0; batch += connections {
+				time.Sleep(time.Until(start.Add(window * time.Duration(batch) / time.Duration(len(l.bodies)))))
+				if err := s.post("default", l.bodies[batch]); err != nil {
+					return err
+				}
+			}
+			return nil
+		}
+		n -= connections
+		time.Sleep(time.Until(start.Add(window * time.Duration(n) / probes)))
+		var reply struct{ IDs []string }
+		if err := s.admin.JSON(s.ctx, client.Post("/events", map[string]string{"action": "probe"}), &reply); err != nil {
+			return err
+		}
+		for acknowledged := time.Now(); s.ctx.Err() == nil && time.Since(acknowledged) < time.Minute; time.Sleep(100 * time.Millisecond) {
+			if s.admin.JSON(s.ctx, client.Get("/events/"+reply.IDs[0], nil), nil) == nil {
+				times[n] = 1000 * time.Since(acknowledged).Seconds()
+				return nil
+			}
+		}
+		return errors.New("a probe never became readable")
+	})
+	slices.Sort(times)
+	return times[probes*99/100-1]
+}

@@ -1,0 +1,185 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/http"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/annal-audit/annal/internal/client"
+	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/tenant"
+)
+
+// A server is annal serve with its default settings, but on free ports.
+type server struct {
+	*bench
+	datadir.Server
+	data     datadir.Dir
+	cmd      *exec.Cmd
+	admin    *client.Client
+	operator *client.Client
+	producer string
+	db       *store.DB
+}
+
+// serve calls use with a new installation, and removes that afterwards.
+func (b *bench) serve(use func(*server)) {
+	s := &server{bench: b, data: datadir.Dir(must(os.MkdirTemp(b.dir, "data-")))}
+	defer os.RemoveAll(string(s.data))
+	defer s.stop()
+	s.start()
+	var key struct{ Secret string }
+	check(s.operator.JSON(b.ctx, client.Post("/v1/keys", map[string]string{"name": "bench"}), &key))
+	s.producer = key.Secret
+	use(s)
+}
+
+// start returns the seconds until the server was ready.
+func (s *server) start() float64 {
+	s.cmd = exec.Command(s.binary, "serve", "--data", string(s.data), "--listen", "127.0.0.1:0", "--nats-listen", "127.0.0.1:0", "--allow-private-destinations")
+	s.cmd.Stderr = warnings{}
+	elapsed := seconds(func() {
+		check(s.cmd.Start())
+		s.await("the server to start", time.Hour, func() (found bool) {
+			if strings.Contains(s.status(s.cmd.Process.Pid), "zombie") {
+				check(errors.New("the server ended at its start"))
+			}
+			_, s.Server, found = datadir.Find(string(s.data))
+			return found
+		})
+		response := must(http.Get(s.URL + "/readyz"))
+		check(response.Body.Close())
+		expect("/readyz", response.StatusCode, http.StatusOK)
+	})
+	s.admin = &client.Client{URL: s.URL, Key: must(s.data.Read(datadir.AdminKey)), Tenant: tenant.Default}
+	s.operator = &client.Client{URL: s.URL, Key: must(s.data.Read(datadir.OperatorKey))}
+	s.db = must(store.Open(s.ctx, s.ClickHouse))
+	return elapsed
+}
+
+// warnings passes on what the server says, apart from its greeting.
+type warnings struct{}
+
+func (warnings) Write(text []byte) (int, error) {
+	for line := range strings.Lines(string(text)) {
+		if strings.Contains(line, "level=WARN") || strings.Contains(line, "level=ERROR") || strings.HasPrefix(line, "annal:") || strings.Contains(line, "ClickHouse") {
+			fmt.Fprint(os.Stderr, line)
+		}
+	}
+	return len(text), nil
+}
+
+func (s *server) stop() {
+	if s.db != nil {
+		_ = s.db.Close()
+	}
+	if s.cmd != nil && s.cmd.Process != nil {
+		_ = s.cmd.Process.Signal(syscall.SIGTERM)
+		_ = s.cmd.Wait()
+	}
+	s.cmd, s.db = nil, nil
+}
+
+func (s *server) restart() float64 {
+	s.stop()
+	return s.start()
+}
+
+func (b *bench) await(what string, limit time.Duration, condition func() bool) {
+	for deadline := time.Now().Add(limit); !condition(); {
+		if !retry.Sleep(b.ctx, 10*time.Millisecond) || time.Now().After(deadline) {
+			check(fmt.Errorf("gave up waiting for %s", what))
+		}
+	}
+}
+
+func (s *server) sql(query string) int {
+	var n int64
+	check(s.db.Each(s.ctx, "SELECT toInt64(assumeNotNull(("+query+")))", nil, []any{&n}, nil))
+	return int(n)
+}
+
+// quiet waits until ClickHouse has had nothing to merge for a second.
+func (s *server) quiet() {
+	for calm := 0; calm < 5 && retry.Sleep(s.ctx, 200*time.Millisecond); calm++ {
+		if s.sql("SELECT count() FROM system.merges") > 0 {
+			calm = -1
+		}
+	}
+}
+
+func (s *server) get(path string, into any, parameters ...string) {
+	check(s.admin.JSON(s.ctx, client.Get(path, values(parameters...)), into))
+}
+
+func values(pairs ...string) url.Values {
+	query := url.Values{}
+	for i := 0; i < len(pairs); i += 2 {
+		query.Set(pairs[i], pairs[i+1])
+	}
+	return query
+}
+
+// lines downloads a file, and counts its lines.
+func (s *server) lines(path string, parameters ...string) (count int) {
+	response := must(s.admin.Do(s.ctx, client.Get(path, values(parameters...))))
+	defer response.Body.Close()
+	buffer := make([]byte, 256<<10)
+	for {
+		n, err := response.Body.Read(buffer)
+		if count += bytes.Count(buffer[:n], []byte{'\n'}); errors.Is(err, io.EOF) {
+			return count
+		}
+		check(err)
+	}
+}
+
+func (*server) status(pid int) string {
+	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	return string(text)
+}
+
+var (
+	peakLine   = regexp.MustCompile(`VmHWM:\s+(\d+)`)
+	parentLine = regexp.MustCompile(`PPid:\s+(\d+)`)
+)
+
+// peaks returns the most resident memory so far, in MiB, of annal and of its engine.
+func (s *server) peaks() (own, engine float64) {
+	peak := func(status string) float64 {
+		return must(strconv.ParseFloat(peakLine.FindStringSubmatch(status)[1], 64)) / 1024
+	}
+	for _, path := range must(filepath.Glob("/proc/[0-9]*")) {
+		status := s.status(must(strconv.Atoi(filepath.Base(path))))
+		if parent := parentLine.FindStringSubmatch(status); parent != nil && parent[1] == strconv.Itoa(s.cmd.Process.Pid) {
+			engine = peak(status)
+		}
+	}
+	return peak(s.status(s.cmd.Process.Pid)), engine
+}
+
+func folderSize(dir string) (size int64) {
+	_ = filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Type().IsRegular() {
+			if info, err := entry.Info(); err == nil {
+				size += info.Size()
+			}
+		}
+		return nil // a running server removes files
+	})
+	return size
+}
