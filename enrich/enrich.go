@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -17,6 +18,7 @@ import (
 type metrics struct {
 	sealed, duplicates, rejects prometheus.Counter
 	lag                         prometheus.Histogram
+	busy                        atomic.Int64 // partitions
 }
 
 // Start returns the function that enriches this process's share of the

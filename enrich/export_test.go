@@ -17,7 +17,7 @@ import (
 // the harness imports this one.
 func Race(ctx context.Context, b *backend.Backend, lost *atomic.Int64) (wait func()) {
 	idle := prometheus.NewCounter(prometheus.CounterOpts{Name: "idle"})
-	m := &metrics{idle, idle, idle, prometheus.NewHistogram(prometheus.HistogramOpts{Name: "idle"})}
+	m := &metrics{sealed: idle, duplicates: idle, rejects: idle, lag: prometheus.NewHistogram(prometheus.HistogramOpts{Name: "idle"})}
 	var rivals sync.WaitGroup
 	for number := range b.Broker.Partitions {
 		rivals.Go(func() {

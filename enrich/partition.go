@@ -14,7 +14,10 @@ import (
 )
 
 const (
-	batchSize     = 2 << 20
+	// A batch costs a few round trips whatever its size, so the busy partitions of a
+	// process share a budget, and one that is busy alone takes large batches.
+	batchBudget   = 12 << 20
+	maxBatch      = 6 << 20
 	snapshotEvery = 8 << 20
 	// quiet is how long a partition waits for events before it tidies up.
 	quiet = time.Second
@@ -36,6 +39,7 @@ type partition struct {
 
 	committed           uint64 // where in SEALED the last batch ends
 	rawPosition, purged uint64
+	busy                bool
 	purgedAt            time.Time
 	sinceSnapshot       int // bytes
 }
@@ -60,6 +64,7 @@ func runPartition(ctx context.Context, b *backend.Backend, m *metrics, number in
 		return err
 	}
 	defer raw.Close()
+	defer p.setBusy(false)
 	for err == nil {
 		err = p.step(ctx, raw)
 	}
@@ -137,7 +142,8 @@ func (p *partition) apply(batch *stream.Batch, size int) {
 func (p *partition) share() int { return int(p.Broker.Size) / (4 * p.Broker.Partitions) }
 
 func (p *partition) step(ctx context.Context, raw *stream.RawReader) error {
-	messages, err := gather(ctx, raw, min(batchSize, p.share()))
+	messages, err := gather(ctx, raw, min(maxBatch, batchBudget/int(p.metrics.busy.Load()+1), p.share()))
+	p.setBusy(len(messages) > 0)
 	switch {
 	case err != nil:
 		return err
@@ -155,6 +161,13 @@ func (p *partition) step(ctx context.Context, raw *stream.RawReader) error {
 		err = p.Broker.PurgeRaw(ctx, p.number, p.rawPosition)
 	}
 	return err
+}
+
+func (p *partition) setBusy(busy bool) {
+	if busy != p.busy {
+		p.busy = busy
+		p.metrics.busy.Add(map[bool]int64{true: 1, false: -1}[busy])
+	}
 }
 
 // gather waits for one message, and adds those that are already waiting.
@@ -183,7 +196,7 @@ func (p *partition) enrich(ctx context.Context, messages []*stream.Raw) error {
 		return err
 	}
 	if batch.Keyed {
-		p.seen.remember(p.sealer.records, batch.Last)
+		p.seen.remember(p.sealer.events, batch.Last)
 	}
 	p.metrics.sealed.Add(float64(batch.Count()))
 	p.metrics.duplicates.Add(float64(p.sealer.duplicates))

@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -24,7 +25,7 @@ type sealer struct {
 	profiles map[string]*profile
 
 	// Of the current batch.
-	events, records []event.Event
+	events          []event.Event
 	parts           []part
 	duplicates      int
 	encoded, packed []byte
@@ -54,7 +55,7 @@ func newSealer(b *backend.Backend, recordKeys [][]byte) *sealer {
 
 // release frees the last batch, which holds events from before redaction.
 func (s *sealer) release() {
-	s.events, s.records, s.parts, s.encoded, s.packed = nil, nil, nil, nil, nil
+	s.events, s.parts, s.encoded, s.packed = nil, nil, nil, nil
 }
 
 func (s *sealer) seal(ctx context.Context, messages []*stream.Raw, heads map[string]*chain.Head, seen *seen) (*stream.Batch, error) {
@@ -147,20 +148,15 @@ func (s *sealer) drop(repeated map[int]bool) {
 	s.events = kept
 }
 
-// refineAll fills s.records. The events that name somebody whose pseudonym is not
-// in memory are done again, after one request to the vault for all of them.
+// refineAll makes the events into records. Those that name somebody whose pseudonym
+// is not in memory are done again, after one request to the vault for all of them.
 func (s *sealer) refineAll(ctx context.Context) error {
-	type job struct {
-		index   int
-		profile *profile
-	}
 	var again []job
-	s.records = append(s.records[:0], s.events...)
 	s.pseudonyms.begin()
 	for _, p := range s.parts {
 		for i := p.start; i < p.end; i++ {
-			if !s.tryRefine(&s.records[i], p.profile) {
-				again = append(again, job{i, p.profile})
+			if j := (job{&s.events[i], p.profile}); !s.tryRefine(j) {
+				again = append(again, j)
 			}
 		}
 	}
@@ -168,24 +164,25 @@ func (s *sealer) refineAll(ctx context.Context) error {
 		if err := s.pseudonyms.fetch(ctx); err != nil {
 			return err
 		}
-		left := again[:0]
-		for _, j := range again {
-			s.records[j.index] = s.events[j.index]
-			if !s.tryRefine(&s.records[j.index], j.profile) {
-				left = append(left, j)
-			}
-		}
-		again = left
+		again = slices.DeleteFunc(again, s.tryRefine)
 	}
 	return nil
 }
 
-// tryRefine reports false if a pseudonym was missing.
-func (s *sealer) tryRefine(e *event.Event, p *profile) bool {
-	misses := s.pseudonyms.misses
-	s.pseudonyms.tenant = p.tenant
-	s.refine(e, p)
-	return s.pseudonyms.misses == misses
+type job struct {
+	event   *event.Event
+	profile *profile
+}
+
+// tryRefine leaves the event as it was, and reports false, if a pseudonym is missing.
+func (s *sealer) tryRefine(j job) bool {
+	original, misses := *j.event, s.pseudonyms.misses
+	s.pseudonyms.tenant = j.profile.tenant
+	if s.refine(j.event, j.profile); s.pseudonyms.misses > misses {
+		*j.event = original
+		return false
+	}
+	return true
 }
 
 // chain appends the records to copies of their tenants' heads.
@@ -207,7 +204,7 @@ func (s *sealer) chain(batch *stream.Batch, heads map[string]*chain.Head) error 
 			return err
 		}
 		for i := p.start; i < p.end && result == ""; i++ {
-			e := &s.records[i]
+			e := &s.events[i]
 			nodes = s.hasher.Seal(head, e, s.Keyring.Epoch, now, nodes[:0])
 			s.encoded = e.AppendBinary(s.encoded)
 			for _, node := range nodes {

@@ -53,7 +53,7 @@ func (s Snapshot) opens() bool {
 }
 
 func (s Snapshot) members() []member {
-	members := make([]member, 0, 8)
+	members := make([]member, 0, 4)
 	for name, value := range rawjson.Members(s.Sent) {
 		members = append(members, member{name, name, Snapshot{value, value}})
 	}

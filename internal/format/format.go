@@ -133,7 +133,12 @@ func detect(o *object) *format {
 	if !hasAction && slices.ContainsFunc(o.members, func(m rawjson.Member) bool { return strings.Contains(m.Value, Lumi) }) {
 		return formats[0]
 	}
-	if !slices.ContainsFunc(o.members, func(m rawjson.Member) bool { return markerNames[m.Name] }) {
+	plain := true
+	for i, m := range o.members {
+		known := i < len(o.fields) && o.fields[i] != nil && !o.fields[i].Own && o.fields[i].Name == m.Name
+		plain = plain && (known || !markerNames[m.Name])
+	}
+	if plain {
 		return native
 	}
 	for _, f := range formats {

@@ -17,6 +17,7 @@ type object struct {
 	members []rawjson.Member // a taken member has no value
 	kept    []rawjson.Member
 	dates   *dates
+	fields  []*event.Field // by position, as last seen
 	err     error
 }
 

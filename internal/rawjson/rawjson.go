@@ -105,13 +105,19 @@ func End(s string, i int) int {
 	return i
 }
 
-func stringEnd(s string, i int) int {
-	for i++; i < len(s); i++ {
-		switch s[i] {
-		case '"':
+func stringEnd(s string, start int) int {
+	for i := start + 1; i < len(s); i++ {
+		n := strings.IndexByte(s[i:], '"')
+		if n < 0 {
+			break
+		}
+		i += n
+		escapes := 0
+		for i-escapes-1 > start && s[i-escapes-1] == '\\' {
+			escapes++
+		}
+		if escapes%2 == 0 {
 			return i + 1
-		case '\\':
-			i++
 		}
 	}
 	return len(s)

@@ -36,7 +36,7 @@ func destinations(e *event.Event) (into []any) {
 }
 
 // blockSize is how much an Insertion holds before it sends a block.
-const blockSize = 8 << 20
+const blockSize = 3 << 20
 
 // An Insertion is one open INSERT of records. It sends them in blocks as they
 // come, and the server joins the blocks into one part.

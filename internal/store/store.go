@@ -61,7 +61,7 @@ func Open(ctx context.Context, dsn string) (*DB, error) {
 		"max_bytes_before_external_sort": queryMemory / 4, "max_bytes_before_external_group_by": queryMemory / 4,
 		// This takes the place of every other early filter, so that all columns are read for all rows.
 		"use_top_k_dynamic_filtering": 0,
-		"use_query_cache": 0, "use_query_condition_cache": 0, "max_query_size": 4 << 20,
+		"use_query_cache":             0, "use_query_condition_cache": 0, "max_query_size": 4 << 20,
 	})
 	return db, err
 }

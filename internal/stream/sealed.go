@@ -129,7 +129,9 @@ func (r *SealedReader) Next(ctx context.Context, wait time.Duration) (*Batch, er
 	}
 	switch part {
 	case 1:
-		r.data, r.first = msg.Data(), r.Position
+		if r.data, r.first = msg.Data(), r.Position; parts > 1 {
+			r.data = append(make([]byte, 0, min(parts, 64)*maxMessage), r.data...)
+		}
 	case r.nextPart:
 		r.data = append(r.data, msg.Data()...)
 	default:

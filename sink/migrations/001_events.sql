@@ -55,7 +55,9 @@ CREATE TABLE IF NOT EXISTS events (
 ) ENGINE = MergeTree
 PARTITION BY toYYYYMM(created_at)
 ORDER BY (tenant_id, ts, sequence_id)
-SETTINGS index_granularity = 1024, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1;
+SETTINGS index_granularity = 1024, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
+    -- No query is planned from column statistics, and each insert would compute them.
+    auto_statistics_types = '';
 
 -- The upper nodes of each tenant's Merkle tree, which outlive the records.
 CREATE TABLE IF NOT EXISTS tree_nodes (
