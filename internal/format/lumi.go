@@ -3,16 +3,12 @@ package format
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/redact"
 )
-
-// lumiWord is a value that a programmer wrote. The fields that are kept as they
-// are must not be a way around the ban on free text.
-var lumiWord = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,127}$`)
 
 var loggerTimes = []string{"time", "timestamp", "@timestamp", "ts"}
 
@@ -31,7 +27,7 @@ func readLumi(o *object, e *event.Event) {
 	}
 	word := func(name string) string {
 		value := o.required(name)
-		if !lumiWord.MatchString(value) {
+		if !redact.IsLumiWord(value) {
 			o.fail(fmt.Errorf("%s must be a name of letters, digits, dots, _ and -", name))
 		}
 		return value
@@ -44,7 +40,7 @@ func readLumi(o *object, e *event.Event) {
 	e.ActorType = o.oneOf("actor_type", o.required("actor_type"), "oidc_user", "api_key", "anonymous", "system")
 	e.ResourceType, e.ResourceID = word("resource_type"), o.text("resource_id")
 	e.ActorID = cmp.Or(o.peekText("actor_user_ref"), o.peekText("actor_key_id"))
-	if team := o.peekText("team_slug"); lumiWord.MatchString(team) {
+	if team := o.peekText("team_slug"); redact.IsLumiWord(team) {
 		e.Team = team
 	}
 }

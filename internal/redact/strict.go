@@ -42,7 +42,12 @@ var (
 	plainWord = regexp.MustCompile(`^[\w./:{}*$-]{0,200}$`)
 	// plainKey is a key that was written by a programmer and not by a customer.
 	plainKey = regexp.MustCompile(`^[A-Za-z_][A-Za-z_.-]{0,63}\d{0,3}$`)
+	lumiWord = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,127}$`)
 )
+
+// IsLumiWord reports a value that a programmer wrote. The fields of lumi.audit.v1
+// that are kept as they are must not be a way around its ban on free text.
+func IsLumiWord(value string) bool { return lumiWord.MatchString(value) }
 
 // Reference is Lumi's pseudonym for an identifier. A pseudonym stays as it is.
 func Reference(id string) string {
