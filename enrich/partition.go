@@ -10,6 +10,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/chain"
+	"github.com/annal-audit/annal/internal/retry"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -188,12 +189,24 @@ func (p *partition) enrich(ctx context.Context, messages []*stream.Raw) error {
 		return err
 	}
 	batch, err := p.sealer.seal(ctx, messages, p.heads, p.seen)
+	for tries := 0; errors.Is(err, errUnchecked) && tries < 100 && retry.Sleep(ctx, 100*time.Millisecond); tries++ {
+		// An idle sink asks ClickHouse nothing. A snapshot makes it notice the restart.
+		if tries == 0 {
+			if err := p.commit(ctx, &stream.Batch{RawPosition: p.rawPosition, Snapshot: true}); err != nil {
+				return err
+			}
+		}
+		batch, err = p.sealer.seal(ctx, messages, p.heads, p.seen)
+	}
 	if err != nil {
 		return err
 	}
 	batch.Snapshot = p.writer.Base == 0 || p.sinceSnapshot >= min(snapshotEvery, p.share())
 	if err := p.commit(ctx, batch); err != nil {
 		return err
+	}
+	for _, head := range p.sealer.adopted {
+		p.seen.storedUntil[head.Tenant] = head.KeyedUntil
 	}
 	if batch.Keyed {
 		p.seen.remember(p.sealer.events, batch.Last)

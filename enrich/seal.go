@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/chain"
@@ -28,6 +27,7 @@ type sealer struct {
 	events          []event.Event
 	parts           []part
 	duplicates      int
+	adopted         []*chain.Head
 	encoded, packed []byte
 }
 
@@ -187,9 +187,9 @@ func (s *sealer) tryRefine(j job) bool {
 
 // chain appends the records to copies of their tenants' heads.
 func (s *sealer) chain(batch *stream.Batch, heads map[string]*chain.Head) error {
-	now, changed := s.Now().UnixNano(), map[string]*chain.Head{}
+	now, changed, runs := s.Now().UnixNano(), map[string]*chain.Head{}, map[string]*stream.Run{}
 	var nodes []chain.Node
-	s.encoded = s.encoded[:0]
+	s.encoded, s.adopted = s.encoded[:0], nil
 	for _, p := range s.parts {
 		id := p.tenant.ID
 		head := changed[id]
@@ -199,9 +199,12 @@ func (s *sealer) chain(batch *stream.Batch, heads map[string]*chain.Head) error 
 			}
 			changed[id], batch.Heads = head, append(batch.Heads, head)
 		}
-		result, err := s.obey(p, head)
+		result, err := s.obey(p, head, runs[id] != nil)
 		if err != nil {
 			return err
+		}
+		if p.start < p.end && result == "" && runs[id] == nil {
+			runs[id] = &stream.Run{Tenant: id, First: head.Size + 1}
 		}
 		for i := p.start; i < p.end && result == ""; i++ {
 			e := &s.events[i]
@@ -211,7 +214,7 @@ func (s *sealer) chain(batch *stream.Batch, heads map[string]*chain.Head) error 
 				batch.Nodes = append(batch.Nodes, stream.TenantNode{Tenant: id, Node: node})
 			}
 			if e.IdempotencyKey != "" {
-				batch.Keyed, head.KeyedUntil = true, max(head.KeyedUntil, keyedTime(e))
+				batch.Keyed, head.KeyedUntil = true, max(head.KeyedUntil, e.KeyedTime())
 			}
 		}
 		if p.Receipt.Process != "" {
@@ -219,40 +222,11 @@ func (s *sealer) chain(batch *stream.Batch, heads map[string]*chain.Head) error 
 		}
 	}
 	for _, head := range batch.Heads {
-		first := uint64(1)
-		if old := heads[head.Tenant]; old != nil {
-			first += old.Size
-		}
-		if first <= head.Size {
-			batch.Runs = append(batch.Runs, stream.Run{Tenant: head.Tenant, First: first, Last: head.Size, CreatedAt: head.CreatedAt})
+		if run := runs[head.Tenant]; run != nil {
+			run.Last, run.CreatedAt = head.Size, head.CreatedAt
+			batch.Runs = append(batch.Runs, *run)
 		}
 	}
 	s.packed = batch.SetRecords(s.encoded, s.packed)
 	return nil
-}
-
-// keyedTime is the time in a keyed event's id. That of an untimed event is zero.
-func keyedTime(e *event.Event) int64 {
-	if strings.HasPrefix(e.ID, event.UntimedPrefix) {
-		return 0
-	}
-	return e.TS - e.TS%int64(time.Millisecond)
-}
-
-// obey carries out a section's command. If it refuses, the section's events,
-// which report the command, are not sealed either.
-func (s *sealer) obey(p part, head *chain.Head) (refusal string, err error) {
-	if p.Command == "" {
-		return "", nil
-	}
-	boundary, authentic := s.Broker.OpenExpire(p.Section)
-	if !authentic || boundary.Size <= head.Expired || boundary.Size > head.Size {
-		return "the boundary is not authentic, or another job has passed it", nil
-	}
-	if cutoff, expires := p.tenant.Cutoff(s.Now()); !expires || boundary.CreatedAt >= cutoff.UnixNano() {
-		return "a hold or a longer retention has come in between", nil
-	}
-	boundary.Tenant, head.Expired = head.Tenant, boundary.Size
-	head.Boundary, err = boundary.Sign(s.Keyring.Signer)
-	return "", err
 }

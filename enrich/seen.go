@@ -2,11 +2,14 @@ package enrich
 
 import (
 	"context"
+	"errors"
 	"strings"
+	"time"
 
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/chain"
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/stream"
 )
 
 // maxUnstored bounds the ids in memory. Beyond it the enricher waits for the sink.
@@ -31,6 +34,7 @@ type seen struct {
 	// storedUntil is the latest time in the id of a tenant's stored keyed records.
 	// Live traffic is mostly later than that, and needs no look-up.
 	storedUntil map[string]int64
+	checked     time.Time // the start of the ClickHouse that look-ups can be trusted in
 }
 
 type unstoredBatch struct {
@@ -58,7 +62,7 @@ func (s *seen) remember(records []event.Event, position uint64) {
 			continue
 		}
 		batch.ids, s.unstored[idOf(e)] = append(batch.ids, idOf(e)), true
-		if at := keyedTime(e); at > batch.until[e.TenantID] {
+		if at := e.KeyedTime(); at > batch.until[e.TenantID] {
 			batch.until[strings.Clone(e.TenantID)] = at
 		}
 	}
@@ -110,7 +114,7 @@ func (s *seen) find(ctx context.Context, events []event.Event) (map[int]bool, er
 			repeated[i] = true
 			continue
 		}
-		if first[e.ID] = i; keyedTime(e) <= s.storedUntil[e.TenantID] {
+		if first[e.ID] = i; e.KeyedTime() <= s.storedUntil[e.TenantID] {
 			uncertain = append(uncertain, e)
 		}
 	}
@@ -125,5 +129,22 @@ func (s *seen) find(ctx context.Context, events []event.Event) (map[int]bool, er
 			}
 		}
 	})
-	return repeated, err
+	if err != nil {
+		return nil, err
+	}
+	started, err := s.DB.Started(ctx)
+	if err != nil {
+		return nil, err
+	}
+	checked, err := s.Broker.Checked(ctx, s.partition, started)
+	// The check must have come before the look-up, so the first look-up after it is done again.
+	if trusted := stream.SameStart(s.checked, started); checked && trusted || err != nil {
+		return repeated, err
+	} else if checked {
+		s.checked = started
+		return s.find(ctx, events)
+	}
+	return nil, errUnchecked
 }
+
+var errUnchecked = errors.New("ClickHouse has restarted, and the sink has not yet looked for records that it lost")

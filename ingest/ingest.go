@@ -63,6 +63,9 @@ func (s *server) post(r *api.Request) error {
 	}
 
 	sections := in.Sections()
+	if err := r.Backend.Publisher.Admit(sections); err != nil && in.accepted > 0 {
+		return err
+	}
 	var pending *stream.Pending
 	if wait {
 		pending = r.Backend.Publisher.Expect(sections)

@@ -35,7 +35,7 @@ func (w *writer) flush(ctx context.Context) error {
 		return err
 	}
 	for l, batch := range last {
-		if err := l.claim.Advance(ctx, batch); err != nil {
+		if err := l.claim.Advance(ctx, batch, w.started); err != nil {
 			return err
 		}
 	}

@@ -19,7 +19,7 @@ type snapshot struct {
 	stored   time.Time
 }
 
-// purge frees SEALED, without delay if it is half full.
+// purge frees SEALED, sooner once it is half full, and without delay at three quarters.
 func (w *writer) purge(ctx context.Context) error {
 	if !slices.ContainsFunc(w.lanes, func(l *lane) bool { return len(l.snapshots) > 0 }) {
 		return nil
@@ -28,17 +28,17 @@ func (w *writer) purge(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if started.Sub(w.started).Abs() > 2*time.Second {
+	if !stream.SameStart(started, w.started) {
 		return errors.New("ClickHouse has restarted, so what it holds is checked again")
 	}
 	state, err := w.Broker.State(ctx, stream.SealedName)
 	if err != nil {
 		return err
 	}
-	crowded := state.Bytes > uint64(w.Broker.Size)/2
+	age := []time.Duration{keep, keep, keep / 12, 0}[min(3, 4*state.Bytes/uint64(w.Broker.Size))]
 	for _, l := range w.lanes {
 		var position uint64
-		for ; len(l.snapshots) > 0 && (crowded || time.Since(l.snapshots[0].stored) > keep); l.snapshots = l.snapshots[1:] {
+		for ; len(l.snapshots) > 0 && time.Since(l.snapshots[0].stored) >= age; l.snapshots = l.snapshots[1:] {
 			position = l.snapshots[0].position
 		}
 		if err := w.Broker.PurgeSealed(ctx, l.number, position); err != nil {

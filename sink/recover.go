@@ -67,6 +67,9 @@ func (w *writer) takeOver(ctx context.Context, numbers []int) (err error) {
 	}); err != nil {
 		return err
 	}
+	if err := w.DB.Converge(ctx); err != nil {
+		return err
+	}
 	for _, l := range w.lanes {
 		sealed, err := w.Broker.WriteSealed(ctx, l.number)
 		if err != nil {

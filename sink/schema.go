@@ -19,6 +19,10 @@ var migrations embed.FS
 
 // Migrate brings the database to this release's schema.
 func Migrate(ctx context.Context, db *store.DB) error {
+	return db.EachHolder(ctx, func(holder store.Holder) error { return migrate(ctx, holder) })
+}
+
+func migrate(ctx context.Context, db store.Holder) error {
 	if err := db.Define(ctx, "CREATE TABLE IF NOT EXISTS migrations (version UInt32, applied_at DateTime DEFAULT now()) "+
 		"ENGINE = ReplacingMergeTree ORDER BY version SETTINGS fsync_after_insert = 1, fsync_part_directory = 1"); err != nil {
 		return fmt.Errorf("creating the ClickHouse schema: %w", err)
@@ -40,9 +44,12 @@ func Migrate(ctx context.Context, db *store.DB) error {
 			return err
 		}
 		for statement := range strings.SplitSeq(strings.TrimSuffix(string(text), ";\n"), ";\n") {
-			if err := db.Define(ctx, statement); err != nil {
+			if err := db.Apply(ctx, statement); err != nil {
 				return fmt.Errorf("running %s: %w", step, err)
 			}
+		}
+		if err := db.Expose(ctx); err != nil {
+			return fmt.Errorf("creating the Distributed tables: %w", err)
 		}
 		version++
 		if err := db.Insert(ctx, "INSERT INTO migrations (version)", [][]any{{version}}); err != nil {

@@ -1,7 +1,8 @@
 package main
 
 import (
-	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -11,18 +12,23 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/terminal"
 )
 
 func backupCommand() *cobra.Command {
-	var data, output string
+	var output string
+	cfg := maintenance()
 	cmd := &cobra.Command{
 		Use:     "backup -o FILE",
 		Short:   "Copy a stopped embedded installation, keys included, to one file",
 		Example: "  annal backup -o annal.backup",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			path, err := filepath.Abs(cmp.Or(data, os.Getenv("ANNAL_DATA"), datadir.Default))
+			if err := configure(cmd, &cfg); err != nil {
+				return err
+			}
+			path, err := filepath.Abs(cfg.Data)
 			if err != nil {
 				return err
 			}
@@ -33,9 +39,12 @@ func backupCommand() *cobra.Command {
 			if target, _ := filepath.Abs(output); strings.HasPrefix(target, path+string(filepath.Separator)) {
 				return fmt.Errorf("the backup cannot go inside %s", dir)
 			}
+			if err := drain(cmd.Context(), dir, cfg); err != nil {
+				return err
+			}
 			unlock, err := dir.Lock()
 			if err != nil {
-				return fmt.Errorf("the server must be stopped during a backup: %w", err)
+				return err
 			}
 			defer unlock()
 			progress := terminal.NewByteProgress(cmd.ErrOrStderr(), "Backing up", -1)
@@ -51,8 +60,28 @@ func backupCommand() *cobra.Command {
 			return err
 		},
 	}
-	cmd.Flags().StringVar(&data, "data", "", "the data folder (ANNAL_DATA; default "+datadir.Default+")")
+	serverFlags(cmd.Flags(), &cfg)
 	cmd.Flags().StringVarP(&output, "output", "o", "", "the file to write")
 	_ = cmd.MarkFlagRequired("output") // it fails only on a wrong name
 	return cmd
+}
+
+// drain seals what a crash has left in RAW. Sealed again after a restore, those
+// events would fork the chain that the archive holds.
+func drain(ctx context.Context, dir datadir.Dir, cfg node.Config) error {
+	unlock, err := dir.Lock()
+	if err != nil {
+		return fmt.Errorf("the server must be stopped during a backup: %w", err)
+	}
+	unlock()
+	if cfg.ClickHouse != "" || cfg.NATS.URL != "" {
+		return errors.New("backup covers an embedded installation; docs/operations.md says how to back up external servers")
+	}
+	cfg.AuditOut, cfg.Jobs.Archive.Location = io.Discard, ""
+	n, err := node.Start(ctx, cfg)
+	if err != nil {
+		return err
+	}
+	defer n.Stop()
+	return n.Backend.Broker.Drain(ctx)
 }

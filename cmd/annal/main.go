@@ -55,7 +55,7 @@ func rootCommand() *cobra.Command {
 	})
 	root.AddCommand(serveCommand(), importCommand(), searchCommand(), tailCommand(), statsCommand(), exportCommand(), verifyCommand(),
 		tenantCommand(), keyCommand(), retentionCommand(), holdCommand(), eraseCommand(), destinationCommand(), backupCommand(), restoreCommand(),
-		rejectsCommand(), sqlCommand(), versionCommand())
+		rejectsCommand(), sqlCommand(), readyCommand(), versionCommand())
 	return root
 }
 

@@ -14,12 +14,17 @@ import (
 	"github.com/annal-audit/annal/internal/terminal"
 )
 
+// maintenance describes a node that no client can find.
+func maintenance() node.Config {
+	return node.Config{Maintenance: true, Roles: node.Roles, Listen: "127.0.0.1:0", NATS: node.NATSConfig{Listen: "127.0.0.1:0"}}
+}
+
 func restoreCommand() *cobra.Command {
-	cfg := node.Config{Maintenance: true, Roles: node.Roles, Listen: "127.0.0.1:0", NATS: node.NATSConfig{Listen: "127.0.0.1:0"}}
+	cfg := maintenance()
 	cmd := &cobra.Command{
 		Use:   "restore [BACKUP]",
 		Short: "Bring back an installation from a backup, or lost records from the archive",
-		Long: "With a backup, restore fills an empty data folder. With --archive, it writes the archived records that ClickHouse lacks.\n" +
+		Long: "With a backup, restore fills an empty data folder. With --archive, it writes the archived records that ClickHouse lacks,\nthose that came after the backup too. " +
 			"An embedded installation must be stopped first.",
 		Example: "  annal restore annal.backup --data annal-data\n  annal restore --archive s3://audit/annal",
 		Args:    cobra.MaximumNArgs(1),
@@ -47,7 +52,7 @@ func restoreCommand() *cobra.Command {
 				fmt.Fprintf(out, "Restored %s into %s.\n", terminal.Safe(args[0]), n.Dir)
 			}
 			if cfg.Jobs.Archive.Location == "" {
-				return nil
+				return n.LogRestore(cmd.Context())
 			}
 			var incomplete error
 			err = n.Jobs.Restore(cmd.Context(), func(tenant string, restored, missing uint64, problems []string) {
@@ -59,7 +64,10 @@ func restoreCommand() *cobra.Command {
 					incomplete = errReported
 				}
 			})
-			return cmp.Or(err, incomplete)
+			if err != nil {
+				return fmt.Errorf("%w; run annal restore --archive again before annal serve", err)
+			}
+			return cmp.Or(n.LogRestore(cmd.Context()), incomplete)
 		},
 	}
 	serverFlags(cmd.Flags(), &cfg)

@@ -23,6 +23,8 @@ import (
 // heapLimit makes the collector work harder before the process nears 512 MiB.
 const heapLimit = 384 << 20
 
+var clock = time.Now
+
 // serverFlags are those that say where an installation is, which backup and restore need too.
 func serverFlags(flags *pflag.FlagSet, cfg *node.Config) {
 	flags.StringVar(&cfg.Data, "data", datadir.Default, "the data folder")
@@ -33,6 +35,7 @@ func serverFlags(flags *pflag.FlagSet, cfg *node.Config) {
 	flags.StringVar(&cfg.NATS.Key, "nats-key", "", "the key of that certificate")
 	flags.IntVar(&cfg.NATS.Replicas, "nats-replicas", 0, "copies of each stream, fixed at the first start (default 3 in a cluster, else 1)")
 	flags.StringVar(&cfg.ClickHouse, "clickhouse", "", "an external ClickHouse, as clickhouse://USER:PASSWORD@HOST:9000/DATABASE")
+	flags.StringVar(&cfg.Cluster, "clickhouse-cluster", "", "shard the tables by tenant over this cluster, fixed at the first start")
 	flags.StringVar(&cfg.Engine.Library, "clickhouse-library", "", "your own libchdb, in place of the download")
 	flags.StringVar(&cfg.Jobs.Archive.Location, "archive", "", "the write-once archive: s3://BUCKET/PREFIX or a folder")
 	flags.Var(size{&cfg.Engine.Memory}, "clickhouse-memory", "the embedded ClickHouse's memory limit (default 4GiB)")
@@ -49,7 +52,7 @@ func configure(cmd *cobra.Command, cfg *node.Config) (err error) {
 	})
 	cfg.Keys.Master, cfg.Keys.Signing, cfg.OperatorKey = os.Getenv("ANNAL_MASTER_KEY"), os.Getenv("ANNAL_SIGNING_KEY"), os.Getenv("ANNAL_OPERATOR_KEY")
 	cfg.Keys.HMAC = cmp.Or(os.Getenv("ANNAL_HMAC_KEY"), os.Getenv("CORESDK_AUDIT_HMAC_KEY"))
-	cfg.AuditOut, cfg.Messages = cmd.OutOrStdout(), cmd.ErrOrStderr()
+	cfg.AuditOut, cfg.Messages, cfg.Now = cmd.OutOrStdout(), cmd.ErrOrStderr(), clock
 	cfg.Log = slog.New(slog.NewTextHandler(cfg.Messages, nil))
 	return err
 }

@@ -46,7 +46,7 @@ func erase(r *api.Request) error {
 		return err
 	}
 	entry := r.Entry(audit.Delete, "identity.erase", "erase", "identity", "")
-	entry.Details = map[string]any{"resource_count": len(pseudonyms)}
+	entry.Details = map[string]any{"resource_count": len(pseudonyms), "entries": r.Backend.Vault.Marks(r.Tenant.ID, pseudonyms...)}
 	if err := r.Changed(entry); err != nil {
 		return err
 	}

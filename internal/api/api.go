@@ -87,9 +87,9 @@ func (router *Router) serve(w http.ResponseWriter, raw *http.Request, methods ma
 	}
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
-	// A body that is never sent must not hold the connection, whoever reads or discards it.
+	// A body that is never sent must not hold the connection, so it gets more time only once a route asks for it.
 	if raw.ContentLength != 0 {
-		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(stall))
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(time.Second))
 	}
 	var err error
 	switch {
@@ -113,6 +113,13 @@ func (router *Router) handle(r *Request) (err error) {
 		if err := router.admit(r); err != nil {
 			return err
 		}
+	}
+	if r.Tenant != nil {
+		leave, err := router.limits.enter(r.Tenant.ID)
+		if err != nil {
+			return err
+		}
+		defer leave()
 	}
 	if r.URL.RawQuery != "" {
 		if r.Query, err = url.ParseQuery(r.URL.RawQuery); err != nil {

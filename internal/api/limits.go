@@ -3,6 +3,7 @@ package api
 import (
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -23,6 +24,7 @@ const (
 // limits has a limiter for each tenant that exists and each kind of use.
 type limits struct {
 	limiters sync.Map
+	open     sync.Map // the requests in progress
 	logging  sync.Once
 	log      *rate.Limiter
 }
@@ -46,6 +48,23 @@ func (l *limits) take(tenant, kind string, perSecond, n int) error {
 	problem := Errorf(http.StatusTooManyRequests, "the tenant is over its limit of %d %s a second", perSecond, kind)
 	problem.retryAfter = delay
 	return problem
+}
+
+// maxOpen is a quarter of a process's connections, so that one tenant's slow clients leave room for the others.
+const maxOpen = 1024
+
+// enter counts a tenant's request as in progress until leave is called.
+func (l *limits) enter(tenant string) (leave func(), err error) {
+	found, ok := l.open.Load(tenant)
+	if !ok {
+		found, _ = l.open.LoadOrStore(tenant, new(atomic.Int64))
+	}
+	open := found.(*atomic.Int64)
+	if open.Add(1) > maxOpen {
+		open.Add(-1)
+		return nil, Errorf(http.StatusTooManyRequests, "the tenant has %d requests in progress, which is the limit", maxOpen)
+	}
+	return func() { open.Add(-1) }, nil
 }
 
 // mayLog keeps an outage under load from flooding the diagnostic log.

@@ -78,7 +78,9 @@ func (w *response) Started() bool { return w.status != 0 }
 
 // Content returns the request's body, which fails if the client stalls or trickles.
 func (r *Request) Content() io.Reader {
-	return &body{r.Body, http.NewResponseController(r.W), time.Now().Add(stall)}
+	b := &body{r.Body, http.NewResponseController(r.W), time.Now().Add(stall)}
+	_ = b.controller.SetReadDeadline(b.deadline)
+	return b
 }
 
 type body struct {

@@ -32,9 +32,15 @@ func CheckSegment(tenant string, part Part, data []byte, key note.Verifier, visi
 	return proved, nil
 }
 
+// A SignedBoundary is a boundary with the note that it came in.
+type SignedBoundary struct {
+	chain.Boundary
+	Note string
+}
+
 // Boundary returns the shelf's latest retention boundary, with the tree at it.
 // Both are empty if it has none.
-func (s *Shelf) Boundary(ctx context.Context, store Store, key note.Verifier) (b chain.Boundary, tree chain.Tree, err error) {
+func (s *Shelf) Boundary(ctx context.Context, store Store, key note.Verifier) (b SignedBoundary, tree chain.Tree, err error) {
 	if len(s.Boundaries) == 0 {
 		return b, tree, nil
 	}
@@ -45,7 +51,8 @@ func (s *Shelf) Boundary(ctx context.Context, store Store, key note.Verifier) (b
 	}
 	var file BoundaryFile
 	_ = json.Unmarshal(data, &file) // what is not JSON has no signature either
-	if b, err = chain.OpenBoundary(file.Note, s.Tenant, key); err != nil {
+	b.Note = file.Note
+	if b.Boundary, err = chain.OpenBoundary(file.Note, s.Tenant, key); err != nil {
 		return b, tree, fmt.Errorf("%s: %w", part.Key, err)
 	}
 	tree = chain.Tree{Size: b.Size, Last: b.Last, Frontier: make([]chain.Hash, len(file.Frontier))}

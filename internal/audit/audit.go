@@ -5,6 +5,7 @@ package audit
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -46,6 +47,8 @@ type Entry struct {
 	// Who is nil for Annal itself, and for a request without a valid credential.
 	Who                          *access.Principal
 	Method, Route, IP, UserAgent string
+
+	key string // for idempotency
 }
 
 // A Recorder writes entries. It is safe for concurrent use.
@@ -71,7 +74,7 @@ func (r *Recorder) Record(ctx context.Context, entry Entry) error {
 		if err == nil {
 			err = r.backend.Publisher.Publish(ctx, sections)
 		}
-		if err != nil {
+		if err = r.orReserve(ctx, entry, err); err != nil {
 			return fmt.Errorf("writing the audit record: %w", err)
 		}
 	}
@@ -90,10 +93,23 @@ func (r *Recorder) Changed(ctx context.Context, entry Entry) error {
 	if err == nil {
 		_, err = r.backend.Publisher.PublishAndWait(context.WithoutCancel(ctx), sections, readableWithin)
 	}
-	if err != nil && !errors.Is(err, stream.ErrNotYetReadable) {
+	if err = r.orReserve(context.WithoutCancel(ctx), entry, err); err != nil && !errors.Is(err, stream.ErrNotYetReadable) {
 		return fmt.Errorf("the change was made, but its audit record could not be written: %w", err)
 	}
 	return nil
+}
+
+// orReserve puts an entry in the reserve if err says that RAW had no room for it.
+func (r *Recorder) orReserve(ctx context.Context, entry Entry, err error) error {
+	if !errors.Is(err, stream.ErrFull) {
+		return err
+	}
+	entry.key = "reserve/" + rand.Text()
+	sections, err := r.Sections(entry)
+	if err != nil {
+		return err
+	}
+	return r.backend.Broker.Reserve(ctx, &sections[0])
 }
 
 func (entry *Entry) actor() (kind, id string) {
@@ -110,7 +126,7 @@ func (entry *Entry) actor() (kind, id string) {
 
 // Sections returns the entry as a RAW section.
 func (r *Recorder) Sections(entry Entry) ([]stream.Section, error) {
-	e := event.Event{TS: event.NoTime, TenantID: entry.Tenant, Source: event.OwnSource, Service: event.OwnSource,
+	e := event.Event{TS: r.backend.Now().UnixNano(), IdempotencyKey: entry.key, TenantID: entry.Tenant, Source: event.OwnSource, Service: event.OwnSource,
 		Action: entry.Action, Category: entry.Category, Operation: entry.Operation, Outcome: cmp.Or(entry.Outcome, event.Success),
 		Reason: clip(entry.Reason), ResourceType: entry.ResourceType, ResourceID: clip(entry.ResourceID), Team: clip(entry.Team),
 		IP: entry.IP, UserAgent: clip(entry.UserAgent)}
@@ -133,7 +149,7 @@ func (r *Recorder) Sections(entry Entry) ([]stream.Section, error) {
 		}
 	}
 	r.mu.Lock()
-	r.stamper.Stamp(&e, "", r.backend.Now().UnixNano())
+	r.stamper.Stamp(&e, "", e.TS)
 	r.mu.Unlock()
 	var builder stream.Builder
 	builder.Reset(entry.Tenant)

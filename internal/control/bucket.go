@@ -49,12 +49,35 @@ func (at Place) KeyValue(ctx context.Context, cfg jetstream.KeyValueConfig) (kv 
 		if kv, err = at.JS.KeyValue(ctx, cfg.Bucket); errors.Is(err, jetstream.ErrBucketNotFound) {
 			kv, err = at.JS.CreateKeyValue(ctx, cfg)
 		}
+		if err == nil && at.Replicas > 1 {
+			kv, err = at.fromLeader(ctx, cfg.Bucket)
+		}
 		return err
 	})
 	if err != nil {
 		return nil, fmt.Errorf("opening bucket %s: %w", cfg.Bucket, err)
 	}
 	return kv, nil
+}
+
+// fromLeader opens a bucket whose reads only its leader answers. By default any
+// replica does, and one that is behind gives an old value.
+func (at Place) fromLeader(ctx context.Context, bucket string) (jetstream.KeyValue, error) {
+	stream, err := at.JS.Stream(ctx, "KV_"+bucket)
+	if err != nil {
+		return nil, err
+	}
+	info := stream.CachedInfo()
+	if info.Cluster != nil && info.Cluster.Leader == "" {
+		return nil, errors.New("it has no leader")
+	}
+	if info.Config.AllowDirect {
+		info.Config.AllowDirect = false
+		if _, err := at.JS.UpdateStream(ctx, info.Config); err != nil {
+			return nil, err
+		}
+	}
+	return at.JS.KeyValue(ctx, bucket)
 }
 
 type envelope[T any] struct {

@@ -31,6 +31,7 @@ const serverXML = `<clickhouse>
     <number_of_free_entries_in_pool_to_execute_optimize_entire_partition>2</number_of_free_entries_in_pool_to_execute_optimize_entire_partition>
     <old_parts_lifetime>10</old_parts_lifetime>
   </merge_tree>
+  %s
 </clickhouse>
 `
 
@@ -85,7 +86,7 @@ func writeConfig(cfg Config) ([]string, error) {
 	if err := xml.EscapeText(&usersPath, []byte(usersFile)); err != nil {
 		return nil, err
 	}
-	server := fmt.Sprintf(serverXML, usersPath.String(), cfg.Memory, cfg.Memory/4, max(2, runtime.NumCPU()/2))
+	server := fmt.Sprintf(serverXML, usersPath.String(), cfg.Memory, cfg.Memory/4, max(2, runtime.NumCPU()/2), cfg.Settings)
 	users := fmt.Sprintf(usersXML, sha256.Sum256([]byte(cfg.Password)), sha256.Sum256([]byte(cfg.ReaderPassword)), Database, cfg.Memory/4)
 	return []string{
 		"--config-file=" + serverFile,

@@ -40,7 +40,9 @@ type Config struct {
 	Memory         int64 // the engine's limit in bytes; zero means 4 GiB
 	Password       string
 	ReaderPassword string
-	Log            *slog.Logger
+	// Settings is more XML for the server's configuration, such as remote_servers.
+	Settings string
+	Log      *slog.Logger
 }
 
 // Engine is a running ClickHouse.

@@ -77,3 +77,11 @@ func IDTime(id string) (ns int64, ok bool) {
 	}
 	return int64(parsed.Time()) * int64(time.Millisecond), true
 }
+
+// KeyedTime is the time in a keyed event's id. That of an untimed event is zero.
+func (e *Event) KeyedTime() int64 {
+	if strings.HasPrefix(e.ID, UntimedPrefix) {
+		return 0
+	}
+	return e.TS - e.TS%int64(time.Millisecond)
+}

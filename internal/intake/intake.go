@@ -75,6 +75,9 @@ func One(r *api.Request, formatName string) (*event.Event, error) {
 	if err := r.Spend(1); err != nil {
 		return nil, err
 	}
+	if err := r.Backend.Publisher.Admit(batch.Sections()); err != nil {
+		return nil, err
+	}
 	_, err = r.Backend.Publisher.PublishAndWait(r.Context(), batch.Sections(), WaitLimit)
 	return &e, err
 }

@@ -139,7 +139,7 @@ func (n *Node) openClickHouse(ctx context.Context) (_ *store.DB, err error) {
 		dsn, n.ClickHouse = n.Engine.DSN(), n.Engine.DSN()
 		n.Reader, n.ReaderHTTP = n.Engine.ReaderDSNs()
 	}
-	db, err := store.Open(ctx, dsn)
+	db, err := store.OpenCluster(ctx, dsn, n.cfg.Cluster)
 	if err != nil {
 		return nil, err
 	}
@@ -167,8 +167,9 @@ func (n *Node) bootstrap(ctx context.Context) error {
 	return err
 }
 
-// logRestore tells every tenant that its log goes on from a backup.
-func (n *Node) logRestore(ctx context.Context) error {
+// LogRestore tells every tenant that its log goes on from a backup, if that is so and
+// has not been said. It extends the chains, so an archive must be followed first.
+func (n *Node) LogRestore(ctx context.Context) error {
 	restored, logged := n.Dir.Restored()
 	if !restored {
 		return nil

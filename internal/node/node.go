@@ -42,12 +42,13 @@ type Config struct {
 	NATS        NATSConfig
 	Stream      stream.Config
 	ClickHouse  string
+	Cluster     string
 	Engine      engine.Config
 	Keys        keyring.Config
 	OperatorKey string
 	JWT         access.JWTConfig
 	Jobs        backend.Jobs
-	// Maintenance runs the pipeline for a restore: with no background job, and unknown to clients.
+	// Maintenance runs the pipeline for a backup or a restore: with no background job, and unknown to clients.
 	Maintenance bool
 	ReadRate    int
 	WriteRate   int
@@ -77,6 +78,8 @@ func (cfg *Config) check() error {
 		return fmt.Errorf("--roles needs at least one of %s", strings.Join(Roles, ", "))
 	case !all && (cfg.NATS.URL == "" || cfg.ClickHouse == ""):
 		return fmt.Errorf("processes that share the roles must share their servers too; give --nats and --clickhouse")
+	case cfg.Cluster != "" && cfg.ClickHouse == "":
+		return fmt.Errorf("--clickhouse-cluster needs --clickhouse, the address of one or more of its servers")
 	case cfg.Stream.Partitions < 0 || cfg.Stream.Partitions > stream.MaxPartitions:
 		return fmt.Errorf("--partitions must be from 1 to %d", stream.MaxPartitions)
 	case cfg.Stream.Size != 0 && cfg.Stream.Size < stream.MinSize:
@@ -152,7 +155,10 @@ func (n *Node) start(ctx context.Context, end func()) error {
 	if err := n.runRoles(ctx); err != nil {
 		return err
 	}
-	if err := n.logRestore(ctx); err != nil || n.cfg.Maintenance {
+	if n.cfg.Maintenance {
+		return nil
+	}
+	if err := n.LogRestore(ctx); err != nil {
 		return err
 	}
 	if err := n.serve(listener); err != nil || n.Dir == "" {
@@ -187,6 +193,9 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 			return err
 		}
 		stages = append(stages, stage)
+	}
+	if cfg.has("enrich") && !cfg.Maintenance {
+		stages = append(stages, func(ctx context.Context) { b.Persist(ctx, "reserve", b.Publisher.EmptyReserve) })
 	}
 	if cfg.has("sink") {
 		stages = append(stages, sink.Start(b))

@@ -27,18 +27,24 @@ func (s Selection) And(n filter.Node) Selection {
 	return s
 }
 
-// from is the one place where a read gets its tenant and app.
-func (s Selection) from(p *Params) string {
+func (s Selection) from(p *Params) string { return s.compile(compiler{p: p}) }
+
+// countFrom is from for a count, which a projection can answer if it is of whole days.
+func (s Selection) countFrom(p *Params) string { return s.compile(compiler{p: p, days: true}) }
+
+// compile is the one place where a read gets its tenant and app.
+func (s Selection) compile(c compiler) string {
+	p := c.p
 	sql := " FROM events WHERE tenant_id = " + p.Text(s.Tenant)
 	if s.App != "" {
 		sql += " AND app_id = " + p.Text(s.App)
 	}
-	return sql + " AND " + compiler{p: p}.node(s.Filter)
+	return sql + " AND " + c.node(s.Filter)
 }
 
 type compiler struct {
-	p       *Params
-	negated bool
+	p             *Params
+	negated, days bool
 }
 
 func (c compiler) node(n filter.Node) string {
@@ -50,7 +56,7 @@ func (c compiler) node(n filter.Node) string {
 	case filter.Or:
 		return c.join(n, " OR ", "false")
 	case filter.Not:
-		return "(NOT " + compiler{c.p, true}.node(n.Node) + ")"
+		return "(NOT " + compiler{p: c.p, negated: true}.node(n.Node) + ")"
 	case filter.Equal:
 		return c.equal(n)
 	case filter.Like:
@@ -193,6 +199,8 @@ func (c compiler) numeric(v, op, number string) string {
 		"), toFloat64OrZero(" + v + ") " + op + " toFloat64(" + bound + ")))"
 }
 
+const day = int64(24 * time.Hour)
+
 func (c compiler) between(n filter.Between) string {
 	low, high, bound := max(n.Min, 0), n.Max, c.p.Int
 	if n.Field.Kind == event.Time {
@@ -200,6 +208,9 @@ func (c compiler) between(n filter.Between) string {
 	}
 	if low > high {
 		return "false"
+	}
+	if c.days && n.Field.Name == "ts" && low%day == 0 && ((high+1)%day == 0 || high == event.MaxTime) {
+		return "(toDate32(ts) BETWEEN toDate32(" + bound(low) + ") AND toDate32(" + bound(high) + "))"
 	}
 	if high == math.MaxInt64 {
 		return "(" + n.Field.Name + " >= " + bound(low) + ")"

@@ -61,7 +61,7 @@ func (db *DB) Top(ctx context.Context, s Selection, by Grouping) (groups []Group
 	var g Group
 	keys, counts := by.sql(&p)
 	named, aliases, into := columns(keys, &g)
-	query := "SELECT " + strings.Join(append(named, counts), ", ") + s.from(&p)
+	query := "SELECT " + strings.Join(append(named, counts), ", ") + s.countFrom(&p)
 	if len(keys) == 0 {
 		err = db.Read(ctx, query, p, into, nil)
 		return nil, g, err
@@ -92,7 +92,11 @@ func (db *DB) Series(ctx context.Context, s Selection, by Grouping, top []Group,
 	var g Group
 	keys, counts := by.sql(&p)
 	named, aliases, into := columns(keys, &g)
-	query := "SELECT " + strings.Join(append(named, counts), ", ") + ", roundDown(toUnixTimestamp64Nano(ts), " + p.Ints(starts) + ") AS bucket" + s.from(&p)
+	at := "toUnixTimestamp64Nano(ts)"
+	if !slices.ContainsFunc(starts, func(start int64) bool { return start%day != 0 }) {
+		at = fmt.Sprint("toInt64(toInt32(toDate32(ts)) * ", day, ")")
+	}
+	query := "SELECT " + strings.Join(append(named, counts), ", ") + ", roundDown(" + at + ", " + p.Ints(starts) + ") AS bucket" + s.countFrom(&p)
 	if len(keys) > 0 {
 		lists := make([]string, len(keys))
 		for i := range keys {

@@ -44,8 +44,8 @@ func (db *DB) Expire(ctx context.Context, through map[string]int64) error {
 	return db.Mutate(ctx, "events", "DELETE WHERE "+where+" AND sequence_id <= "+byTenant(&p, through), p)
 }
 
-// Mentioned is the SQL for the tenant and pseudonym pairs in some tenants' records.
+// Mentioned is the SQL for the tenant and pseudonym pairs in some tenants' records, for use in a mutation.
 func (db *DB) Mentioned(tenants string) string {
 	return "(SELECT tenant_id, arrayJoin(extractAll(concatWithSeparator(' ', " + names(event.Strings, "", "") + "), '" + redact.PseudonymPrefix +
-		"[0-9a-f]{24}')) FROM " + db.Name + ".events WHERE tenant_id IN " + tenants + ")"
+		"[0-9a-f]{24}')) FROM " + db.servers()[0].Name + ".events WHERE tenant_id IN " + tenants + ")"
 }

@@ -2,25 +2,38 @@ package store
 
 import (
 	"context"
+	"slices"
 	"time"
 )
 
-// Started returns when the server started, to within a second or two.
-func (db *DB) Started(ctx context.Context) (started time.Time, err error) {
-	err = db.Each(ctx, "SELECT now() - uptime()", nil, []any{&started}, nil)
-	return started, err
+// Started returns when the last of the servers started, to within a second or two.
+func (db *DB) Started(ctx context.Context) (latest time.Time, err error) {
+	for _, server := range db.servers() {
+		var started time.Time
+		if err := server.Each(ctx, "SELECT now() - uptime()", nil, []any{&started}, nil); err != nil {
+			return latest, err
+		}
+		if started.After(latest) {
+			latest = started
+		}
+	}
+	return latest, nil
 }
 
-// Running lists the ids of the queries in progress that start with prefix.
+// Running lists the ids of the queries that start with prefix, and that any server still works on.
 func (db *DB) Running(ctx context.Context, prefix string) (ids []string, err error) {
 	var p Params
 	var id string
-	query := "SELECT query_id FROM system.processes WHERE startsWith(query_id, " + p.Text(prefix) + ")"
-	err = db.Each(ctx, query, p, []any{&id}, func() error {
-		ids = append(ids, id)
-		return nil
-	})
-	return ids, err
+	query := "SELECT initial_query_id FROM system.processes WHERE startsWith(initial_query_id, " + p.Text(prefix) + ")"
+	for _, server := range db.servers() {
+		if err := server.Each(ctx, query, p, []any{&id}, func() error {
+			ids = append(ids, id)
+			return nil
+		}); err != nil {
+			return nil, err
+		}
+	}
+	return ids, nil
 }
 
 // Sequences calls found for each of some tenants' records that was sealed between two times.
@@ -38,5 +51,11 @@ func (db *DB) Sequences(ctx context.Context, tenants []string, from, to int64, f
 // Mutate rewrites a table's parts, and returns once every replica has. change is
 // the DELETE or UPDATE clause.
 func (db *DB) Mutate(ctx context.Context, table, change string, p Params) error {
-	return db.Exec(ctx, "ALTER TABLE "+table+" "+change+" SETTINGS mutations_sync = 2, allow_nondeterministic_mutations = 1, max_query_size = 16777216", p)
+	statement := "ALTER TABLE " + table + " " + change + " SETTINGS mutations_sync = 2, allow_nondeterministic_mutations = 1, max_query_size = 16777216"
+	for shard := range slices.Chunk(db.servers(), max(db.copies, 1)) {
+		if err := shard[0].Exec(ctx, statement, p); err != nil {
+			return err
+		}
+	}
+	return nil
 }

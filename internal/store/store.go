@@ -27,12 +27,19 @@ const (
 type DB struct {
 	Name        string
 	write, read driver.Conn
+
+	cluster string
+	members []member
+	copies  int // of each row in a cluster
 }
 
 var databaseName = regexp.MustCompile(`^\w+$`)
 
 // Open connects, checks the server's version, and creates the database if need be.
-func Open(ctx context.Context, dsn string) (*DB, error) {
+func Open(ctx context.Context, dsn string) (*DB, error) { return OpenCluster(ctx, dsn, "") }
+
+// OpenCluster is Open for tables that are sharded over a cluster, if one is named.
+func OpenCluster(ctx context.Context, dsn, cluster string) (*DB, error) {
 	options, err := clickhouse.ParseDSN(dsn)
 	if err != nil || options.Protocol != clickhouse.Native {
 		return nil, errors.New("--clickhouse is not a DSN for the native protocol, such as clickhouse://USER:PASSWORD@HOST:9000/annal")
@@ -40,7 +47,7 @@ func Open(ctx context.Context, dsn string) (*DB, error) {
 	if options.Auth.Database == "" {
 		options.Auth.Database = "annal"
 	}
-	db := &DB{Name: options.Auth.Database}
+	db := &DB{Name: options.Auth.Database, cluster: cluster}
 	if !databaseName.MatchString(db.Name) {
 		return nil, errors.New("the name of the ClickHouse database can have only letters, digits and _")
 	}
@@ -49,12 +56,16 @@ func Open(ctx context.Context, dsn string) (*DB, error) {
 		return nil, err
 	}
 	options.MaxOpenConns, options.MaxIdleConns = maxReads, 8
-	if db.write, err = pool(*options, clickhouse.Settings{
-		"async_insert": 0, "insert_deduplicate": 0, "distributed_foreground_insert": 1,
-		// The server builds dictionaries faster than the driver does.
-		"low_cardinality_allow_in_native_format": 0,
-	}); err != nil {
+	if db.write, err = pool(*options, writeSettings(1)); err != nil {
 		return nil, err
+	}
+	if cluster != "" {
+		if err := errors.Join(db.join(ctx, *options), db.write.Close()); err != nil {
+			return nil, err
+		}
+		if db.write, err = pool(*options, writeSettings(db.copies)); err != nil {
+			return nil, err
+		}
 	}
 	db.read, err = pool(*options, clickhouse.Settings{
 		"max_execution_time": int(QueryTime.Seconds()), "max_memory_usage": queryMemory,
@@ -66,7 +77,23 @@ func Open(ctx context.Context, dsn string) (*DB, error) {
 	return db, err
 }
 
+func writeSettings(copies int) clickhouse.Settings {
+	settings := clickhouse.Settings{
+		"async_insert": 0, "insert_deduplicate": 0, "distributed_foreground_insert": 1,
+		// The server builds dictionaries faster than the driver does.
+		"low_cardinality_allow_in_native_format": 0,
+	}
+	// An insert waits for every replica, so whichever answers a read has it.
+	if copies > 1 {
+		settings["insert_quorum"], settings["insert_quorum_timeout"] = copies, 30_000
+	}
+	return settings
+}
+
+var errNoServer = errors.New("cannot use ClickHouse")
+
 func pool(options clickhouse.Options, settings clickhouse.Settings) (driver.Conn, error) {
+	settings["optimize_skip_unused_shards"] = 1
 	maps.Copy(settings, options.Settings)
 	options.Settings = settings
 	return clickhouse.Open(&options)
@@ -82,7 +109,7 @@ func prepare(ctx context.Context, options clickhouse.Options) error {
 	defer conn.Close()
 	server, err := conn.ServerVersion()
 	if err != nil {
-		return fmt.Errorf("cannot use ClickHouse at %s (%w); check --clickhouse", options.Addr[0], err)
+		return fmt.Errorf("%w at %s (%w); check --clickhouse", errNoServer, options.Addr[0], err)
 	}
 	if err := checkVersion(server.Version.Major, server.Version.Minor); err != nil {
 		return err
@@ -106,7 +133,13 @@ func checkVersion(major, minor uint64) error {
 }
 
 // Close ends the connections.
-func (db *DB) Close() error { return errors.Join(db.write.Close(), db.read.Close()) }
+func (db *DB) Close() error {
+	err := errors.Join(db.write.Close(), db.read.Close())
+	for _, m := range db.members {
+		err = errors.Join(err, m.db.write.Close())
+	}
+	return err
+}
 
 // Ping reports whether the server answers.
 func (db *DB) Ping(ctx context.Context) error { return conceal(db.write.Ping(ctx)) }

@@ -16,22 +16,48 @@ type Expiry struct {
 	CreatedAt int64
 }
 
-// Expire returns an expiry as a command. It has a MAC, so that write access to
-// NATS is not enough to delete records.
-func (b *Broker) Expire(boundary Expiry) string {
-	content := wire.AppendUints(wire.AppendString(nil, boundary.Tenant), boundary.Size, uint64(boundary.CreatedAt))
-	content = append(append(content, boundary.Root[:]...), boundary.Last[:]...)
-	return string(sign(b.key, "expire", string(content))) + string(content)
+// A command has a MAC, so that write access to NATS is not enough to give one.
+func (b *Broker) command(purpose string, content []byte) string {
+	return string(sign(b.key, purpose, string(content))) + string(content)
 }
 
-// OpenExpire returns the boundary in a section's command, if that is authentic.
+func (b *Broker) openCommand(purpose string, s *Section) (*wire.Reader, bool) {
+	if len(s.Command) < sha256.Size || !hmac.Equal([]byte(s.Command[:sha256.Size]), sign(b.key, purpose, s.Command[sha256.Size:])) {
+		return nil, false
+	}
+	return wire.NewReader(s.Command[sha256.Size:]), true
+}
+
+// Expire returns an expiry as a command.
+func (b *Broker) Expire(boundary Expiry) string {
+	content := wire.AppendUints(wire.AppendString(nil, boundary.Tenant), boundary.Size, uint64(boundary.CreatedAt))
+	return b.command("expire", append(append(content, boundary.Root[:]...), boundary.Last[:]...))
+}
+
+// OpenExpire returns the boundary in a section's command, if that is an authentic expiry.
 func (b *Broker) OpenExpire(s *Section) (boundary Expiry, ok bool) {
-	if len(s.Command) < sha256.Size || !hmac.Equal([]byte(s.Command[:sha256.Size]), sign(b.key, "expire", s.Command[sha256.Size:])) {
+	r, ok := b.openCommand("expire", s)
+	if !ok {
 		return boundary, false
 	}
-	r := wire.NewReader(s.Command[sha256.Size:])
 	boundary.Tenant, boundary.Size, boundary.CreatedAt = r.String(), r.Uint(), int64(r.Uint())
 	r.Fill(boundary.Root[:])
 	r.Fill(boundary.Last[:])
 	return boundary, r.Err() == nil && boundary.Tenant == s.Tenant
+}
+
+// Adopt returns the command to move a chain from one head to a later one, whose
+// records were sealed before a restore and are in the archive.
+func (b *Broker) Adopt(from, to *chain.Head) string {
+	return b.command("adopt", to.AppendBinary(from.AppendBinary(nil)))
+}
+
+// OpenAdopt returns the heads in a section's command, if that is an authentic adoption.
+func (b *Broker) OpenAdopt(s *Section) (from, to *chain.Head, ok bool) {
+	r, ok := b.openCommand("adopt", s)
+	if !ok {
+		return nil, nil, false
+	}
+	from, to = chain.ReadHead(r), chain.ReadHead(r)
+	return from, to, r.Err() == nil && to.Tenant == s.Tenant
 }

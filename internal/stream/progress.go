@@ -18,6 +18,8 @@ import (
 type progress struct {
 	Sealed uint64 `json:"sealed"`
 	Raw    uint64 `json:"raw"`
+	// Checked is the start of the ClickHouse server in which the sink has found all of that.
+	Checked time.Time `json:"checked,omitzero"`
 }
 
 // A Claim is a sink's right to store a partition. Any later claim ends it.
@@ -48,12 +50,13 @@ func (c *Claim) Confirm(ctx context.Context) (err error) {
 	return err
 }
 
-// Advance notes that a batch is readable, and everything before it.
-func (c *Claim) Advance(ctx context.Context, batch *Batch) error {
-	if batch.Last <= c.progress.Sealed {
+// Advance notes that a batch is readable, and everything before it, in the
+// ClickHouse that has run since started.
+func (c *Claim) Advance(ctx context.Context, batch *Batch, started time.Time) error {
+	if batch.Last < c.progress.Sealed {
 		return nil
 	}
-	c.progress = progress{batch.Last, batch.RawPosition}
+	c.progress = progress{batch.Last, batch.RawPosition, started}
 	return c.Confirm(ctx)
 }
 
@@ -91,6 +94,16 @@ func (b *Broker) await(ctx context.Context, partition int, reached func(progress
 // AwaitStored waits until a partition is readable up to a position in SEALED.
 func (b *Broker) AwaitStored(ctx context.Context, partition int, position uint64) error {
 	return b.await(ctx, partition, func(stored progress) bool { return stored.Sealed >= position })
+}
+
+// SameStart reports whether two readings of ClickHouse's uptime are of one run.
+func SameStart(a, b time.Time) bool { return a.Sub(b).Abs() <= time.Second }
+
+// Checked reports whether the sink has looked for lost records in the ClickHouse
+// that has run since started. Until it has, a record's absence proves nothing.
+func (b *Broker) Checked(ctx context.Context, partition int, started time.Time) (bool, error) {
+	stored, err := b.stored(ctx, partition)
+	return stored.Sealed == 0 || SameStart(stored.Checked, started), err
 }
 
 // Drain waits until everything that has been acknowledged so far is readable.

@@ -29,10 +29,11 @@ var ErrNotYetReadable = errors.New("the events are stored, but are not yet reada
 // A Publisher writes to RAW. Each message costs the server an fsync, so the
 // sections that arrive while one is on its way share the next.
 type Publisher struct {
-	broker  *Broker
-	process string
-	queues  []chan *submission
-	closed  <-chan struct{}
+	broker   *Broker
+	process  string
+	queues   []chan *submission
+	closed   <-chan struct{}
+	fairness fairness
 
 	mu      sync.Mutex
 	numbers uint64
@@ -52,6 +53,7 @@ func (b *Broker) NewPublisher(ctx context.Context) (*Publisher, error) {
 		return nil, err
 	}
 	context.AfterFunc(ctx, func() { _ = receipts.Unsubscribe() })
+	go p.fairness.measure(ctx, b)
 	for partition := range b.Partitions {
 		p.queues = append(p.queues, make(chan *submission, queueLength))
 		go p.run(ctx, partition, p.queues[partition])

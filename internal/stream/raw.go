@@ -20,7 +20,7 @@ type Section struct {
 	// Receipt, if set, asks for a [Receipt] once the events are readable.
 	Receipt Address
 	// Command, if set, is work that must happen at this place in the tenant's
-	// order. [Broker.Expire] makes the only one that there is.
+	// order. [Broker.Expire] and [Broker.Adopt] make them.
 	Command string
 
 	compressed bool

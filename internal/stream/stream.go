@@ -95,6 +95,9 @@ func Open(ctx context.Context, at control.Place, cfg Config) (*Broker, error) {
 	if _, err := b.ensure(ctx, at, cfg.Size, jetstream.StreamConfig{Name: SealedName, Subjects: []string{"annal.sealed.*"}}); err != nil {
 		return nil, err
 	}
+	if _, err := b.ensure(ctx, at, 0, jetstream.StreamConfig{Name: ReserveName, Subjects: []string{reserveSubject}, MaxBytes: reserveSize}); err != nil {
+		return nil, err
+	}
 	if b.progress, err = control.OpenBucket[progress](ctx, at, "PROGRESS"); err != nil {
 		return nil, err
 	}
@@ -105,7 +108,7 @@ func Open(ctx context.Context, at control.Place, cfg Config) (*Broker, error) {
 // ensure creates a stream that refuses when it is full, and removes nothing by itself.
 func (b *Broker) ensure(ctx context.Context, at control.Place, size int64, cfg jetstream.StreamConfig) (jetstream.StreamConfig, error) {
 	cfg.Retention, cfg.Discard, cfg.Storage = jetstream.LimitsPolicy, jetstream.DiscardNew, jetstream.FileStorage
-	cfg.MaxBytes, cfg.Replicas, cfg.Duplicates = cmp.Or(size, DefaultSize), at.Replicas, time.Minute
+	cfg.MaxBytes, cfg.Replicas, cfg.Duplicates = cmp.Or(size, cfg.MaxBytes, DefaultSize), at.Replicas, time.Minute
 	var s jetstream.Stream
 	err := retry.For(ctx, 15*time.Second, func() (err error) {
 		if s, err = b.js.Stream(ctx, cfg.Name); errors.Is(err, jetstream.ErrStreamNotFound) {

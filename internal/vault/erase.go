@@ -102,3 +102,28 @@ func (v *Vault) Sweep(ctx context.Context, tenants []string) error {
 	list := p.Texts(tenants)
 	return v.db.Mutate(ctx, "vault", "DELETE WHERE retired AND tenant_id IN "+list+" AND (tenant_id, pseudonym) NOT IN "+v.db.Mentioned(list), p)
 }
+
+// Marks returns a keyed hash of each pseudonym. The log keeps those of an erasure,
+// so that a restore can do it again. They say nothing about whom it concerned.
+func (v *Vault) Marks(tenant string, pseudonyms ...string) []string {
+	marks := make([]string, len(pseudonyms))
+	for i, pseudonym := range pseudonyms {
+		marks[i] = "e" + v.hash("erased", tenant, pseudonym)[:19] // the letter keeps it from looking like a card number
+	}
+	return marks
+}
+
+// EraseMarked erases the entries that have one of marks.
+func (v *Vault) EraseMarked(ctx context.Context, tenant string, marks map[string]bool) error {
+	var p store.Params
+	var pseudonyms []string
+	where := "tenant_id = " + p.Text(tenant)
+	if err := v.find(ctx, where, p, func(e *entry) {
+		if marks[v.Marks(tenant, e.pseudonym)[0]] {
+			pseudonyms = append(pseudonyms, e.pseudonym)
+		}
+	}); err != nil {
+		return err
+	}
+	return v.Erase(ctx, tenant, pseudonyms)
+}

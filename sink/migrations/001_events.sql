@@ -51,7 +51,10 @@ CREATE TABLE IF NOT EXISTS events (
         actor_type, resource_type, resource_name, user_agent, service, source, source_type, team,
         policy_decision_ids, before, after, changes, metadata)), folded) TYPE text(tokenizer = 'splitByNonAlpha'),
     -- Any other id holds its event's ts, and is found by the primary key.
-    INDEX untimed if(startsWith(id, 'evt_0000000000'), id, '') TYPE text(tokenizer = 'array')
+    INDEX untimed if(startsWith(id, 'evt_0000000000'), id, '') TYPE text(tokenizer = 'array'),
+    -- Counts by whole days. A projection is part of each part, so it cannot disagree with the rows.
+    PROJECTION days (SELECT tenant_id, toDate32(ts), action, outcome, severity, count() GROUP BY tenant_id, toDate32(ts), action, outcome, severity),
+    PROJECTION actors (SELECT tenant_id, toDate32(ts), actor_id, count() GROUP BY tenant_id, toDate32(ts), actor_id)
 ) ENGINE = MergeTree
 PARTITION BY toYYYYMM(created_at)
 ORDER BY (tenant_id, ts, sequence_id)

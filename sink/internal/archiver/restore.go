@@ -26,17 +26,17 @@ type Restored struct {
 	Problems []string `json:"problems,omitempty"`
 }
 
-// Restore writes a tenant's archived records that ClickHouse lacks. It passes over
-// what has expired, and what does not verify.
+// Restore writes a tenant's archived records that ClickHouse lacks, also those that
+// came after a backup. It passes over what has expired, and what does not verify.
 func (a *Archiver) Restore(ctx context.Context, shelf *archive.Shelf) (result Restored, err error) {
 	result.Tenant = shelf.Tenant
-	if a.Tenants.Get(shelf.Tenant) == nil {
-		result.Problems = []string{"this installation has no such tenant"}
-		return result, nil
-	}
-	// The sink first writes again what the stream still has.
-	if err := a.Settle(ctx, shelf.Tenant); err != nil {
+	if problem, err := a.adopt(ctx, shelf); err != nil {
 		return result, err
+	} else if problem != nil {
+		result.Problems = []string{problem.Error()}
+	}
+	if a.Tenants.Get(shelf.Tenant) == nil {
+		return result, nil
 	}
 	log, err := proof.Open(ctx, a.Backend, shelf.Tenant)
 	if err != nil {
@@ -70,6 +70,9 @@ func (a *Archiver) Restore(ctx context.Context, shelf *archive.Shelf) (result Re
 		}
 	}
 	if err := a.DB.AddNodes(ctx, r.nodes); err != nil {
+		return result, err
+	}
+	if err := a.reapply(ctx, log.Head.Head); err != nil {
 		return result, err
 	}
 	present, err := a.DB.Count(ctx, store.Selection{Tenant: shelf.Tenant, Filter: filter.Sequences(r.expired+1, log.Head.Size)})

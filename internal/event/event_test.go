@@ -1,0 +1,62 @@
+package event
+
+import (
+	"encoding/json"
+	"testing"
+	"time"
+
+	"github.com/annal-audit/annal/internal/property"
+	"github.com/annal-audit/annal/internal/rawjson"
+	"pgregory.net/rapid"
+)
+
+func TestARecordSurvivesItsLineAndItsBinaryForm(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		instant := rapid.Int64Range(0, MaxTime)
+		e := Event{TS: instant.Draw(t, "ts"), CreatedAt: instant.Draw(t, "created_at"), Sequence: rapid.Uint64Min(1).Draw(t, "sequence"), SchemaVersion: 1, KeyEpoch: 1}
+		copy(e.PreviousHash[:], rapid.SliceOf(rapid.Byte()).Draw(t, "previous"))
+		for _, f := range Strings {
+			if *f.Of(&e) = rapid.String().Draw(t, f.Name); f.Kind == JSON && *f.Of(&e) != "" {
+				*f.Of(&e) = `{"n":1.10,"s":` + rawjson.Quote(*f.Of(&e)) + `}`
+			}
+		}
+		line := e.AppendLine(nil)
+		if parsed, exact := ParseLine(string(line)); !exact || parsed != e || !json.Valid(e.AppendJSON(nil)) {
+			t.Fatalf("the line %s gives %+v", line, parsed)
+		}
+		e.RecordHash[31] = 7
+		if decoded, err := DecodeAll(nil, string(e.AppendBinary(e.AppendBinary(nil)))); err != nil || len(decoded) != 2 || decoded[1] != e {
+			t.Fatalf("the binary form gives %+v, %v", decoded, err)
+		}
+	})
+}
+
+func TestTimesAreReadInEveryCommonForm(t *testing.T) {
+	oslo, _ := time.LoadLocation("Europe/Oslo")
+	for want, forms := range map[string][]string{
+		"2026-03-14T08:30:00Z": {"2026-03-14 08:30:00Z", "2026-03-14T10:30:00+02", "2026-03-14t03:00:00-0530", "2026-03-14 09:30", "14 March 2026 09:30", "Mar 14, 2026 9:30 AM",
+			"Sat, 14 Mar 2026 08:30:00 GMT", "14/Mar/2026:08:30:00 +0000", "14.03.2026 09:30", "1773477000", "1773477000000", "1773477000000000", "1773477000000000000"},
+		"2026-03-14T08:30:00.123456789Z": {"2026-03-14T08:30:00.1234567891Z", "2026-03-14 09:30:00,123456789", "1773477000.123456789", "1773477000123456789"},
+		"2026-03-13T23:00:00Z":           {"2026-03-14", "March 14, 2026 12:00 AM"},
+		"":                               {"03/04/2026", "20260314", "46095", "2026-02-30", "2026-03-14 25:00", "2026-03-14 08:30 CST", "1969-12-31T23:59:59Z", "2262-01-01T00:00:00Z", "soon"},
+	} {
+		for _, form := range forms {
+			if ns, err := ParseTime(form, oslo); (err != nil) != (want == "") || err == nil && FormatTime(ns) != want {
+				t.Errorf("%q gives %s, %v; want %q", form, FormatTime(ns), err, want)
+			}
+		}
+	}
+}
+
+func FuzzParseTime(f *testing.F) {
+	for _, seed := range []string{"2026-03-14T08:30:00.5+02:00", "Sat, 14 Mar 2026 8:30 PM GMT+1", "1773477000123", "14/03/2026"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if ns, err := ParseTime(text, time.UTC); err == nil {
+			if again, err := ParseTime(FormatTime(ns), time.UTC); err != nil || again != ns || ns < 0 || ns > MaxTime {
+				t.Fatalf("%q gives %d, and then %d, %v", text, ns, again, err)
+			}
+		}
+	})
+}

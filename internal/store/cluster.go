@@ -1,0 +1,168 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+)
+
+// In a cluster, each server keeps its tables in a second database, and the usual
+// names are Distributed tables over those. Every table is sharded by tenant, so
+// all that a tenant has is on one shard.
+//
+// Annal connects to each server itself, so a cluster without a Keeper works too.
+const shardSuffix = "_shard"
+
+// A member is one server of a cluster.
+type member struct {
+	options        clickhouse.Options
+	db             *DB // on the server's own tables
+	shard, replica uint32
+}
+
+var clusterName = regexp.MustCompile(`^[\w-]+$`)
+
+// join finds the cluster's servers, and how many copies each row has.
+func (db *DB) join(ctx context.Context, options clickhouse.Options) error {
+	if !clusterName.MatchString(db.cluster) {
+		return errors.New("--clickhouse-cluster can have only letters, digits, - and _")
+	}
+	var p Params
+	var host string
+	var port uint16
+	m, replicas := member{options: options}, map[uint32]int{}
+	m.options.Auth.Database += shardSuffix
+	query := "SELECT host_name, port, shard_num, replica_num FROM system.clusters WHERE cluster = " + p.Text(db.cluster) + " ORDER BY shard_num, replica_num"
+	if err := db.Each(ctx, query, p, []any{&host, &port, &m.shard, &m.replica}, func() error {
+		m.options.Addr = []string{net.JoinHostPort(host, strconv.Itoa(int(port)))}
+		conn, err := pool(m.options, writeSettings(1))
+		m.db = &DB{Name: m.options.Auth.Database, write: conn, read: conn}
+		db.members = append(db.members, m)
+		replicas[m.shard]++
+		return err
+	}); err != nil {
+		return err
+	}
+	if len(db.members) == 0 {
+		return fmt.Errorf("ClickHouse has no cluster %s in its remote_servers; check --clickhouse-cluster", db.cluster)
+	}
+	db.copies = len(db.members) / len(replicas)
+	for _, count := range replicas {
+		if count != db.copies {
+			return fmt.Errorf("the shards of the cluster %s must all have the same number of replicas", db.cluster)
+		}
+	}
+	return nil
+}
+
+// checkLayout reports whether the database has a schema. It refuses one that was
+// created with another cluster, or with none.
+func (db *DB) checkLayout(ctx context.Context) (exists bool, err error) {
+	var engine, cluster string
+	if err := db.Each(ctx, "SELECT engine_full FROM system.tables WHERE database = currentDatabase() AND name = 'events'", nil, []any{&engine}, nil); err != nil {
+		return false, err
+	}
+	if rest, distributed := strings.CutPrefix(engine, "Distributed('"); distributed {
+		cluster, _, _ = strings.Cut(rest, "'")
+	}
+	switch {
+	case engine == "" || cluster == db.cluster:
+		return engine != "", nil
+	case cluster == "":
+		return true, fmt.Errorf("the database %s is not sharded; leave out --clickhouse-cluster, or name another database", db.Name)
+	}
+	return true, fmt.Errorf("the database %s is sharded; give --clickhouse-cluster %s", db.Name, cluster)
+}
+
+// A Holder is a database whose tables hold rows themselves.
+type Holder struct {
+	*DB
+	front          *DB // the cluster, if it is part of one
+	shard, replica uint32
+}
+
+// EachHolder calls migrate for db, or in a cluster for each server's own database.
+// Once the schema exists, a server that is down does not keep a process from starting.
+func (db *DB) EachHolder(ctx context.Context, migrate func(Holder) error) error {
+	exists, err := db.checkLayout(ctx)
+	if err != nil {
+		return err
+	} else if db.cluster == "" {
+		return migrate(Holder{DB: db})
+	}
+	for _, m := range db.members {
+		if err := prepare(ctx, m.options); errors.Is(err, errNoServer) && exists {
+			continue
+		} else if err != nil {
+			return err
+		}
+		if err := migrate(Holder{m.db, db, m.shard, m.replica}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+var mergeTree = regexp.MustCompile(`(?s)(CREATE TABLE IF NOT EXISTS (\w+).*ENGINE = )(\w*MergeTree)(.*)`)
+
+// Apply runs a statement of the schema. In a cluster that has a Keeper, a table is created replicated.
+func (h Holder) Apply(ctx context.Context, statement string) error {
+	if h.front == nil {
+		return h.Define(ctx, statement)
+	}
+	// The sink finds out for itself what is stored, and a block that was lost must be taken again.
+	err := h.Define(ctx, mergeTree.ReplaceAllString(statement, fmt.Sprintf("${1}Replicated${3}('/annal/%s/%s/%d/${2}', '%d')${4}, replicated_deduplication_window = 0",
+		h.front.cluster, h.front.Name, h.shard, h.replica)))
+	const noKeeper = 225
+	if refusal, ok := errors.AsType[*clickhouse.Exception](err); !ok || refusal.Code != noKeeper {
+		return err
+	} else if h.front.copies > 1 {
+		return fmt.Errorf("the cluster %s has replicas, so its servers need a Keeper", h.front.cluster)
+	}
+	return h.Define(ctx, statement)
+}
+
+// Expose gives a cluster's server a Distributed table over each of its tables and views.
+func (h Holder) Expose(ctx context.Context) error {
+	if h.front == nil {
+		return nil
+	}
+	statements := []string{"CREATE DATABASE IF NOT EXISTS " + h.front.Name}
+	var table, columns string
+	err := h.Each(ctx, "SELECT table, arrayStringConcat(arrayMap(c -> c.2, arraySort(groupArray((position, '`' || name || '` ' || type)))), ', ') "+
+		"FROM system.columns WHERE database = currentDatabase() AND table != 'migrations' GROUP BY table ORDER BY table = 'events'", nil, []any{&table, &columns}, func() error {
+		statements = append(statements, fmt.Sprintf("CREATE OR REPLACE TABLE %s.%s (%s) ENGINE = Distributed('%s', '%s', '%[2]s', cityHash64(tenant_id))",
+			h.front.Name, table, columns, h.front.cluster, h.Name))
+		return nil
+	})
+	for i := 0; i < len(statements) && err == nil; i++ {
+		err = h.Define(ctx, statements[i])
+	}
+	return err
+}
+
+// servers returns a connection to each server.
+func (db *DB) servers() []*DB {
+	if db.cluster == "" {
+		return []*DB{db}
+	}
+	all := make([]*DB, len(db.members))
+	for i, m := range db.members {
+		all[i] = m.db
+	}
+	return all
+}
+
+// Converge returns once each replica has every event that another has.
+func (db *DB) Converge(ctx context.Context) (err error) {
+	for i := 0; i < len(db.members) && db.copies > 1 && err == nil; i++ {
+		err = db.members[i].db.Exec(ctx, "SYSTEM SYNC REPLICA events LIGHTWEIGHT", nil)
+	}
+	return err
+}

@@ -1,0 +1,106 @@
+package stream
+
+import (
+	"errors"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/annal-audit/annal/internal/chain"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/property"
+	"github.com/annal-audit/annal/internal/wire"
+	"pgregory.net/rapid"
+)
+
+func sampleBatch() *Batch {
+	head := &chain.Head{Tenant: "t", Boundary: "note", Expired: 1}
+	head.Add(chain.Hash{1}, nil)
+	b := &Batch{RawPosition: 7, Snapshot: true, Keyed: true, Heads: []*chain.Head{head}, Runs: []Run{{"t", 1, 1, 5}}, Nodes: []TenantNode{{"t", chain.Node{Level: 8}}},
+		Receipts: []Receipt{{Address{"p", 1}, 2, "r"}}, Rejects: []Reject{{"t", 1, 2, 3, "why", "what"}}}
+	b.SetRecords((&event.Event{Action: "a", Sequence: 1}).AppendBinary(nil), nil)
+	return b
+}
+
+func TestABatchComesBackOnlyUnderItsKeyAndVersion(t *testing.T) {
+	data := sampleBatch().encode(nil, []byte("key"))
+	if got, err := decodeBatch(data, []byte("key")); err != nil || !reflect.DeepEqual(got, sampleBatch()) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+	if _, err := decodeBatch(data, []byte("other")); !errors.Is(err, errForged) {
+		t.Errorf("under another key: %v", err)
+	}
+	data[0]++
+	if _, err := decodeBatch(data, []byte("key")); !errors.Is(err, errLaterRelease) {
+		t.Errorf("of a later version: %v", err)
+	}
+}
+
+func TestEventsOfAnySizeCrossRawInOrder(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		var builder Builder
+		var sent, got []event.Event
+		builder.Reset("t")
+		for i, size := range rapid.SliceOfN(rapid.IntRange(0, 600_000), 0, 6).Draw(t, "sizes") {
+			sent = append(sent, event.Event{TS: int64(i), Message: strings.Repeat("x", size)})
+			if err := builder.Add(&sent[i]); err != nil {
+				t.Fatal(err)
+			}
+		}
+		for _, section := range builder.Sections() {
+			read, err := readSections(section.appendTo([]byte{version}))
+			if err == nil {
+				got, err = read[0].Events(got)
+			}
+			if err != nil || section.encodedSize() > maxMessage {
+				t.Fatal(section.encodedSize(), err)
+			}
+		}
+		if !reflect.DeepEqual(got, sent) {
+			t.Fatal("the events differ")
+		}
+	})
+}
+
+// The input is read as a RAW message, and as the authentic state of a SEALED one.
+func FuzzMessages(f *testing.F) {
+	var builder Builder
+	for _, size := range []int{10, 5000} {
+		builder.Reset("t")
+		_ = builder.Add(&event.Event{Action: strings.Repeat("a", size)})
+		f.Add(builder.Sections()[0].appendTo([]byte{version}))
+	}
+	f.Add([]byte(wire.NewReader(string(sampleBatch().encode(nil, nil)[1:])).String()))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		sections, _ := readSections(data)
+		for _, section := range sections {
+			if section.Size() > 1<<20 {
+				continue // allowed, but slow
+			}
+			events, err := section.Events(nil)
+			for i := 0; i < len(events) && err == nil; i++ {
+				if again, err := event.DecodeAll(nil, string(events[i].AppendBinary(nil))); err != nil || again[0].Action != events[i].Action {
+					t.Fatal("an event that was read cannot be written", err)
+				}
+			}
+		}
+		signed := append(wire.AppendString([]byte{version}, string(data)), sign(nil, "batch", string(data))...)
+		if batch, err := decodeBatch(wire.AppendString(signed, ""), nil); err == nil {
+			if again, err := decodeBatch(batch.encode(nil, nil), nil); err != nil || !reflect.DeepEqual(again, batch) {
+				t.Fatal("a batch that was read cannot be written", err)
+			}
+		}
+	})
+}
+
+func TestAFloodIsRefusedWhileOthersStillHaveRoom(t *testing.T) {
+	var f fairness
+	const size = 1000
+	flooded := 0
+	for f.admit("flood", 10, size) {
+		flooded += 10
+	}
+	if flooded < 800 || flooded > 860 || !f.admit("quiet", 10, size) {
+		t.Errorf("the flood took %d of %d", flooded, size)
+	}
+}

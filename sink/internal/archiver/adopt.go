@@ -1,0 +1,146 @@
+package archiver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/archive"
+	"github.com/annal-audit/annal/internal/bundle"
+	"github.com/annal-audit/annal/internal/chain"
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/stream"
+)
+
+// adopt moves a tenant's chain to the end of its shelf, if that is ahead of it, as
+// it is after a restore from a backup. problem says why the shelf was not followed.
+func (a *Archiver) adopt(ctx context.Context, shelf *archive.Shelf) (problem, err error) {
+	if problem := event.CheckTenantID(shelf.Tenant); problem != nil {
+		return problem, nil
+	}
+	from := &chain.Head{Tenant: shelf.Tenant}
+	if a.Tenants.Get(shelf.Tenant) != nil {
+		// The sink first writes again what the stream still has.
+		if err := a.Settle(ctx, shelf.Tenant); err != nil {
+			return nil, err
+		}
+		signed, err := a.Broker.Head(ctx, shelf.Tenant)
+		if err != nil {
+			return nil, err
+		}
+		from = signed.Head
+	}
+	to, problem := a.follow(ctx, shelf, from.Clone())
+	if to.Size == from.Size && to.Expired == from.Expired {
+		return problem, nil
+	}
+	receipt, err := a.Publisher.PublishAndWait(ctx, []stream.Section{{Tenant: shelf.Tenant, Command: a.Broker.Adopt(from, to)}}, time.Minute)
+	if err != nil {
+		return nil, err
+	} else if receipt.Result != "" {
+		return errors.New(receipt.Result), nil
+	}
+	_, _, err = a.cursors.Change(ctx, shelf.Tenant, func(c *cursor, _ bool) error {
+		if c.Boundary = to.Expired; to.Size > from.Size {
+			c.Through, c.Pending = to.Size, 0
+		}
+		return nil
+	})
+	return problem, errors.Join(err, a.Tenants.Sync(ctx))
+}
+
+// follow extends head by as much of the shelf as is signed and continues it.
+func (a *Archiver) follow(ctx context.Context, shelf *archive.Shelf, head *chain.Head) (_ *chain.Head, problem error) {
+	// Restore reports a boundary that does not verify.
+	if boundary, tree, err := shelf.Boundary(ctx, a.store, a.Keyring.Verifier); err == nil && boundary.Size > head.Expired {
+		if head.Expired, head.Boundary = boundary.Size, boundary.Note; tree.Size > head.Size {
+			head.Tree = tree
+		}
+	}
+	for _, part := range shelf.Segments {
+		if part.Last <= head.Size {
+			continue
+		}
+		data, err := a.store.Read(ctx, part.Object)
+		if err != nil {
+			return head, fmt.Errorf("%s: %w", part.Key, err)
+		}
+		next := head.Clone()
+		_, err = archive.CheckSegment(shelf.Tenant, part, data, a.Keyring.Verifier, bundle.Visitor{Record: func(sequence uint64, digest chain.Hash, line []byte) error {
+			if sequence <= next.Size {
+				return nil
+			}
+			e, _ := event.ParseLine(string(line))
+			if sequence != next.Size+1 || e.PreviousHash != next.Last {
+				return fmt.Errorf("it does not continue the chain that NATS holds, which ends at record %d", next.Size)
+			}
+			if next.Add(digest, nil); e.IdempotencyKey != "" {
+				next.KeyedUntil = max(next.KeyedUntil, e.KeyedTime())
+			}
+			next.CreatedAt = e.CreatedAt
+			return nil
+		}})
+		if err == nil {
+			head, problem = next, nil
+		} else if problem == nil {
+			problem = err // unless another version of the segment does
+		}
+	}
+	return head, problem
+}
+
+// reapply does again what the log says has been done, and a backup may predate:
+// expiry, erasures and the revocation of keys.
+func (a *Archiver) reapply(ctx context.Context, head *chain.Head) error {
+	s := store.Selection{Tenant: head.Tenant}
+	expired, err := a.DB.Count(ctx, s.And(filter.Sequences(0, head.Expired)))
+	if err == nil && expired > 0 {
+		err = a.DB.Expire(ctx, map[string]int64{head.Tenant: int64(head.Expired)})
+	}
+	if err != nil {
+		return err
+	}
+	keys, err := a.Keyring.RecordKeys(ctx)
+	if err != nil {
+		return err
+	}
+	hasher, erased := chain.NewHasher(keys), map[string]bool{}
+	own := filter.And{filter.Is("source", event.OwnSource), filter.Or{filter.Is("action", "identity.erase"), filter.Is("action", "api_key.revoke")}}
+	if err := a.DB.Scan(ctx, s.And(own), store.Oldest, func(e *event.Event) error {
+		if _, authentic := hasher.Digest(e); !authentic {
+			return nil
+		}
+		for mark := range rawjson.Elements(rawjson.Get(e.Metadata, "entries")) {
+			erased[rawjson.Text(mark)] = true
+		}
+		if key := a.Keys.Get(e.ResourceID); key == nil || key.Tenant != head.Tenant || !key.RevokedAt.IsZero() {
+			return nil
+		}
+		_, err := a.Keys.Update(ctx, e.ResourceID, func(key *access.Key) error {
+			key.RevokedAt = time.Unix(0, e.TS).UTC().Truncate(time.Millisecond)
+			return nil
+		})
+		return err
+	}); err != nil {
+		return err
+	}
+	if len(erased) == 0 && expired == 0 {
+		return nil
+	}
+	if err := a.Vault.EraseMarked(ctx, head.Tenant, erased); err != nil {
+		return err
+	}
+	// The erasure of somebody whose records have all expired may have expired too.
+	if _, err := a.Vault.Retire(ctx, []string{head.Tenant}, time.Now()); err != nil {
+		return err
+	}
+	if err := errors.Join(a.Tenants.NoteErasure(ctx, head.Tenant), a.Settle(ctx, head.Tenant)); err != nil {
+		return err
+	}
+	return a.Vault.Sweep(ctx, []string{head.Tenant})
+}
