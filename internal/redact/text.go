@@ -1,6 +1,7 @@
 package redact
 
 import (
+	"encoding/json"
 	"net/url"
 	"strings"
 
@@ -75,6 +76,8 @@ func (s *Scrubber) scan(text string, secretsOnly bool) string {
 			h = sc.shape(i)
 		case c == '%':
 			h = sc.percentEncoded(i)
+		case c == '"':
+			h = sc.quotedJSON(i)
 		case c == '{' || c == '[':
 			h = sc.embeddedJSON(i)
 		}
@@ -121,6 +124,27 @@ func (sc *scan) embeddedJSON(i int) hit {
 		clean = sc.text[i:end]
 	}
 	return hit{i, end, clean}
+}
+
+// quotedJSON looks inside JSON that was written into the text as a string, with its quotes escaped.
+func (sc *scan) quotedJSON(i int) hit {
+	if sc.jsonMisses >= maxJSONMisses || i+1 == len(sc.text) || strings.IndexByte(`{[\`, sc.text[i+1]) < 0 {
+		return hit{}
+	}
+	end := rawjson.End(sc.text, i)
+	literal := sc.text[i:end]
+	if !strings.Contains(literal, `\"`) {
+		return hit{}
+	}
+	var inner string
+	if json.Unmarshal([]byte(literal), &inner) != nil || !json.Valid([]byte(inner)) {
+		sc.jsonMisses++
+		return hit{}
+	}
+	if clean := sc.nested(func() string { return sc.scan(inner, sc.secretsOnly) }); clean != inner {
+		literal = rawjson.Quote(clean)
+	}
+	return hit{i, end, literal}
 }
 
 // keepReadable undoes the escaping of what redaction itself writes.
@@ -170,7 +194,7 @@ func table(members string) (t [256]bool) {
 
 var (
 	alnum     = table("0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ")
-	isTrigger = table("=:@-$%{[")
+	isTrigger = table(`=:@-$%{["`)
 )
 
 func isAlnum(c byte) bool   { return alnum[c] }
