@@ -1,4 +1,6 @@
 version: "2"
+run:
+  build-tags: [faults]
 linters:
   default: standard
   enable: [bodyclose, copyloopvar, errorlint, misspell, nilnesserr, nolintlint, revive, unconvert, wastedassign]

@@ -344,7 +344,7 @@ func TestAPrivilegedAccessThatCannotBeLoggedIsRefused(t *testing.T) {
 	site.Admin.Write(`{"action":"victim"}`)
 	// A stream that takes no message stands for any failure to write.
 	for name := range site.Backend.Place.JS.StreamNames(t.Context()).Name() {
-		if name == "ANNAL_RAW" || name == "KV_ANNAL_RESERVE" {
+		if name == "ANNAL_RAW" || name == "ANNAL_RESERVE" {
 			stream, err := site.Backend.Place.JS.Stream(t.Context(), name)
 			must(t, err)
 			cfg := stream.CachedInfo().Config

@@ -86,9 +86,9 @@ func TestTheArchiveIsLockedInS3AndRestoresALostClickHouse(t *testing.T) {
 	admin.Get("events/"+first).OK(`"worm_ref":"s3://`, `"actor_email":"id:`)
 	admin.Get("events/" + first + "/proof").OK()
 
-	_, err = s3.PutObject(t.Context(), bucket, ref.Path[1:], strings.NewReader("other"), 5, minio.PutObjectOptions{SendContentMd5: true})
+	_, err = s3.PutObject(t.Context(), bucket, monthRef.Path[1:], strings.NewReader("other"), 5, minio.PutObjectOptions{SendContentMd5: true})
 	must(t, err)
-	auditor.Run("verify", "--archive", location, "--verifier-key", key).Want(1, filepath.Base(ref.Path))
+	auditor.Run("verify", "--archive", location, "--verifier-key", key).Want(1, filepath.Base(monthRef.Path))
 }
 
 func TestAChangedOrMissingSegmentOrAForgedBoundaryFails(t *testing.T) {

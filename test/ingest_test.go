@@ -2,17 +2,22 @@ package test
 
 import (
 	"bytes"
+	"crypto/rand"
 	"fmt"
 	"net/http"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/workload"
+	"github.com/annal-audit/annal/sink"
 )
 
 func gzipped(text string) []byte {
@@ -196,4 +201,22 @@ func TestATenantOverItsRateIsToldWhenToReturn(t *testing.T) {
 		t.Error("no Retry-After")
 	}
 	other.Write(`{"action":"a"}`)
+}
+
+func BenchmarkColumnAppend(b *testing.B) {
+	db, err := store.Open(b.Context(), harness.Database(b))
+	must(b, err)
+	defer db.Close()
+	must(b, sink.Migrate(b.Context(), db))
+	records := workload.Workload{Events: 1000}.Batch(0)
+	b.ReportAllocs()
+	for b.Loop() {
+		b.StopTimer()
+		insertion, err := db.BeginInsert(b.Context(), rand.Text(), time.Minute)
+		must(b, err)
+		b.StartTimer()
+		must(b, insertion.Add(records)) // less than a block, so nothing is sent
+		insertion.Abort()
+	}
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*len(records)), "ns/record")
 }

@@ -8,6 +8,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"os/exec"
@@ -19,25 +20,49 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
+	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/engine"
+	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/store"
 )
 
 var shared struct {
-	dir    string
-	cache  string // the user's own cache folder for Annal
-	engine *engine.Engine
-	admin  *store.DB
+	dir     string
+	library string
+	cache   string // the user's own cache folder for Annal
+	engine  *engine.Engine
+	admin   *store.DB
 }
 
 // Main is the TestMain of a package that uses the harness.
-func Main(m *testing.M) {
+func Main(m *testing.M) { run(func() (int, error) { return m.Run(), nil }) }
+
+// MainWithServer is Main for a package with examples, which have no test to start a
+// site in. They find one in ANNAL_URL and NATS_URL, and a producer key in ANNAL_KEY.
+func MainWithServer(m *testing.M) {
+	run(func() (int, error) {
+		ctx, key := context.Background(), &access.Key{Name: "examples", Type: access.ProducerType, Scopes: []access.Scope{access.Write}}
+		n, err := node.Start(ctx, siteConfig(filepath.Join(shared.dir, "examples"), shared.engine.DSN(), io.Discard, io.Discard))
+		if err != nil {
+			return 1, err
+		}
+		defer n.Stop()
+		if err := errors.Join(os.Setenv("ANNAL_KEY", key.Mint()), os.Setenv("ANNAL_URL", n.URL), os.Setenv("NATS_URL", n.NATS), n.Backend.Keys.Create(ctx, key.ID, key)); err != nil {
+			return 1, err
+		}
+		return m.Run(), nil
+	})
+}
+
+func run(tests func() (code int, err error)) {
 	engine.RunIfChild()
-	code := 1
-	if err := setUp(); err != nil {
+	runNATSIfChild()
+	code, err := 1, setUp()
+	if err == nil {
+		code, err = tests()
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "harness:", err)
-	} else {
-		code = m.Run()
 	}
 	if shared.engine != nil {
 		shared.engine.Stop()
@@ -52,7 +77,7 @@ func setUp() error {
 	if err != nil {
 		return err
 	}
-	shared.cache = filepath.Dir(filepath.Dir(library))
+	shared.library, shared.cache = library, filepath.Dir(filepath.Dir(library))
 	if shared.dir, err = os.MkdirTemp("", "annal-test-"); err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -23,9 +24,13 @@ import (
 	"github.com/annal-audit/annal/internal/tenant"
 )
 
+// BuildFlags are passed to go build. A TestMain can set them.
+var BuildFlags []string
+
 var built = sync.OnceValues(func() (string, error) {
 	path := filepath.Join(shared.dir, "annal")
-	if output, err := exec.Command("go", "build", "-o", path, "github.com/annal-audit/annal/cmd/annal").CombinedOutput(); err != nil {
+	args := slices.Concat([]string{"build", "-ldflags=-w", "-o", path}, BuildFlags, []string{"github.com/annal-audit/annal/cmd/annal"})
+	if output, err := exec.Command("go", args...).CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building annal: %w\n%s", err, output)
 	}
 	return path, nil
@@ -137,13 +142,14 @@ func (s Shell) Run(args ...string) Result {
 // A Process is annal serve as a real process, which keeps its addresses over restarts.
 type Process struct {
 	Shell
-	Data            string
+	Data, Address   string
 	Args            []string
 	Admin, Operator Caller
 	Out, Err        *Buffer
 
-	cmd    *exec.Cmd
-	exited chan struct{}
+	cmd       *exec.Cmd
+	exited    chan struct{}
+	greetings int // before this run
 }
 
 // NewProcess prepares a server with its own data folder and, unless args say
@@ -151,6 +157,7 @@ type Process struct {
 func NewProcess(t testing.TB, args ...string) *Process {
 	p := &Process{Shell: NewShell(t), Data: filepath.Join(t.TempDir(), "data"), Args: append([]string{"serve"}, args...), Out: &Buffer{}, Err: &Buffer{}}
 	listen := Address()
+	p.Address = listen
 	p.Env = []string{"ANNAL_DATA=" + p.Data, "ANNAL_LISTEN=" + listen, "ANNAL_NATS_LISTEN=" + Address(), "ANNAL_OPERATOR_KEY=" + OperatorKey}
 	p.Operator = NewCaller(t, "http://"+listen, OperatorKey, tenant.Default)
 	t.Cleanup(func() {
@@ -181,6 +188,7 @@ func (p *Process) Launch() {
 	p.t.Helper()
 	cmd, exited := exec.Command(Binary(p.t), p.Args...), make(chan struct{})
 	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = p.Dir, append(os.Environ(), p.Env...), p.Out, p.Err
+	p.greetings = strings.Count(p.Err.String(), "Annal is listening")
 	Must(p.t, cmd.Start())
 	p.cmd, p.exited = cmd, exited
 	go func() {
@@ -202,13 +210,18 @@ func (p *Process) Running() bool {
 // Start returns once the server is ready.
 func (p *Process) Start() {
 	p.t.Helper()
-	greetings := strings.Count(p.Err.String(), "Annal is listening")
 	p.Launch()
+	p.Await()
+}
+
+// Await returns once the server that was launched is ready.
+func (p *Process) Await() {
+	p.t.Helper()
 	Eventually(p.t, "the server is ready", func() bool {
 		if !p.Running() {
 			p.t.Fatal("the server ended at its start")
 		}
-		return strings.Count(p.Err.String(), "Annal is listening") > greetings
+		return strings.Count(p.Err.String(), "Annal is listening") > p.greetings
 	})
 	admin, _ := datadir.Dir(p.Data).Read(datadir.AdminKey)
 	p.Admin = p.Operator.As(cmp.Or(admin, OperatorKey))

@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"io"
 	"log/slog"
 	"sync/atomic"
 	"testing"
@@ -27,14 +28,17 @@ type Site struct {
 	offset atomic.Int64
 }
 
+func siteConfig(data, clickHouse string, log, audit io.Writer) node.Config {
+	return node.Config{Data: data, Listen: "127.0.0.1:0", Roles: node.Roles, NATS: node.NATSConfig{Listen: "127.0.0.1:0"}, ClickHouse: clickHouse,
+		OperatorKey: OperatorKey, Stream: stream.Config{Partitions: 2}, Log: slog.New(slog.NewTextHandler(log, nil)), AuditOut: audit, Messages: log}
+}
+
 // Start runs an installation until the test ends.
 func Start(t testing.TB, options ...func(*node.Config)) *Site {
 	t.Helper()
 	s := &Site{t: t, Log: &Buffer{}, Audit: &Buffer{}}
-	s.Config = node.Config{Data: t.TempDir(), Listen: "127.0.0.1:0", Roles: node.Roles, NATS: node.NATSConfig{Listen: "127.0.0.1:0"},
-		ClickHouse: Database(t), OperatorKey: OperatorKey, Stream: stream.Config{Partitions: 2},
-		Log: slog.New(slog.NewTextHandler(s.Log, nil)), AuditOut: s.Audit, Messages: s.Log,
-		Now: func() time.Time { return time.Now().Add(time.Duration(s.offset.Load())) }}
+	s.Config = siteConfig(t.TempDir(), Database(t), s.Log, s.Audit)
+	s.Config.Now = func() time.Time { return time.Now().Add(time.Duration(s.offset.Load())) }
 	for _, option := range options {
 		option(&s.Config)
 	}

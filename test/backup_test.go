@@ -1,0 +1,86 @@
+package test
+
+import (
+	"net/http"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/node"
+)
+
+func TestABackupRestoresKeysAndGoesOnWithTheChain(t *testing.T) {
+	t.Parallel()
+	server := harness.Serve(t)
+	reader := server.Admin.NewKey("events.read")
+	server.Admin.Write(numbered(500, `{"action":"a","actor_email":"ann@example.com"}`)...)
+	server.Run("verify", "--checkpoint", "older").Want(0)
+	server.Run("backup", "-o", "copy").Want(1, "must be stopped")
+	server.Admin.Post("events", `{"action":"last"}`).Want(http.StatusAccepted)
+	server.Kill()
+	server.Run("backup", "-o", "copy").Want(0, "holds the master key")
+	server.Start()
+	server.Admin.Write(numbered(5, `{"action":"lost"}`)...)
+	server.Run("verify", "--checkpoint", "newer").Want(0)
+	server.Stop()
+
+	server.Run("restore", "copy").Want(1, "is not empty")
+	must(t, os.RemoveAll(server.Data))
+	whole := server.Read("copy")
+	server.Run("restore", server.File("cut", whole[:len(whole)-20])).Want(1, "cannot be read")
+	server.Run("restore", "copy").Want(0)
+	server.Start()
+	server.Admin.Write(`{"action":"next"}`)
+	equal(t, "the end of the chain", pluck(reader.Get("records", "from_sequence", "502").OK().Lines(), "action"), []string{"last", "admin.restore", "next"})
+	equal(t, "found by address", server.Admin.Count("actor_email:ann@example.com"), 500)
+	server.Run("verify", "--checkpoint", "older").Want(0)
+	server.Run("verify", "--checkpoint", "newer").Want(1, "rolled back")
+}
+
+func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
+	t.Parallel()
+	folder := t.TempDir()
+	// The clock of this site can move, so it stands in for the server between two runs of the real command.
+	site := harness.Start(t, func(cfg *node.Config) {
+		cfg.ClickHouse, cfg.Jobs.Archive.Location, cfg.Jobs.ArchiveEvery = "", folder, 50*time.Millisecond
+	})
+	admin, month, shell := site.Admin, site.Operator.NewTenant("month", `"plan":"free"`), harness.NewShell(t)
+	leaked := admin.Post("keys", `{"name":"leaked","scopes":["events.read"]}`)
+	admin.Write(`{"action":"early","actor_email":"erased@example.com"}`, `{"action":"early","actor_email":"kept@example.com"}`)
+	month.Write(numbered(300, `{"action":"old","actor_email":"expired@example.com"}`)...)
+	site.Stop()
+	shell.Run("backup", "--data", site.Config.Data, "-o", "copy").Want(0)
+
+	site.Restart()
+	admin.Post("erasures", `{"email":"erased@example.com"}`).OK(`"erased":1`)
+	admin.Do(http.MethodDelete, "keys/"+leaked.Text("id"), nil).Want(http.StatusNoContent)
+	archived(t, month, numbered(300, `{"action":"old"}`)...)
+	site.Travel(31 * day)
+	runRetention(site).OK(`"through_sequence":602`)
+	archived(t, month, `{"action":"new"}`)
+	archived(t, site.Operator.NewTenant("later"), `{"action":"a"}`)
+	keyed := numbered(700, `{"action":"keyed","idempotency_key":"#","ts":"2026-03-01T08:00:00Z"}`)
+	archived(t, admin, keyed...)
+	records := admin.Get("records").OK().JSON
+	auditor := admin.Shell()
+	auditor.Run("verify", "--checkpoint", "newest").Want(0)
+	site.Stop()
+
+	site.Config.Data = filepath.Join(t.TempDir(), "new")
+	shell.Run("restore", "copy", "--data", site.Config.Data, "--archive", folder).Want(0, "default: 702 records restored, 0 still missing", "month: 2 records restored", "later: 3 records")
+	site.Restart()
+	equal(t, "the records", admin.Get("records", "to_sequence", "705").OK().JSON, records)
+	equal(t, "restores in the chain", pluck(admin.Search("action:admin.restore"), "resource_type"), []string{"archive", "backup"})
+	admin.Post("events?wait=true", keyed[699]).Want(http.StatusCreated, `"duplicates":1`)
+	admin.Shell().Run("verify", "--checkpoint", filepath.Join(auditor.Dir, "newest")).Want(0)
+	equal(t, "kept", kept(month), "new")
+	site.Operator.In("later").Verify()
+	admin.As(leaked.Text("secret")).Get("events").Want(http.StatusUnauthorized, "revoked")
+	_, server, _ := datadir.Find(site.Config.Data)
+	equal(t, "the vault", harness.OpenSQL(t, server.ClickHouse).Strings("SELECT value FROM vault"), []string{"kept@example.com"})
+	archived(t, admin, `{"action":"next"}`)
+	shell.Run("verify", "--archive", folder, "--verifier-key", string(admin.Get("/v1/verifier-key").JSON)).Want(0)
+}
