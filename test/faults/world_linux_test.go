@@ -1,0 +1,100 @@
+package faults
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/annal-audit/annal/internal/harness"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+var must = harness.Must
+
+// A world is an installation as it would be in production: three NATS servers with
+// TLS and logins, one ClickHouse, and the roles in processes of their own.
+type world struct {
+	t      *testing.T
+	dir    string
+	nats   []*harness.NATS
+	engine *harness.Engine
+	roles  map[string][]*harness.Process
+	// The roles reach the servers through these, and producers reach one ingest role.
+	toNATS               []*proxy
+	toClickHouse, toHTTP *proxy
+	js, producer         jetstream.JetStream // as Annal's own user, and as a producer
+}
+
+func (w *world) file(name, content string) string {
+	path := filepath.Join(w.dir, name)
+	must(w.t, os.WriteFile(path+".new", []byte(content), 0o600))
+	must(w.t, os.Rename(path+".new", path))
+	return path
+}
+
+func newWorld(t *testing.T) *world {
+	w := &world{t: t, dir: t.TempDir(), engine: harness.NewEngine(t).Start(), roles: map[string][]*harness.Process{}}
+	certificate, key := harness.Certificate(t)
+	shipped, err := os.ReadFile(harness.Root("deploy/nats.conf"))
+	must(t, err)
+	routes := []string{harness.Address(), harness.Address(), harness.Address()}
+	var urls []string
+	for i, route := range routes {
+		config := w.file(fmt.Sprint("nats", i, ".conf"), fmt.Sprintf("%s\nserver_name: n%d\ntls {cert_file: %q, key_file: %q}\n"+
+			"cluster {name: annal, listen: %q, no_advertise: true, routes: [\"nats://%s\"]}\n", shipped, i, certificate, key, route, strings.Join(routes, `", "nats://`)))
+		server := harness.StartNATS(t, []string{"NATS_STORE_KEY=storekey", "NATS_ANNAL_PASSWORD=own", "NATS_PRODUCER_PASSWORD=any", "NATS_DEFAULT_TENANT_PASSWORD=one"}, "--config", config)
+		w.nats, w.toNATS = append(w.nats, server), append(w.toNATS, newProxy(t, server.Address))
+		urls = append(urls, "tls://annal:own@"+w.toNATS[i].address)
+	}
+	w.toClickHouse = newProxy(t, w.engine.Address)
+	dsn := strings.Replace(w.engine.DSN(), w.engine.Address, w.toClickHouse.address, 1)
+	// All are launched before any is ready, so they race through the first start.
+	for _, role := range strings.Fields("ingest ingest enrich enrich sink sink query") {
+		p := harness.NewRole(t, role, strings.Join(urls, ","), dsn, "--nats-ca", certificate, "--stream-size", "24MiB", "--partitions", "4", "--verify-every", "0")
+		p.Env = append(p.Env, "FAULTS_CLOCK_OFFSET="+w.file("clock", "0s"))
+		p.Launch()
+		w.roles[role] = append(w.roles[role], p)
+	}
+	for _, processes := range w.roles {
+		for _, p := range processes {
+			p.Await()
+		}
+	}
+	w.toHTTP = newProxy(t, w.roles["ingest"][0].Address)
+	w.js, w.producer = w.connect("annal", "own", certificate), w.connect("producer", "any", certificate)
+	return w
+}
+
+func (w *world) connect(user, password, certificate string) jetstream.JetStream {
+	var addresses []string
+	for _, server := range w.nats {
+		addresses = append(addresses, server.Address)
+	}
+	conn, err := nats.Connect(strings.Join(addresses, ","), nats.UserInfo(user, password), nats.RootCAs(certificate), nats.MaxReconnects(-1), nats.ReconnectWait(100*time.Millisecond))
+	must(w.t, err)
+	w.t.Cleanup(conn.Close)
+	js, err := jetstream.New(conn)
+	must(w.t, err)
+	return js
+}
+
+// stream returns a stream's state once it has a leader, and every replica is current.
+func (w *world) stream(name string) (info *jetstream.StreamInfo) {
+	harness.Eventually(w.t, name+" has all its replicas", func() bool {
+		ctx, cancel := context.WithTimeout(w.t.Context(), time.Second)
+		defer cancel()
+		s, err := w.js.Stream(ctx, name)
+		if err != nil {
+			return false
+		}
+		info = s.CachedInfo()
+		peers := info.Cluster.Replicas
+		return info.Cluster.Leader != "" && len(peers) == 2 && peers[0].Current && peers[1].Current
+	})
+	return info
+}
