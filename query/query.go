@@ -20,11 +20,16 @@ import (
 	"github.com/annal-audit/annal/query/internal/lucaro"
 	"github.com/annal-audit/annal/query/internal/lumi"
 	"github.com/annal-audit/annal/query/internal/lumoauth"
+	"github.com/annal-audit/annal/query/internal/viewer"
 )
 
 // Start returns the routes, and the function that works off queued exports. Long
 // polls end when stopping is closed.
-func Start(ctx context.Context, b *backend.Backend, stopping <-chan struct{}) ([]api.Route, func(context.Context), error) {
+func Start(ctx context.Context, b *backend.Backend, frameOrigins []string, stopping <-chan struct{}) ([]api.Route, func(context.Context), error) {
+	pages, err := viewer.Routes(frameOrigins)
+	if err != nil {
+		return nil, nil, err
+	}
 	bell, err := view.NewBell(ctx, b.Broker)
 	if err != nil {
 		return nil, nil, err
@@ -65,6 +70,6 @@ func Start(ctx context.Context, b *backend.Backend, stopping <-chan struct{}) ([
 		whole(get("/checkpoint", checkpoint)),
 		whole(get("/consistency", consistency, "from", "to")),
 		get("/events/{id}/proof", inclusion),
-	}, lumoauth.Routes(jobs), lucaro.Routes(), collector.Routes(), edm.Routes(), lumi.Routes())
+	}, lumoauth.Routes(jobs), lucaro.Routes(), collector.Routes(), edm.Routes(), lumi.Routes(), pages)
 	return routes, jobs.Work, nil
 }

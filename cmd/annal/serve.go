@@ -3,11 +3,11 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -17,7 +17,10 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/internal/demo"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/tenant"
+	"github.com/annal-audit/annal/internal/terminal"
 )
 
 // heapLimit makes the collector work harder before the process nears 512 MiB.
@@ -60,6 +63,7 @@ func configure(cmd *cobra.Command, cfg *node.Config) (err error) {
 func serveCommand() *cobra.Command {
 	var cfg node.Config
 	var level string
+	var withDemo bool
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the server",
@@ -87,8 +91,20 @@ func serveCommand() *cobra.Command {
 				return err
 			}
 			defer n.Stop()
+			shown := tenant.Default
+			if withDemo {
+				if shown, err = demo.Tenant, demo.Fill(cmd.Context(), n.Backend); err != nil {
+					return fmt.Errorf("--demo: %w", err)
+				}
+			}
+			link := ""
+			if slices.Contains(cfg.Roles, "query") {
+				if link, err = viewerLink(n, shown, terminal.Width(cfg.Messages) > 0); err != nil {
+					return err
+				}
+			}
 			var greeting strings.Builder
-			greet(&greeting, n)
+			greet(&greeting, n, link)
 			fmt.Fprint(cfg.Messages, greeting.String())
 			<-cmd.Context().Done()
 			cfg.Log.Info("stopping")
@@ -118,27 +134,9 @@ func serveCommand() *cobra.Command {
 	flags.Var(newSpan(&cfg.Jobs.RetentionEvery, 6*time.Hour), "retention-every", "how often expired records are removed; 0 is never")
 	flags.Var(newSpan(&cfg.Jobs.VerifyEvery, time.Minute), "verify-every", "how often new records are verified; 0 is never")
 	flags.BoolVar(&cfg.Jobs.AllowPrivate, "allow-private-destinations", false, "let tenants send to loopback, private and link-local addresses")
+	flags.StringSliceVar(&cfg.FrameOrigins, "frame-origins", nil, "the origins whose pages may show the viewer in a frame, such as https://app.example.com")
+	flags.BoolVar(&withDemo, "demo", false, "fill the tenant demo with four weeks of made-up activity")
 	flags.StringVar(&level, "log-level", "info", "debug, info, warn or error")
 	choices(cmd, "roles", node.Roles...)
 	return cmd
-}
-
-func greet(out io.Writer, n *node.Node) {
-	command := os.Args[0]
-	if strings.Contains(command, "go-build") {
-		command = "go run ./cmd/annal"
-	}
-	fmt.Fprintf(out, "Annal is listening on %s\n", n.URL)
-	if n.NATS != "" {
-		fmt.Fprintf(out, "  NATS    %s\n", n.NATS)
-	}
-	if n.Dir == "" {
-		return
-	}
-	fmt.Fprintf(out, "  Data    %s\n", n.Dir)
-	file := "FILE"
-	if _, err := os.Stat("examples/events.jsonl"); err == nil {
-		file = "examples/events.jsonl"
-	}
-	fmt.Fprintf(out, "Next, in another terminal:\n  %s import %s\n", command, file)
 }

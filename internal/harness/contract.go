@@ -49,7 +49,9 @@ var Contract = sync.OnceValue(func() *openapi3.T {
 var paths = sync.OnceValue(func() *http.ServeMux {
 	mux := http.NewServeMux()
 	for path := range Contract().Paths.Map() {
-		mux.Handle(path, http.NotFoundHandler())
+		if path != "/" { // as a pattern, it would match every path
+			mux.Handle(path, http.NotFoundHandler())
+		}
 	}
 	return mux
 })

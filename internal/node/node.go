@@ -49,9 +49,10 @@ type Config struct {
 	JWT         access.JWTConfig
 	Jobs        backend.Jobs
 	// Maintenance runs the pipeline for a backup or a restore: with no background job, and unknown to clients.
-	Maintenance bool
-	ReadRate    int
-	WriteRate   int
+	Maintenance  bool
+	FrameOrigins []string
+	ReadRate     int
+	WriteRate    int
 
 	Log      *slog.Logger
 	AuditOut io.Writer // for the lumi.audit.v1 lines
@@ -208,7 +209,7 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 		stages = append(stages, stage)
 	}
 	if cfg.has("query") && !cfg.Maintenance {
-		routes, stage, err := query.Start(ctx, b, n.stopping)
+		routes, stage, err := query.Start(ctx, b, cfg.FrameOrigins, n.stopping)
 		if err != nil {
 			return err
 		}

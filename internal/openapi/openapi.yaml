@@ -8,6 +8,10 @@ info:
 security: [{bearer: []}]
 
 paths:
+  /:
+    get: {summary: The viewer, security: [], responses: {"200": {description: The page, content: {text/html: {}}}}}
+  /viewer/{file}:
+    get: {summary: A file of the viewer; the names can change, security: [], responses: {"200": {description: The file, content: {text/css: {}, text/javascript: {}, image/svg+xml: {}}}}}
   /healthz:
     get: {summary: The process is alive, security: [], responses: {"200": Status}}
   /readyz:

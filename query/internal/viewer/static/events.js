@@ -1,0 +1,82 @@
+// The events page: it lays out the parts, and loads them when the view changes.
+
+import { call, Problem, sleep } from './api.js';
+import { chart } from './chart.js';
+import { detail } from './detail.js';
+import { failure, fill, h, icon, notice } from './dom.js';
+import { exportDialog } from './export.js';
+import { facets } from './facets.js';
+import { rangePicker } from './range.js';
+import { searchBox } from './search.js';
+import { go, view, watch } from './state.js';
+import { table } from './table.js';
+import { filter } from './time.js';
+
+const recountEvery = 5000, maxTailFailures = 8;
+
+/** @param {import('./main.js').Caller} caller */
+export function eventsPage(caller) {
+  const search = searchBox(load), overTime = chart(), counts = facets(), list = table();
+  const live = h('button', { class: 'live', onclick: () => go({ live: view.live ? '' : '1', to: '' }) }, h('i'), 'Live');
+  const status = h('div', { role: 'status' });
+  const results = h('div', { class: 'results' }, overTime.element, counts.element, list.element);
+  let loading = new AbortController();
+
+  /** @param {AbortSignal} signal @param {string} [newest] */
+  const recount = (signal, newest) => Promise.all([overTime.load(filter(), signal, newest), counts.load(filter(), signal)]);
+
+  /** Follows the feed until the view changes. @param {number} after @param {AbortSignal} signal */
+  async function tail(after, signal) {
+    for (let failures = 0, stale = false, counted = Date.now(); ;) {
+      try {
+        const { q, tz } = filter();
+        const step = await call('feed', { query: { q, tz, after, wait: stale ? recountEvery / 1000 : 30, limit: 1000 }, signal });
+        list.prepend(step.events);
+        [after, failures] = [step.next_after, 0];
+        stale ||= step.events.length > 0;
+        fill(status);
+        if (stale && Date.now() - counted >= recountEvery) {
+          await recount(signal);
+          [stale, counted] = [false, Date.now()];
+        }
+      } catch (error) {
+        const passing = error instanceof Problem && (error.status === 0 || error.status >= 429);
+        if (!passing || ++failures > maxTailFailures) throw error;
+        fill(status, failure(`${error.message}. Reconnecting…`));
+      }
+      await sleep(250 * 2 ** failures);
+    }
+  }
+
+  async function load() {
+    loading.abort();
+    const { signal } = loading = new AbortController();
+    live.ariaPressed = String(!!view.live);
+    results.ariaBusy = 'true';
+    search.mistake();
+    fill(status);
+    try {
+      // The feed's place is taken before the first page, so that no event falls between them.
+      const start = view.live && await call('feed', { query: { after: 'latest' }, signal });
+      const newest = await list.load(filter(), signal);
+      results.hidden = false;
+      await recount(signal, newest);
+      results.ariaBusy = 'false';
+      if (start) await tail(start.next_after, signal);
+    } catch (error) {
+      if (signal.aborted) return;
+      // What is left on the page belongs to another search, and must not pass for this one's result.
+      results.hidden = true;
+      if (error instanceof Problem && error.position) search.mistake(error);
+      else fill(status, notice('The events could not be loaded', failure(error), h('button', { onclick: load }, 'Try again')));
+    }
+  }
+
+  watch(['q', 'range', 'from', 'to', 'tz', 'live'], load);
+  const limits = [caller.app_id && `app_id:${caller.app_id}`, caller.q].filter(Boolean).join(' ');
+  return h('div', { class: 'events' },
+    h('h1', { class: 'unseen' }, 'Events'),
+    h('div', { class: 'toolbar' }, search.element, rangePicker(), live, h('button', { onclick: exportDialog }, icon('download'), 'Export')),
+    limits && h('p', { class: 'locked' }, icon('lock'), 'Limited to ', h('code', {}, limits)),
+    status, results, detail());
+}
