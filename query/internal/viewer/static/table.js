@@ -47,7 +47,7 @@ export function table() {
   const rows = h('tbody', { onkeydown }), head = h('tr'), end = h('div', { class: 'end' }, 'Loading…');
   /** Loads the next page, if there is one. @type {(() => void) | null} */
   let more = null;
-  const observer = new IntersectionObserver(([entry]) => entry.isIntersecting && more?.(), { rootMargin: '600px' });
+  const observer = new IntersectionObserver((entries) => entries.at(-1)?.isIntersecting && more?.(), { rootMargin: '600px' });
 
   /** @param {string} id */
   const find = (id) => /** @type {HTMLElement | null} */ (rows.querySelector(`[data-id="${CSS.escape(id)}"]`));
