@@ -1,6 +1,8 @@
 package test
 
 import (
+	"crypto/rand"
+	"fmt"
 	"io"
 	"net/url"
 	"os"
@@ -64,24 +66,29 @@ func TestTheArchiveIsLockedInS3AndRestoresALostClickHouse(t *testing.T) {
 	must(t, s3.RemoveObject(t.Context(), bucket, ref.Path[1:], minio.RemoveObjectOptions{}))
 
 	// Enough follows for the stream to let go of the first records.
-	for range 12 {
-		archived(t, admin, numbered(8000, `{"action":"bulk","request_id":"#"}`)...)
+	for range 20 {
+		bulk, noise := make([]string, 100), make([]byte, 8<<10)
+		for i := range bulk {
+			_, _ = rand.Read(noise)
+			bulk[i] = fmt.Sprintf(`{"action":"bulk","request_id":"%x"}`, noise)
+		}
+		archived(t, admin, bulk...)
 	}
 	records, key := admin.Get("records").OK().JSON, string(admin.Get("/v1/verifier-key").OK().JSON)
 	server.Stop()
 	auditor := harness.NewShell(t)
 	auditor.Env = append(auditor.Env, s3.Env()...)
-	auditor.Run("verify", "--archive", location, "--verifier-key", key).Want(0, "tenant default is complete from sequence 1 to 96601", "tenant month")
+	auditor.Run("verify", "--archive", location, "--verifier-key", key).Want(0, "tenant default is complete from sequence 1 to 2601", "tenant month")
 
 	must(t, os.RemoveAll(filepath.Join(server.Data, "clickhouse")))
 	result := server.Run("restore", "--archive", location).Want(0, "0 still missing")
 	lacks(t, "the restore", result.Out, "default: 0 records")
 	server.Run("restore", "--archive", location).Want(0, "default: 0 records restored")
 	server.Start()
-	if admin.Get("records", "to_sequence", "96601").OK().JSON != records {
+	if admin.Get("records", "to_sequence", "2601").OK().JSON != records {
 		t.Error("the restored records differ")
 	}
-	equal(t, "records, with the two restores", admin.Verify(), 96603)
+	equal(t, "records, with the two restores", admin.Verify(), 2603)
 	month.Verify()
 	admin.Get("events/"+first).OK(`"worm_ref":"s3://`, `"actor_email":"id:`)
 	admin.Get("events/" + first + "/proof").OK()

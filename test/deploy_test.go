@@ -2,15 +2,21 @@ package test
 
 import (
 	"context"
+	"crypto/hkdf"
+	"crypto/sha256"
+	"fmt"
 	"net/http"
+	"net/url"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/annal-audit/annal/internal/datadir"
 	"github.com/annal-audit/annal/internal/harness"
 	"github.com/compose-spec/compose-go/v2/loader"
 	"github.com/compose-spec/compose-go/v2/types"
@@ -108,4 +114,34 @@ func TestTheListenerServesTLS(t *testing.T) {
 	server.Run("search").Want(1, "certificate")
 	server.Env = append(server.Env, "SSL_CERT_FILE="+certificate)
 	server.Piping(`{"action":"a"}`).Run("import", "-").Want(0, "1 new")
+}
+
+func TestAnEmbeddedInstallationMovesToExternalServersAsTheManualSays(t *testing.T) {
+	t.Parallel()
+	server := harness.Serve(t)
+	id := server.Admin.Write(numbered(600, `{"action":"a","actor_email":"ann@example.com"}`)...)[0]
+	server.Run("verify", "--checkpoint", "kept").Want(0)
+
+	throwaway := harness.Start(t)
+	throwaway.Stop()
+	owner, err := url.Parse(server.Server().ClickHouse)
+	must(t, err)
+	password, _ := owner.User.Password()
+	for table := range strings.FieldsSeq("events tree_nodes checkpoints segments vault rejects") {
+		throwaway.SQL().Exec(fmt.Sprintf("INSERT INTO %s SELECT * FROM remote('%s', annal.%[1]s, 'annal', '%[3]s')", table, owner.Host, password))
+	}
+	server.Stop()
+
+	master, err := datadir.Dir(server.Data).Read(datadir.MasterKey)
+	must(t, err)
+	storeKey, err := hkdf.Key(sha256.New, []byte(master), nil, "annal jetstream", 32)
+	must(t, err)
+	broker := harness.StartNATS(t, []string{fmt.Sprintf(`NATS_STORE_KEY="%x"`, storeKey), "NATS_ANNAL_PASSWORD=own", "NATS_PRODUCER_PASSWORD=any", "NATS_DEFAULT_TENANT_PASSWORD=one"},
+		"--config", harness.Root("deploy/nats.conf"), "--store_dir", filepath.Join(server.Data, datadir.NATS))
+	server.Args = append(server.Args, "--nats", "nats://annal:own@"+broker.Address, "--clickhouse", throwaway.Config.ClickHouse)
+	server.Start()
+	server.Admin.Write(`{"action":"next","actor_email":"ann@example.com"}`)
+	equal(t, "found by address", server.Admin.Count("actor_email:ann@example.com"), 601)
+	server.Admin.Get("events/" + id + "/proof").OK()
+	server.Run("verify", "--checkpoint", "kept").Want(0, "601 records")
 }

@@ -155,7 +155,7 @@ func (s *server) measureDestinations(events int) {
 	}))
 	check(s.admin.JSON(s.ctx, client.Request{Method: http.MethodDelete, Path: "/destinations/" + status.ID}, nil))
 
-	s.bench.serve(func(idle *server) {
+	s.serve(func(idle *server) {
 		const tenants, each = 50, 20
 		parallel(16, tenants, func(_, n int) error {
 			operator := *idle.operator

@@ -61,7 +61,8 @@ func (s *server) start() float64 {
 			_, s.Server, found = datadir.Find(string(s.data))
 			return found
 		})
-		response := must(http.Get(s.URL + "/readyz"))
+		response, err := http.Get(s.URL + "/readyz")
+		check(err)
 		check(response.Body.Close())
 		expect("/readyz", response.StatusCode, http.StatusOK)
 	})
@@ -136,7 +137,8 @@ func values(pairs ...string) url.Values {
 
 // lines downloads a file, and counts its lines.
 func (s *server) lines(path string, parameters ...string) (count int) {
-	response := must(s.admin.Do(s.ctx, client.Get(path, values(parameters...))))
+	response, err := s.admin.Do(s.ctx, client.Get(path, values(parameters...)))
+	check(err)
 	defer response.Body.Close()
 	buffer := make([]byte, 256<<10)
 	for {

@@ -55,7 +55,7 @@ type NATS struct {
 func StartNATS(t testing.TB, env []string, args ...string) *NATS {
 	n := &NATS{Address: Address(), t: t, env: env}
 	host, port, _ := net.SplitHostPort(n.Address)
-	n.args = append(append([]string{natsCommand}, args...), "--addr", host, "--port", port, "--store_dir", t.TempDir())
+	n.args = append([]string{natsCommand, "--addr", host, "--port", port, "--store_dir", t.TempDir()}, args...)
 	t.Cleanup(func() {
 		if n.Kill(); t.Failed() {
 			log := n.Log.String()
