@@ -41,7 +41,7 @@ type partition struct {
 	committed           uint64 // where in SEALED the last batch ends
 	rawPosition, purged uint64
 	busy                bool
-	purgedAt            time.Time
+	nextPurge           time.Time
 	sinceSnapshot       int // bytes
 }
 
@@ -157,9 +157,11 @@ func (p *partition) step(ctx context.Context, raw *stream.RawReader) error {
 		err = p.seen.trim(ctx)
 	}
 	// RAW holds events before redaction, so they go as soon as they are sealed.
-	if err == nil && p.purged < p.rawPosition && time.Since(p.purgedAt) > quiet/4 {
-		p.purged, p.purgedAt = p.rawPosition, time.Now()
-		err = p.Broker.PurgeRaw(ctx, p.number, p.rawPosition)
+	if err == nil && p.purged < p.rawPosition && time.Now().After(p.nextPurge) {
+		start := time.Now()
+		p.purged, err = p.rawPosition, raw.Purge(ctx, p.rawPosition)
+		// Behind a long backlog a purge can be slow, and it must not take the time that would shorten that.
+		p.nextPurge = time.Now().Add(min(max(quiet/4, 20*time.Since(start)), 10*time.Second))
 	}
 	return err
 }

@@ -195,13 +195,19 @@ func batchSubject(partition int) string { return fmt.Sprintf("annal.raw.%d.batch
 // A RawReader reads one partition of RAW in order.
 type RawReader struct {
 	*follower
+	broker    *Broker
 	partition int
+	// unpurged has the subjects of the messages read since the last purge, unless
+	// they are unknown or many.
+	unpurged map[string]bool
 }
+
+const maxPurgedSubjects = 8
 
 // ReadRaw reads the messages after a position.
 func (b *Broker) ReadRaw(ctx context.Context, partition int, after uint64) (*RawReader, error) {
 	f, err := b.follow(ctx, RawName, rawSubjects(partition), after+1)
-	return &RawReader{f, partition}, err
+	return &RawReader{follower: f, broker: b, partition: partition}, err
 }
 
 // Next returns the next message, or nil if none came within wait.
@@ -209,6 +215,11 @@ func (r *RawReader) Next(ctx context.Context, wait time.Duration) (*Raw, error) 
 	msg, meta, err := r.next(ctx, wait)
 	if msg == nil {
 		return nil, err
+	}
+	if r.unpurged != nil {
+		if r.unpurged[msg.Subject()] = true; len(r.unpurged) > maxPurgedSubjects {
+			r.unpurged = nil
+		}
 	}
 	raw := &Raw{Partition: r.partition, Position: meta.Sequence.Stream, Received: meta.Timestamp}
 	if _, tenant, direct := strings.Cut(msg.Subject(), ".direct."); direct {
@@ -221,7 +232,18 @@ func (r *RawReader) Next(ctx context.Context, wait time.Duration) (*Raw, error) 
 	return raw, err
 }
 
-// PurgeRaw removes a partition's messages up to and including a position.
-func (b *Broker) PurgeRaw(ctx context.Context, partition int, through uint64) error {
-	return b.purge(ctx, RawName, rawSubjects(partition), through+1)
+// Purge removes the partition's messages up to and including the last one read,
+// which is at through. For a wildcard the server decrypts the whole backlog, and for
+// a plain subject only what it removes.
+func (r *RawReader) Purge(ctx context.Context, through uint64) error {
+	subjects := r.unpurged
+	if r.unpurged = map[string]bool{}; subjects == nil {
+		subjects = map[string]bool{rawSubjects(r.partition): true}
+	}
+	for subject := range subjects {
+		if err := r.broker.purge(ctx, RawName, subject, through+1); err != nil {
+			return err
+		}
+	}
+	return nil
 }
