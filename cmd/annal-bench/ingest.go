@@ -1,13 +1,7 @@
 package main
 
 import (
-	"bufio"
-	"bytes"
 	"crypto/rand"
-	"errors"
-	"fmt"
-	"io"
-	"net"
 	"net/http"
 	"runtime"
 	"slices"
@@ -135,79 +129,4 @@ func (b *bench) measureVariants() {
 			return err
 		}
 	})
-}
-
-// measureSingleEvents writes requests by hand, because an HTTP client would take more of the processor than the server does.
-func (b *bench) measureSingleEvents() {
-	const producers = 256
-	lines := bytes.Split(bytes.TrimSpace(bytes.Join(prepare(workload.Workload{Events: b.events / 10}).bodies, nil)), []byte{'\n'})
-	for range b.runs {
-		b.serve(func(s *server) {
-			var conns [producers]*bufio.ReadWriter
-			for i := range conns {
-				conn := must(net.Dial("tcp", strings.TrimPrefix(s.URL, "http://")))
-				defer conn.Close()
-				conns[i] = bufio.NewReadWriter(bufio.NewReader(conn), bufio.NewWriter(conn))
-			}
-			head := "POST /v1/tenants/default/events HTTP/1.1\r\nHost: annal\r\nAuthorization: Bearer " + s.admin.Key + "\r\nContent-Length: "
-			rate, count := perSecond(producers, b.window, func(worker, n int) error {
-				conn, line := conns[worker], lines[n%len(lines)]
-				fmt.Fprintf(conn, "%s%d\r\n\r\n%s", head, len(line), line)
-				if err := conn.Flush(); err != nil {
-					return err
-				}
-				response, err := http.ReadResponse(conn.Reader, nil)
-				if err != nil {
-					return err
-				}
-				defer response.Body.Close()
-				if _, err := io.Copy(io.Discard, response.Body); err != nil || response.StatusCode != http.StatusAccepted {
-					return errors.Join(err, errors.New(response.Status))
-				}
-				return nil
-			})
-			check(s.post("default", []byte("[]"), "wait", "true"))
-			expect("stored single events", s.sql("SELECT count() FROM events"), count)
-			b.results.add(singleRate, rate)
-		})
-	}
-	if top := b.results.median(plainRate); top > 0 {
-		b.serve(func(s *server) { b.results.add(idleLatency, s.latency(0)) })
-		b.serve(func(s *server) { b.results.add(busyLatency, s.latency(top/2)) })
-	}
-}
-
-// latency returns the 99th percentile, in milliseconds, of the time from an
-// acknowledgement until the event can be read, beside a steady rate of other events.
-func (s *server) latency(rate float64) float64 {
-	const probes = 200
-	window := 2 * s.window
-	l := prepare(workload.Workload{Events: int(rate*window.Seconds()) + 1})
-	times, start := make([]float64, probes), time.Now()
-	parallel(connections+probes, connections+probes, func(_, n int) error {
-		if n < connections {
-			for batch := n; batch < len(l.bodies) && rate > 0; batch += connections {
-				time.Sleep(time.Until(start.Add(window * time.Duration(batch) / time.Duration(len(l.bodies)))))
-				if err := s.post("default", l.bodies[batch]); err != nil {
-					return err
-				}
-			}
-			return nil
-		}
-		n -= connections
-		time.Sleep(time.Until(start.Add(window * time.Duration(n) / probes)))
-		var reply struct{ IDs []string }
-		if err := s.admin.JSON(s.ctx, client.Post("/events", map[string]string{"action": "probe"}), &reply); err != nil {
-			return err
-		}
-		for acknowledged := time.Now(); s.ctx.Err() == nil && time.Since(acknowledged) < time.Minute; time.Sleep(100 * time.Millisecond) {
-			if s.admin.JSON(s.ctx, client.Get("/events/"+reply.IDs[0], nil), nil) == nil {
-				times[n] = 1000 * time.Since(acknowledged).Seconds()
-				return nil
-			}
-		}
-		return errors.New("a probe never became readable")
-	})
-	slices.Sort(times)
-	return times[probes*99/100-1]
 }
