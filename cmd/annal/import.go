@@ -70,6 +70,7 @@ func importCommand() *cobra.Command {
 	flags.StringArrayVar(&mappings, "map", nil, "COLUMN=FIELD, or COLUMN=metadata.NAME, for a table's column")
 	flags.StringVar(&tz, "tz", "UTC", "the zone of times that have none")
 	flags.StringVar(&cfg.Options.DateOrder, "date-order", "", "dmy or mdy, for dates such as 03/04/2026")
+	flags.StringVar(&cfg.Options.Encoding, "encoding", "", "for text that is not UTF-8, UTF-16 or Windows-1252: windows-1251, gbk, shift_jis and so on")
 	flags.StringVar(&cfg.RejectFile, "rejects", "", "the file that keeps rejected events (default annal-rejects-TIME.jsonl)")
 	flags.BoolVar(&dryRun, "dry-run", false, "show how the first events would be read and redacted, and store nothing")
 	choices(cmd, "format", format.Names()...)

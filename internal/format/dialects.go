@@ -22,8 +22,8 @@ func readLumoauth(o *object, e *event.Event) {
 
 // The values that the collector API allows.
 var (
-	CollectorLogTypes    = []string{"AUTHORIZATION_DECISION", "POLICY_CHANGE", "TENANT_MEMBERSHIP", "ROLE_ASSIGNMENT"}
-	CollectorSourceTypes = []string{"API_GATEWAY", "POLICY_ENGINE", "ADMIN_CONSOLE"}
+	collectorLogTypes    = []string{"AUTHORIZATION_DECISION", "POLICY_CHANGE", "TENANT_MEMBERSHIP", "ROLE_ASSIGNMENT"}
+	collectorSourceTypes = []string{"API_GATEWAY", "POLICY_ENGINE", "ADMIN_CONSOLE"}
 )
 
 func readCollector(o *object, e *event.Event) {
@@ -32,8 +32,8 @@ func readCollector(o *object, e *event.Event) {
 		return
 	}
 	e.Service, e.Source, e.IdempotencyKey = o.required("serviceName"), "collector", o.text("id")
-	e.Action = strings.ToLower(o.oneOf("logType", o.required("logType"), CollectorLogTypes...))
-	e.SourceType = o.oneOf("sourceType", o.text("sourceType"), CollectorSourceTypes...)
+	e.Action = strings.ToLower(o.oneOf("logType", o.required("logType"), collectorLogTypes...))
+	e.SourceType = o.oneOf("sourceType", o.text("sourceType"), collectorSourceTypes...)
 	e.TS = o.time("createTime")
 	if entity := o.peek("logEntity"); entity != "" && entity != "null" && !rawjson.IsObject(entity) {
 		o.fail(errors.New("logEntity must be an object"))

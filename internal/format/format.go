@@ -65,6 +65,8 @@ type Options struct {
 	Table bool
 	// Files reads what is not UTF-8 as Windows-1252, as a file saved on Windows can be.
 	Files bool
+	// Encoding names any other encoding of the whole input.
+	Encoding string
 }
 
 // A Decoder maps JSON objects to events. It is not safe for concurrent use.
@@ -79,6 +81,9 @@ func NewDecoder(options Options) (*Decoder, error) {
 	d := &Decoder{dates: dates{zone: cmp.Or(options.Zone, time.UTC), order: strings.ToLower(options.DateOrder)}}
 	if d.object.dates = &d.dates; d.dates.order != "" && d.dates.order != dayFirst && d.dates.order != monthFirst {
 		return nil, fmt.Errorf("the date order %s is not dmy or mdy", rawjson.Excerpt(options.DateOrder))
+	}
+	if _, err := options.named(); err != nil {
+		return nil, err
 	}
 	name := strings.ToLower(options.Format)
 	if name == "" || name == "auto" {

@@ -18,6 +18,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/unicode"
 )
 
@@ -234,6 +235,32 @@ func BenchmarkDecode(b *testing.B) {
 			reader.Reset(bytes.NewReader(text))
 		} else if err := decoder.Decode(item.JSON, &e); err != nil {
 			b.Fatal(err)
+		}
+	}
+}
+
+func TestTheCodePageOfAnotherScriptIsRefusedUntilItIsNamed(t *testing.T) {
+	for name, word := range map[string]string{"windows-1251": "Отчёт", "gbk": "销售报告", "shift_jis": "売上データ", "euc-kr": "보고서"} {
+		page, _ := htmlindex.Get(name)
+		for _, file := range []string{`{"action":"a","message":"` + word + `"}`, "action,message\na," + word + "\n"} {
+			if events, faults := read(strings.NewReader(encoded(page, file)), Options{}); len(events) > 0 || !strings.Contains(fmt.Sprint(faults), "--encoding") {
+				t.Errorf("%s without its name: %d events, %v", name, len(events), faults)
+			}
+			if events, faults := read(strings.NewReader(encoded(page, file)), Options{Encoding: name}); len(events) != 1 || events[0].Message != word {
+				t.Errorf("%s: %v, %v", name, events, faults)
+			}
+		}
+	}
+	const western = "«\u00a0Étés\u00a0» à São João, hyvää yötä"
+	if events, faults := read(strings.NewReader(encoded(charmap.Windows1252, `{"action":"a","message":"`+western+`"}`)), Options{}); len(events) != 1 || events[0].Message != western {
+		t.Errorf("Windows-1252: %v, %v", events, faults)
+	}
+}
+
+func TestAKubernetesStatusCanBeWrittenInAnyForm(t *testing.T) {
+	for _, code := range []string{"403", "403.0", `"403"`} {
+		if events, _ := read(strings.NewReader(`{"auditID":"1","verb":"get","responseStatus":{"code":`+code+`}}`), Options{}); events[0].Outcome != event.Denied {
+			t.Errorf("%s is %s", code, events[0].Outcome)
 		}
 	}
 }

@@ -41,8 +41,8 @@ func readKubernetes(o *object, e *event.Event) {
 	}
 	e.Action = join(".", e.ResourceType, o.peekText("objectRef", "subresource"), e.Operation)
 
-	code, _ := strconv.Atoi(o.peekText("responseStatus", "code"))
-	if e.Outcome = outcomeOfStatus(code); e.Outcome != event.Success {
+	code, _ := strconv.ParseFloat(o.peekText("responseStatus", "code"), 64) // some tools write 403 as 403.0
+	if e.Outcome = outcomeOfStatus(int(code)); e.Outcome != event.Success {
 		e.Reason = cmp.Or(o.peekText("responseStatus", "message"), o.peekText("responseStatus", "reason"))
 	}
 }

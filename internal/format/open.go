@@ -5,18 +5,16 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"unicode/utf8"
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
-	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 )
 
-// MaxWindow is the largest zstd window that [Open] decodes, and so the most
+// maxWindow is the largest zstd window that [Open] decodes, and so the most
 // memory that a compressed stream can demand.
-const MaxWindow = 16 << 20
+const maxWindow = 16 << 20
 
 // Open returns the UTF-8 text of src, which may be compressed with gzip or zstd
 // and may start with a byte-order mark. Closing the result does not close src.
@@ -31,7 +29,7 @@ func Open(src io.Reader) (io.ReadCloser, error) {
 		}
 		in = peekable(unzipped)
 	case startsWith(in, "\x28\xb5\x2f\xfd"):
-		unzipped, err := zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(MaxWindow), zstd.WithDecoderLowmem(true))
+		unzipped, err := zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow), zstd.WithDecoderLowmem(true))
 		if err != nil {
 			return nil, fmt.Errorf("reading zstd: %w", err)
 		}
@@ -48,17 +46,6 @@ func Open(src io.Reader) (io.ReadCloser, error) {
 		text.Reader = transform.NewReader(in, unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewDecoder())
 	}
 	return text, nil
-}
-
-// isLegacy reports text that is in a one-byte encoding: it is not UTF-8, and none
-// of it looks like UTF-8 either, as it would if it were only damaged.
-func isLegacy(text []byte) bool {
-	return !utf8.Valid(text) && !bytes.ContainsFunc(text, func(r rune) bool { return r >= utf8.RuneSelf && r != utf8.RuneError })
-}
-
-func fromLegacy(text []byte) []byte {
-	decoded, _ := charmap.Windows1252.NewDecoder().Bytes(text) // every byte has a meaning
-	return decoded
 }
 
 // peekable repeats src's first error for ever, so that one which a Peek met

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"unicode/utf8"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/rawjson"
@@ -135,6 +136,8 @@ func (r *Reader) parse(n int) Item {
 	r.compact, item.Err = rawjson.Compact(r.compact[:0], item.Raw)
 	if item.Err != nil && r.files && isLegacy(item.Raw) {
 		r.compact, item.Err = rawjson.Compact(r.compact[:0], fromLegacy(item.Raw))
+	} else if item.Err != nil && r.files && !utf8.Valid(item.Raw) {
+		item.Err = errEncoding
 	}
 	if len(r.compact) > event.MaxSize {
 		item.Err = ErrTooLarge

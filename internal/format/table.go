@@ -32,6 +32,11 @@ func NewSource(text io.Reader, json *Reader, options Options) (Source, error) {
 	if err := checkMapping(options.Columns); err != nil {
 		return nil, err
 	}
+	if named, err := options.named(); err != nil {
+		return nil, err
+	} else if named != nil {
+		text = named.NewDecoder().Reader(text)
+	}
 	json.Reset(text)
 	json.files = options.Files
 	name := strings.ToLower(options.Format)
@@ -179,6 +184,8 @@ func (t *table) Next() (Item, error) {
 		switch {
 		case len(cells) == 0 || t.repeatsHeader(cells):
 			continue
+		case t.files && !utf8.Valid(item.Raw) && !isLegacy(item.Raw):
+			item.Err = errEncoding
 		case len(cells) > len(t.columns):
 			item.Err = fmt.Errorf("the row has %d cells, and the header has %d; put a cell with %q in quotes", len(cells), len(t.columns), t.separator)
 		default:
