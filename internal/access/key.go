@@ -80,11 +80,11 @@ func (k *Key) Check() error {
 	case k.Tenant == "" && (k.Type != ProducerType || k.AppID != "" || k.Team != ""):
 		return errors.New("a producer key has only a name; create other keys under /v1/tenants/{tenant}/keys")
 	case len(k.Scopes) == 0:
-		return fmt.Errorf("scopes is required: any of %s", Join(Scopes))
+		return fmt.Errorf("scopes is required: any of %s", joinScopes(Scopes))
 	case k.Type != SecretType && !slices.Equal(k.Scopes, []Scope{Write}):
 		return fmt.Errorf("a %s key can only have the scope %s", k.Type, Write)
 	}
-	return CheckScopes(k.Scopes)
+	return checkScopes(k.Scopes)
 }
 
 // Mint gives a new key its id and returns its secret.

@@ -24,18 +24,18 @@ const (
 // Scopes lists every scope.
 var Scopes = []Scope{Write, Read, Identities, Manage}
 
-// CheckScopes says which of scopes does not exist.
-func CheckScopes(scopes []Scope) error {
+// checkScopes says which of scopes does not exist.
+func checkScopes(scopes []Scope) error {
 	for _, scope := range scopes {
 		if !slices.Contains(Scopes, scope) {
-			return fmt.Errorf("scope %s is not one of %s", rawjson.Excerpt(string(scope)), Join(Scopes))
+			return fmt.Errorf("scope %s is not one of %s", rawjson.Excerpt(string(scope)), joinScopes(Scopes))
 		}
 	}
 	return nil
 }
 
-// Join lists scopes for a person.
-func Join(scopes []Scope) string {
+// joinScopes lists scopes for a person.
+func joinScopes(scopes []Scope) string {
 	names := make([]string, len(scopes))
 	for i, scope := range scopes {
 		names[i] = string(scope)

@@ -126,21 +126,21 @@ func (router *Router) handle(r *Request) (err error) {
 			return BadRequest(fmt.Errorf("the query string cannot be read (%w); percent-encode its values", err))
 		}
 	}
-	if err := CheckParams(r.Query, r.route.Params); err != nil {
+	if err := checkParams(r.Query, r.route.Params); err != nil {
 		return err
 	}
 	return r.route.Handle(r)
 }
 
-// CheckParams refuses a parameter that is not known, because ignoring a misspelt
+// checkParams refuses a parameter that is not known, because ignoring a misspelt
 // filter would widen a result unseen.
-func CheckParams(query url.Values, known []string) error {
+func checkParams(query url.Values, known []string) error {
 	for name, values := range query {
 		switch {
 		case len(known) == 0:
 			return Errorf(http.StatusBadRequest, "unknown parameter %s; this route takes none", rawjson.Excerpt(name))
-		case !slices.Contains(known, name) && !slices.Contains(known, name+Repeatable):
-			return Errorf(http.StatusBadRequest, "unknown parameter %s; did you mean %s?", rawjson.Excerpt(name), strings.TrimSuffix(spell.Nearest(name, known), Repeatable))
+		case !slices.Contains(known, name) && !slices.Contains(known, name+repeatable):
+			return Errorf(http.StatusBadRequest, "unknown parameter %s; did you mean %s?", rawjson.Excerpt(name), strings.TrimSuffix(spell.Nearest(name, known), repeatable))
 		case len(values) > 100 || len(values) > 1 && slices.Contains(known, name):
 			return Errorf(http.StatusBadRequest, "the parameter %s is given too often", name)
 		}
@@ -148,8 +148,8 @@ func CheckParams(query url.Values, known []string) error {
 	return nil
 }
 
-// Repeatable ends the name, in Route.Params, of a parameter that can be given more than once.
-const Repeatable = "..."
+// repeatable ends the name, in Route.Params, of a parameter that can be given more than once.
+const repeatable = "..."
 
 func (router *Router) fail(r *Request, err error) {
 	problem := problemOf(err)

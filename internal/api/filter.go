@@ -10,8 +10,8 @@ import (
 	"github.com/annal-audit/annal/internal/filter"
 )
 
-// Search parses a query. A mistake is a 400 that gives its position.
-func Search(q string, zone *time.Location) (filter.Node, error) {
+// parseSearch parses a query. A mistake is a 400 that gives its position.
+func parseSearch(q string, zone *time.Location) (filter.Node, error) {
 	n, err := filter.Parse(q, zone)
 	if err == nil {
 		return n, nil
@@ -25,7 +25,7 @@ func Search(q string, zone *time.Location) (filter.Node, error) {
 
 // CheckFilter says why the caller may not store q for later use.
 func (r *Request) CheckFilter(q string) error {
-	n, err := Search(q, time.UTC)
+	n, err := parseSearch(q, time.UTC)
 	if err != nil || n == nil {
 		return err
 	}
@@ -41,7 +41,7 @@ func FilterParams(more ...string) []string {
 	params := append([]string{"q", "from", "to", "tz"}, more...)
 	for _, f := range event.Fields {
 		if f.Kind != event.JSON {
-			params = append(params, f.Name+Repeatable)
+			params = append(params, f.Name+repeatable)
 		}
 	}
 	return params
@@ -53,7 +53,7 @@ func Filter(query url.Values) (filter.Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	search, err := Search(query.Get("q"), zone)
+	search, err := parseSearch(query.Get("q"), zone)
 	if err != nil {
 		return nil, err
 	}

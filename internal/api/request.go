@@ -121,11 +121,11 @@ func (r *Request) Decode(into any) error {
 	if err != nil {
 		return err
 	}
-	return Unmarshal(data, into)
+	return unmarshal(data, into)
 }
 
-// Unmarshal is Decode for a body that has been read.
-func Unmarshal(data []byte, into any) error {
+// unmarshal is Decode for a body that has been read.
+func unmarshal(data []byte, into any) error {
 	if len(data) == 0 {
 		return nil
 	}
@@ -251,5 +251,5 @@ func (r *Request) QueryAndBody() (url.Values, error) {
 			query.Add(name, rawjson.Text(element))
 		}
 	}
-	return query, CheckParams(query, r.route.Params)
+	return query, checkParams(query, r.route.Params)
 }

@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// MaxProblems bounds the problems that a verification lists.
-const MaxProblems = 100
+// maxProblems bounds the problems that a verification lists.
+const maxProblems = 100
 
 // A Problem is a place where a log is not what was sealed.
 type Problem struct {
@@ -29,7 +29,7 @@ type Verifier struct {
 	Tree     Tree
 	Records  uint64
 	Problems []Problem
-	// More counts the problems beyond [MaxProblems].
+	// More counts the problems beyond maxProblems.
 	More int
 
 	lastTrusted bool // Tree.Last is from a record that nothing speaks against
@@ -46,7 +46,7 @@ func (v *Verifier) OK() bool { return len(v.Problems) == 0 }
 
 // Report notes a problem.
 func (v *Verifier) Report(sequence uint64, format string, args ...any) {
-	if len(v.Problems) == MaxProblems {
+	if len(v.Problems) == maxProblems {
 		v.More++
 		return
 	}

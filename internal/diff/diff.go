@@ -10,10 +10,10 @@ import (
 )
 
 const (
-	// MaxSize bounds computed changes. The snapshots still hold everything.
-	MaxSize = 64 << 10
-	// Truncated is the path of the entry that counts the changes left out.
-	Truncated = "[truncated]"
+	// maxSize bounds computed changes. The snapshots still hold everything.
+	maxSize = 64 << 10
+	// truncatedPath is the path of the entry that counts the changes left out.
+	truncatedPath = "[truncated]"
 	// wholePath is the path of a snapshot that is not an object.
 	wholePath = "value"
 )
@@ -29,7 +29,7 @@ func Changes(before, after Snapshot) string {
 	var d differ
 	d.compare("", before, after)
 	if d.omitted > 0 {
-		d.changes = append(d.changes, rawjson.Member{Name: Truncated,
+		d.changes = append(d.changes, rawjson.Member{Name: truncatedPath,
 			Value: fmt.Sprintf(`{"old":null,"new":"%d more paths changed; see before and after"}`, d.omitted)})
 	}
 	if len(d.changes) == 0 {
@@ -109,7 +109,7 @@ func (d *differ) compare(path string, before, after Snapshot) {
 func (d *differ) member(prefix, name string, before, after Snapshot) {
 	switch {
 	case before.Sent == after.Sent:
-	case d.size+len(prefix) > MaxSize: // a long path over many members must not cost their product
+	case d.size+len(prefix) > maxSize: // a long path over many members must not cost their product
 		d.omitted++
 	default:
 		d.compare(prefix+cmp.Or(name, `""`), before, after)
@@ -118,7 +118,7 @@ func (d *differ) member(prefix, name string, before, after Snapshot) {
 
 func (d *differ) add(path, old, current string) {
 	size := len(path) + len(old) + len(current) + len(`"":{"old":null,"new":null},`)
-	if d.size+size > MaxSize {
+	if d.size+size > maxSize {
 		d.omitted++
 		return
 	}

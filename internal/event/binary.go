@@ -37,8 +37,8 @@ func (e *Event) AppendBinary(dst []byte) []byte {
 	return dst
 }
 
-// ReadBinary replaces e by the next event in r. Its strings share r's memory.
-func (e *Event) ReadBinary(r *wire.Reader) {
+// readBinary replaces e by the next event in r. Its strings share r's memory.
+func (e *Event) readBinary(r *wire.Reader) {
 	flags := r.Fixed64()
 	*e = Event{TS: int64(r.Fixed64()), Lumi: flags&flagLumi != 0}
 	if flags >= flagFirstString<<len(Strings) {
@@ -62,7 +62,7 @@ func DecodeAll(dst []Event, data string) ([]Event, error) {
 	r := wire.NewReader(data)
 	for r.More() {
 		dst = append(dst, Event{})
-		dst[len(dst)-1].ReadBinary(r)
+		dst[len(dst)-1].readBinary(r)
 	}
 	return dst, r.Err()
 }

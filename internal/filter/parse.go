@@ -243,8 +243,3 @@ func (p *parser) word() string {
 	}
 	return p.text[start:p.at]
 }
-
-// Quote writes text so that a query reads it as one literal value.
-func Quote(text string) string {
-	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(text) + `"`
-}

@@ -53,7 +53,7 @@ func FuzzParse(f *testing.F) {
 func TestAnyQuotedTextIsOneTerm(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		text := "x" + rapid.StringOf(rapid.RuneFrom([]rune(`"\()*:- ORa é`))).Draw(t, "text")
-		if n, err := Parse(Quote(text), time.UTC); err != nil || !reflect.DeepEqual(n, Words{Pattern: Pattern{text}}) {
+		if n, err := Parse(`"`+strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(text)+`"`, time.UTC); err != nil || !reflect.DeepEqual(n, Words{Pattern: Pattern{text}}) {
 			t.Fatalf("got %#v, %v", n, err)
 		}
 	})

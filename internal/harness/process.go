@@ -36,8 +36,8 @@ var built = sync.OnceValues(func() (string, error) {
 	return path, nil
 })
 
-// Binary returns the path of the real annal command.
-func Binary(t testing.TB) string {
+// annalBinary returns the path of the real annal command.
+func annalBinary(t testing.TB) string {
 	t.Helper()
 	path, err := built()
 	Must(t, err)
@@ -122,7 +122,7 @@ func (s Shell) Read(name string) string {
 
 // Command prepares annal with arguments. It is killed when the test ends.
 func (s Shell) Command(args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(s.t.Context(), Binary(s.t), args...)
+	cmd := exec.CommandContext(s.t.Context(), annalBinary(s.t), args...)
 	cmd.Dir, cmd.Env = s.Dir, append(os.Environ(), s.Env...)
 	return cmd
 }
@@ -186,7 +186,7 @@ func Serve(t testing.TB, args ...string) *Process {
 // Launch starts the server, and does not wait for it.
 func (p *Process) Launch() {
 	p.t.Helper()
-	cmd, exited := exec.Command(Binary(p.t), p.Args...), make(chan struct{})
+	cmd, exited := exec.Command(annalBinary(p.t), p.Args...), make(chan struct{})
 	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = p.Dir, append(os.Environ(), p.Env...), p.Out, p.Err
 	p.greetings = strings.Count(p.Err.String(), "Annal is listening")
 	Must(p.t, cmd.Start())

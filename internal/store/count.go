@@ -96,7 +96,7 @@ func (db *DB) Series(ctx context.Context, s Selection, by Grouping, top []Group,
 	if !slices.ContainsFunc(starts, func(start int64) bool { return start%day != 0 }) {
 		at = fmt.Sprint("toInt64(toInt32(toDate32(ts)) * ", day, ")")
 	}
-	query := "SELECT " + strings.Join(append(named, counts), ", ") + ", roundDown(" + at + ", " + p.Ints(starts) + ") AS bucket" + s.countFrom(&p)
+	query := "SELECT " + strings.Join(append(named, counts), ", ") + ", roundDown(" + at + ", " + p.ints(starts) + ") AS bucket" + s.countFrom(&p)
 	if len(keys) > 0 {
 		lists := make([]string, len(keys))
 		for i := range keys {

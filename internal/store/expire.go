@@ -15,7 +15,7 @@ func byTenant(p *Params, numbers map[string]int64) string {
 	for _, tenant := range tenants {
 		values = append(values, numbers[tenant])
 	}
-	return "transform(toString(tenant_id), " + p.Texts(append(tenants, "-")) + ", " + p.Ints(append(values, 0)) + ", toInt64(0))"
+	return "transform(toString(tenant_id), " + p.Texts(append(tenants, "-")) + ", " + p.ints(append(values, 0)) + ", toInt64(0))"
 }
 
 // An Age says which of a tenant's records are old.

@@ -30,8 +30,8 @@ func (p *Params) Uint(value uint64) string { return p.add("UInt64", strconv.Form
 // Time adds a time in nanoseconds.
 func (p *Params) Time(ns int64) string { return "fromUnixTimestamp64Nano(" + p.Int(ns) + ", 'UTC')" }
 
-// Ints adds an array of numbers.
-func (p *Params) Ints(values []int64) string {
+// ints adds an array of numbers.
+func (p *Params) ints(values []int64) string {
 	list := []byte{'['}
 	for i, value := range values {
 		if i > 0 {

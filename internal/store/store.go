@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// QueryTime and queryMemory limit each read. An export has only the second limit.
-	QueryTime   = 60 * time.Second
+	// queryTime and queryMemory limit each read. An export has only the second limit.
+	queryTime   = 60 * time.Second
 	queryMemory = 1 << 30
 	maxReads    = 64
 )
@@ -68,7 +68,7 @@ func OpenCluster(ctx context.Context, dsn, cluster string) (*DB, error) {
 		}
 	}
 	db.read, err = pool(*options, clickhouse.Settings{
-		"max_execution_time": int(QueryTime.Seconds()), "max_memory_usage": queryMemory,
+		"max_execution_time": int(queryTime.Seconds()), "max_memory_usage": queryMemory,
 		"max_bytes_before_external_sort": queryMemory / 4, "max_bytes_before_external_group_by": queryMemory / 4,
 		// This takes the place of every other early filter, so that all columns are read for all rows.
 		"use_top_k_dynamic_filtering": 0,

@@ -27,7 +27,7 @@ func (db *DB) Nodes(ctx context.Context, tenant string, wanted []chain.Node, fou
 		var p Params
 		var n chain.Node
 		query := "SELECT level, position, hash FROM tree_nodes WHERE tenant_id = " + p.Text(tenant) + " AND (level, position) IN " +
-			"(SELECT toUInt8(n.1), toUInt64(n.2) FROM (SELECT arrayJoin(arrayZip(" + p.Ints(levels) + ", " + p.Ints(positions) + ")) AS n))"
+			"(SELECT toUInt8(n.1), toUInt64(n.2) FROM (SELECT arrayJoin(arrayZip(" + p.ints(levels) + ", " + p.ints(positions) + ")) AS n))"
 		if err := db.Read(ctx, query, p, []any{&n.Level, &n.Index, (*digest)(&n.Hash)}, func() error {
 			found(n)
 			return nil

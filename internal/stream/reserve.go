@@ -13,8 +13,8 @@ import (
 // The reserve is a small stream that only Annal's own events can fill. They wait
 // there while RAW is full, so that a read which must be logged still can be.
 const (
-	// ReserveName is the name of that stream.
-	ReserveName    = "ANNAL_RESERVE"
+	// reserveName is the name of that stream.
+	reserveName    = "ANNAL_RESERVE"
 	reserveSubject = "annal.reserve"
 	reserveSize    = 32 << 20
 )
@@ -30,7 +30,7 @@ func (b *Broker) Reserve(ctx context.Context, section *Section) error {
 // is room. It returns when ctx ends or something fails.
 func (p *Publisher) EmptyReserve(ctx context.Context) error {
 	for retry.Sleep(ctx, time.Second) {
-		reserve, err := p.broker.js.Stream(ctx, ReserveName)
+		reserve, err := p.broker.js.Stream(ctx, reserveName)
 		if err != nil {
 			return err
 		}
@@ -61,5 +61,5 @@ func (p *Publisher) move(ctx context.Context, reserve jetstream.Stream, position
 			return err
 		}
 	}
-	return p.broker.purge(ctx, ReserveName, reserveSubject, position+1)
+	return p.broker.purge(ctx, reserveName, reserveSubject, position+1)
 }

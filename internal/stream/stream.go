@@ -33,8 +33,8 @@ const (
 	// MaxPartitions is the most partitions that an installation can have.
 	MaxPartitions     = 64
 	defaultPartitions = 8
-	// DefaultSize is the default limit of each stream, in bytes.
-	DefaultSize = 2 << 30
+	// defaultSize is the default limit of each stream, in bytes.
+	defaultSize = 2 << 30
 	// MinSize is the least limit of a stream.
 	MinSize = 16 << 20
 	// maxMessage keeps a message with its headers under NATS's default limit of 1 MiB.
@@ -48,7 +48,7 @@ var ErrFull = errors.New("the stream is full")
 // Config describes the streams.
 type Config struct {
 	Partitions int   // fixed at the first start; zero means that number, or 8
-	Size       int64 // of each stream; zero means the size it has, or DefaultSize
+	Size       int64 // of each stream; zero means the size it has, or defaultSize
 	Key        []byte
 }
 
@@ -95,7 +95,7 @@ func Open(ctx context.Context, at control.Place, cfg Config) (*Broker, error) {
 	if _, err := b.ensure(ctx, at, cfg.Size, jetstream.StreamConfig{Name: SealedName, Subjects: []string{"annal.sealed.*"}}); err != nil {
 		return nil, err
 	}
-	if _, err := b.ensure(ctx, at, 0, jetstream.StreamConfig{Name: ReserveName, Subjects: []string{reserveSubject}, MaxBytes: reserveSize}); err != nil {
+	if _, err := b.ensure(ctx, at, 0, jetstream.StreamConfig{Name: reserveName, Subjects: []string{reserveSubject}, MaxBytes: reserveSize}); err != nil {
 		return nil, err
 	}
 	if b.progress, err = control.OpenBucket[progress](ctx, at, "PROGRESS"); err != nil {
@@ -108,7 +108,7 @@ func Open(ctx context.Context, at control.Place, cfg Config) (*Broker, error) {
 // ensure creates a stream that refuses when it is full, and removes nothing by itself.
 func (b *Broker) ensure(ctx context.Context, at control.Place, size int64, cfg jetstream.StreamConfig) (jetstream.StreamConfig, error) {
 	cfg.Retention, cfg.Discard, cfg.Storage = jetstream.LimitsPolicy, jetstream.DiscardNew, jetstream.FileStorage
-	cfg.MaxBytes, cfg.Replicas, cfg.Duplicates = cmp.Or(size, cfg.MaxBytes, DefaultSize), at.Replicas, time.Minute
+	cfg.MaxBytes, cfg.Replicas, cfg.Duplicates = cmp.Or(size, cfg.MaxBytes, defaultSize), at.Replicas, time.Minute
 	var s jetstream.Stream
 	err := retry.For(ctx, 15*time.Second, func() (err error) {
 		if s, err = b.js.Stream(ctx, cfg.Name); errors.Is(err, jetstream.ErrStreamNotFound) {

@@ -6,10 +6,10 @@ import (
 )
 
 const (
-	// Grace is how long a shortened retention deletes nothing that the longer one kept.
-	Grace = 72 * time.Hour
-	// MaxDays is the longest retention short of for ever.
-	MaxDays = 36500
+	// grace is how long a shortened retention deletes nothing that the longer one kept.
+	grace = 72 * time.Hour
+	// maxDays is the longest retention short of for ever.
+	maxDays = 36500
 	// MaxHolds bounds a tenant's legal holds.
 	MaxHolds = 100
 
@@ -50,8 +50,8 @@ func (t *Tenant) AutoDelete() bool { return t.Retention.AutoDelete == nil || *t.
 
 // CheckRetention says why the tenant cannot choose that many days.
 func (t *Tenant) CheckRetention(days int) error {
-	if days < 0 || days > MaxDays {
-		return fmt.Errorf("retention must be 1 to %d days, or 0 to keep events for ever", MaxDays)
+	if days < 0 || days > maxDays {
+		return fmt.Errorf("retention must be 1 to %d days, or 0 to keep events for ever", maxDays)
 	}
 	if ceiling := planDays[t.Plan]; longer(days, ceiling) {
 		return fmt.Errorf("the %s plan keeps events for at most %d days", t.Plan, ceiling)
@@ -81,7 +81,7 @@ func (t *Tenant) Change(now time.Time, change func() error) error {
 		return err
 	}
 	if longer(chosen, t.keptDays(t.Retention.GraceUntil)) {
-		t.Retention.GraceDays, t.Retention.GraceUntil = kept, now.Add(Grace).UTC()
+		t.Retention.GraceDays, t.Retention.GraceUntil = kept, now.Add(grace).UTC()
 	}
 	return nil
 }

@@ -14,8 +14,8 @@ import (
 
 // The values of Settings.Privacy.
 const (
-	Standard = "standard"
-	Strict   = "strict"
+	standard      = "standard"
+	strictProfile = "strict"
 )
 
 // Each rule runs on every event, so their number and size are bounded.
@@ -46,14 +46,14 @@ type Rule struct {
 }
 
 func defaultSettings() Settings {
-	return Settings{Plan: "enterprise", Privacy: Standard, IP: redact.KeepIP, RedactKeys: []string{}, RedactPatterns: []string{}, Rules: []Rule{}}
+	return Settings{Plan: "enterprise", Privacy: standard, IP: redact.KeepIP, RedactKeys: []string{}, RedactPatterns: []string{}, Rules: []Rule{}}
 }
 
 // Check says what is wrong with the settings, and spells their values in the usual way.
 func (s *Settings) Check() error {
 	if err := errors.Join(
 		oneOf("plan", &s.Plan, "free", "starter", "business", "enterprise"),
-		oneOf("privacy", &s.Privacy, Standard, Strict),
+		oneOf("privacy", &s.Privacy, standard, strictProfile),
 		oneOf("ip", &s.IP, redact.KeepIP, redact.TruncateIP, redact.PseudonymizeIP),
 	); err != nil {
 		return err
@@ -122,7 +122,7 @@ func (r *Rule) check() (err error) {
 
 // Policy compiles the tenant's part of the redaction rules.
 func (t *Tenant) Policy() (*redact.Policy, error) {
-	policy := &redact.Policy{Tenant: t.ID, Strict: t.Privacy == Strict, IP: t.IP, Keys: map[string]bool{}}
+	policy := &redact.Policy{Tenant: t.ID, Strict: t.Privacy == strictProfile, IP: t.IP, Keys: map[string]bool{}}
 	for _, key := range t.RedactKeys {
 		policy.Keys[redact.FoldName(key)] = true
 	}

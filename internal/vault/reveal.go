@@ -17,12 +17,12 @@ import (
 
 const (
 	maxCachedBytes = 24 << 20
-	// MaxMatches bounds the people that one search term can stand for.
-	MaxMatches = 5000
+	// maxMatches bounds the people that one search term can stand for.
+	maxMatches = 5000
 )
 
-// ErrTooMany reports a term that matches more than [MaxMatches] identities.
-var ErrTooMany = fmt.Errorf("a term matches more than %d addresses and names; make it longer, or give it a field", MaxMatches)
+// ErrTooMany reports a term that matches more than maxMatches identities.
+var ErrTooMany = fmt.Errorf("a term matches more than %d addresses and names; make it longer, or give it a field", maxMatches)
 
 // A cache key has the tenant's count of erasures, so an erasure makes every older
 // copy unreachable at once.
@@ -104,11 +104,11 @@ func (v *Vault) Search(ctx context.Context, tenant string, s Search) ([]string, 
 	}
 	found := map[string]bool{}
 	err := v.find(ctx, where, p, func(e *entry) {
-		if len(found) <= MaxMatches && (s.Accept != nil && s.Accept(e.value) || s.Accept == nil && glob.Parts(folded, fold.Text(e.value))) {
+		if len(found) <= maxMatches && (s.Accept != nil && s.Accept(e.value) || s.Accept == nil && glob.Parts(folded, fold.Text(e.value))) {
 			found[e.pseudonym] = true
 		}
 	})
-	if err == nil && len(found) > MaxMatches {
+	if err == nil && len(found) > maxMatches {
 		err = ErrTooMany
 	}
 	return slices.Sorted(maps.Keys(found)), err

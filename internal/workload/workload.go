@@ -14,10 +14,10 @@ import (
 
 // The size of the world.
 const (
-	Actors    = 20_000
-	Words     = 5000
-	Resources = 500_000
-	Span      = 90 * 24 * time.Hour
+	actorCount    = 20_000
+	wordCount     = 5000
+	resourceCount = 500_000
+	Span          = 90 * 24 * time.Hour
 	// BatchSize is the events in one request.
 	BatchSize = 1000
 )
@@ -69,8 +69,8 @@ func (w Workload) Tenant(batch int) string {
 // the workload, and are a few seconds out of order, as those of many producers are.
 func (w Workload) Batch(batch int) []event.Event {
 	r := rand.New(rand.NewPCG(uint64(w.Events), uint64(batch)))
-	perTenant := Actors / max(w.Tenants, 1)
-	actors, words := rand.NewZipf(r, 1.1, 4, uint64(perTenant-1)), rand.NewZipf(r, 1.1, 2, Words-1)
+	perTenant := actorCount / max(w.Tenants, 1)
+	actors, words := rand.NewZipf(r, 1.1, 4, uint64(perTenant-1)), rand.NewZipf(r, 1.1, 2, wordCount-1)
 	phrase := func(n int) string {
 		text := Word(int(words.Uint64()))
 		for range n - 1 {
@@ -80,12 +80,12 @@ func (w Workload) Batch(batch int) []event.Event {
 	}
 	events := make([]event.Event, min(BatchSize, w.Events-batch*BatchSize))
 	for i := range events {
-		actor, resource := batch%max(w.Tenants, 1)*perTenant+int(actors.Uint64()), r.IntN(Resources)
+		actor, resource := batch%max(w.Tenants, 1)*perTenant+int(actors.Uint64()), r.IntN(resourceCount)
 		kind, at := kinds[resource%len(kinds)], Span/time.Duration(w.Events)*time.Duration(batch*BatchSize+i)
 		e := event.Event{
 			TS:     Start.Add(at + time.Duration(r.IntN(3000))*time.Millisecond).Truncate(time.Millisecond).UnixNano(),
 			Action: kind + "." + verbs[r.IntN(len(verbs))], Outcome: event.Success, Message: phrase(5 + r.IntN(6)), Service: "api",
-			ActorType: "user", ActorID: Actor(actor), ActorEmail: fmt.Sprintf("%s.%d@example.com", Word(Words+actor%900), actor),
+			ActorType: "user", ActorID: Actor(actor), ActorEmail: fmt.Sprintf("%s.%d@example.com", Word(wordCount+actor%900), actor),
 			ResourceType: kind, ResourceID: fmt.Sprintf("res_%07d", resource), RequestID: fmt.Sprintf("%016x%016x", r.Uint64(), r.Uint64()),
 			IP: fmt.Sprintf("10.%d.%d.%d", actor>>8, actor&255, 1+r.IntN(3)), UserAgent: agents[actor%len(agents)],
 			Metadata: fmt.Sprintf(`{"region":%q,"plan":"business","duration_ms":%d,"route":"/v2/%ss"}`, regions[actor%len(regions)], r.IntN(400), kind),

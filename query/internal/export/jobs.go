@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	// Lifetime is how long a job and its file are kept.
-	Lifetime   = 24 * time.Hour
+	// lifetime is how long a job and its file are kept.
+	lifetime   = 24 * time.Hour
 	maxJobs    = 100 // of a tenant, finished ones included
 	fileBucket = "ANNAL_EXPORT_FILES"
 )
@@ -101,11 +101,11 @@ func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, er
 		}
 	}
 	if count >= maxJobs {
-		return nil, api.Errorf(http.StatusTooManyRequests, "the tenant has %d exports, which is the limit; they expire after %.0f hours, and GET /export needs no job", maxJobs, Lifetime.Hours())
+		return nil, api.Errorf(http.StatusTooManyRequests, "the tenant has %d exports, which is the limit; they expire after %.0f hours, and GET /export needs no job", maxJobs, lifetime.Hours())
 	}
 	id, now := uuid.NewString(), j.backend.Now().UTC().Truncate(time.Millisecond)
 	path := "/v1/tenants/" + r.Tenant.ID + "/exports/" + id
-	created := &job{Status: Status{ID: id, State: queued, Format: plan.Format.Name, CreatedAt: now, ExpiresAt: now.Add(Lifetime), URL: path, Download: path + "/download"},
+	created := &job{Status: Status{ID: id, State: queued, Format: plan.Format.Name, CreatedAt: now, ExpiresAt: now.Add(lifetime), URL: path, Download: path + "/download"},
 		Grant: v.Grant, Kind: kind, Query: j.backend.Keyring.Encrypt([]byte(query.Encode()), id), Through: through}
 	if created.Total, err = v.DB.Count(r.Context(), s); err != nil {
 		return nil, err
@@ -184,7 +184,7 @@ func (j *Jobs) Download(r *api.Request) error {
 		return err
 	}
 	// Without a deadline of its own, the object store gives a whole download five seconds.
-	ctx, cancel := context.WithTimeout(r.Context(), Lifetime)
+	ctx, cancel := context.WithTimeout(r.Context(), lifetime)
 	defer cancel()
 	file, err := j.files.Get(ctx, found.File)
 	if err != nil {

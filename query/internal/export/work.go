@@ -99,7 +99,7 @@ func (j *Jobs) attempt(ctx context.Context, id string) error {
 		return err
 	}
 
-	work, cancel := context.WithTimeout(ctx, Lifetime)
+	work, cancel := context.WithTimeout(ctx, lifetime)
 	var heartbeat sync.WaitGroup
 	heartbeat.Go(func() {
 		defer cancel()

@@ -13,8 +13,8 @@ import (
 	"time"
 )
 
-// ErrPrivate refuses an address that a tenant must not be able to reach through Annal.
-var ErrPrivate = errors.New("the address is loopback, private, link-local or reserved; the operator can allow that with --allow-private-destinations")
+// errPrivate refuses an address that a tenant must not be able to reach through Annal.
+var errPrivate = errors.New("the address is loopback, private, link-local or reserved; the operator can allow that with --allow-private-destinations")
 
 // reserved are the ranges, beyond those that net/netip knows, that are not the public internet.
 var reserved = func() (prefixes []netip.Prefix) {
@@ -30,9 +30,9 @@ var (
 	nat64      = netip.MustParsePrefix("64:ff9b::/96")
 )
 
-// Public reports whether an address is on the public internet. An IPv4 address
+// public reports whether an address is on the public internet. An IPv4 address
 // inside an IPv6 one counts as itself.
-func Public(addr netip.Addr) bool {
+func public(addr netip.Addr) bool {
 	if addr = addr.WithZone("").Unmap(); nat64.Contains(addr) {
 		bytes := addr.As16()
 		addr = netip.AddrFrom4([4]byte(bytes[12:]))
@@ -45,10 +45,10 @@ func Public(addr netip.Addr) bool {
 // as 0x7f.1, which some resolvers take for an address.
 var privateName = regexp.MustCompile(`(?i)(^|\.)(localhost|local|internal|0x[0-9a-f]*|\d+)\.?$|^[^.]*\.?$`)
 
-// PublicHost judges a URL's host by its text alone.
-func PublicHost(host string) bool {
+// publicHost judges a URL's host by its text alone.
+func publicHost(host string) bool {
 	if addr, err := netip.ParseAddr(host); err == nil {
-		return Public(addr)
+		return public(addr)
 	}
 	return !privateName.MatchString(host)
 }
@@ -56,14 +56,14 @@ func PublicHost(host string) bool {
 // CheckHost says why a destination may not be saved with a host. A name that does
 // not resolve passes, because the address is checked again at every connection.
 func CheckHost(ctx context.Context, host string) error {
-	if !PublicHost(host) {
-		return ErrPrivate
+	if !publicHost(host) {
+		return errPrivate
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
 	addresses, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if slices.ContainsFunc(addresses, func(addr netip.Addr) bool { return !Public(addr) }) {
-		return ErrPrivate
+	if slices.ContainsFunc(addresses, func(addr netip.Addr) bool { return !public(addr) }) {
+		return errPrivate
 	}
 	return nil
 }
@@ -72,8 +72,8 @@ func CheckHost(ctx context.Context, host string) error {
 // that is actually dialled, and so uses no proxy.
 func NewTransport(allowPrivate bool) *http.Transport {
 	dialer := &net.Dialer{Timeout: 10 * time.Second, Control: func(_, address string, _ syscall.RawConn) error {
-		if resolved, err := netip.ParseAddrPort(address); !allowPrivate && (err != nil || !Public(resolved.Addr())) {
-			return ErrPrivate
+		if resolved, err := netip.ParseAddrPort(address); !allowPrivate && (err != nil || !public(resolved.Addr())) {
+			return errPrivate
 		}
 		return nil
 	}}

@@ -13,7 +13,7 @@ func TestOnlyPublicHostsPass(t *testing.T) {
 			localhost LOCALHOST. a.localhost printer.local metadata.google.internal intranet 2130706433 0x7f.1 127.1 0177.0.0.1`,
 	} {
 		for host := range strings.FieldsSeq(hosts) {
-			if PublicHost(host) != public {
+			if publicHost(host) != public {
 				t.Errorf("%s: public is %v", host, !public)
 			}
 		}

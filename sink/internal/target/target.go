@@ -123,8 +123,8 @@ func Post(ctx context.Context, transport http.RoundTripper, address string, head
 
 // Unreachable makes a failure of an error from the network.
 func Unreachable(err error) *Failure {
-	if errors.Is(err, ErrPrivate) {
-		return &Failure{Kind: SetUp, Detail: ErrPrivate.Error()}
+	if errors.Is(err, errPrivate) {
+		return &Failure{Kind: SetUp, Detail: errPrivate.Error()}
 	}
 	for _, cause := range []string{"connection refused", "connection reset", "no such host", "certificate", "deadline exceeded", "timeout", "EOF"} {
 		if strings.Contains(err.Error(), cause) {
