@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/stream"
 )
 
 func producerConnection(t testing.TB, url, key string, options ...nats.Option) jetstream.JetStream {
@@ -122,4 +123,22 @@ func TestNATSTakesOnlyALiveProducerKey(t *testing.T) {
 	equal(t, "the newest secret", works(third), true)
 	site.Operator.Do(http.MethodDelete, path, nil).Want(http.StatusNoContent)
 	eventually(t, "the revoked key is disconnected", third.Conn().IsClosed)
+}
+
+func TestAReaderThatWaitsBrieflyNoticesThatItsConsumerHasGone(t *testing.T) {
+	t.Parallel()
+	b := harness.Start(t).Backend
+	unused := b.Broker.Partitions
+	reader, err := b.Broker.ReadRaw(t.Context(), unused, 0)
+	must(t, err)
+	defer reader.Close()
+	raw, err := b.Place.JS.Stream(t.Context(), stream.RawName)
+	must(t, err)
+	for consumer := range raw.ListConsumers(t.Context()).Info() {
+		must(t, raw.DeleteConsumer(t.Context(), consumer.Name))
+	}
+	eventually(t, "the reader fails", func() bool {
+		_, err := reader.Next(t.Context(), 50*time.Millisecond)
+		return err != nil
+	})
 }

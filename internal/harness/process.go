@@ -168,7 +168,7 @@ func NewProcess(t testing.TB, args ...string) *Process {
 				Eventually(t, "the engine has gone", func() bool { return !Alive(child) })
 			}
 		}
-		if log := p.Err.String(); t.Failed() {
+		if log, _, _ := strings.Cut(p.Err.String(), "SIGQUIT: quit"); t.Failed() {
 			t.Logf("the log of %v:\n%s", args, log[max(0, len(log)-6000):])
 		}
 	})

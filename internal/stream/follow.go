@@ -5,19 +5,25 @@ import (
 	"errors"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
 
 // A follower reads a subject in order from a position. It keeps no state on the
 // server that matters: the position to resume from is always in the sealed data.
 type follower struct {
-	js       jetstream.JetStream
-	consumer *jetstream.ConsumerInfo
-	messages jetstream.MessagesContext
-	count    uint64 // messages delivered
+	js         jetstream.JetStream
+	consumer   *jetstream.ConsumerInfo
+	messages   jetstream.MessagesContext
+	deliveries chan delivery
+	closed     chan struct{}
+	count      uint64 // messages delivered
 	// pending is how many more messages the stream held when the last was delivered.
 	pending uint64
+}
+
+type delivery struct {
+	msg jetstream.Msg
+	err error
 }
 
 var errMissed = errors.New("a delivery from NATS was missed")
@@ -38,19 +44,36 @@ func (b *Broker) follow(ctx context.Context, name, subject string, from uint64) 
 		return nil, err
 	}
 	info := consumer.CachedInfo()
-	return &follower{js: b.js, consumer: info, messages: messages, pending: info.NumPending}, nil
+	f := &follower{js: b.js, consumer: info, messages: messages, deliveries: make(chan delivery), closed: make(chan struct{}), pending: info.NumPending}
+	go f.receive()
+	return f, nil
+}
+
+// receive waits without a limit, because the client counts missed heartbeats only
+// within one call. With short waits it would never notice a lost consumer or request.
+func (f *follower) receive() {
+	for d := (delivery{}); d.err == nil; {
+		d.msg, d.err = f.messages.Next()
+		select {
+		case f.deliveries <- d:
+		case <-f.closed:
+			return
+		}
+	}
 }
 
 // next returns nil if nothing came within wait. After an error the follower is of no more use.
 func (f *follower) next(ctx context.Context, wait time.Duration) (jetstream.Msg, *jetstream.MsgMetadata, error) {
-	limited, cancel := context.WithTimeout(ctx, wait)
-	defer cancel()
-	msg, err := f.messages.Next(jetstream.NextContext(limited))
-	if err != nil {
-		if ctx.Err() == nil && (errors.Is(err, context.DeadlineExceeded) || errors.Is(err, nats.ErrTimeout)) {
-			return nil, nil, nil
+	var msg jetstream.Msg
+	select {
+	case d := <-f.deliveries:
+		if msg = d.msg; d.err != nil {
+			return nil, nil, d.err
 		}
-		return nil, nil, err
+	case <-time.After(wait):
+		return nil, nil, nil
+	case <-ctx.Done():
+		return nil, nil, ctx.Err()
 	}
 	meta, err := msg.Metadata()
 	if err != nil {
@@ -65,6 +88,7 @@ func (f *follower) next(ctx context.Context, wait time.Duration) (jetstream.Msg,
 
 // Close frees the consumer. If that fails, the server does so a minute later.
 func (f *follower) Close() {
+	close(f.closed)
 	f.messages.Stop()
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()

@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"os"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -23,7 +24,7 @@ var (
 	rounds  = flag.Int("rounds", 1, "how often each kind of fault happens")
 	events  = flag.Int64("events", 0, "go on until this many events are acknowledged")
 	seed    = flag.Uint64("seed", 1, "decides the order of the faults, and which process each meets")
-	only    = flag.String("only", "", "run only the faults whose name has this in it")
+	only    = flag.String("only", "", "run only the faults whose name matches this regular expression")
 	overlay = flag.String("overlay", "", "build annal with this go build -overlay, to see that the suite finds a defect")
 )
 
@@ -169,7 +170,7 @@ func TestNothingAcknowledgedIsLostOrRepeated(t *testing.T) {
 	count := 0
 	for round := 0; round < *rounds || r.ledger.Count() < *events; round++ {
 		for _, i := range r.Perm(len(faults)) {
-			if start := time.Now(); strings.Contains(faults[i].name, *only) {
+			if start := time.Now(); regexp.MustCompile(*only).MatchString(faults[i].name) {
 				faults[i].do(r)
 				r.ledger.Progress(t, 500)
 				r.settle()

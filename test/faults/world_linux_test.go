@@ -5,11 +5,15 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/stream"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
@@ -67,7 +71,34 @@ func newWorld(t *testing.T) *world {
 	}
 	w.toHTTP = newProxy(t, w.roles["ingest"][0].Address)
 	w.js, w.producer = w.connect("annal", "own", certificate), w.connect("producer", "any", certificate)
+	t.Cleanup(w.describe)
 	return w
+}
+
+// describe says, after a failure, where the events are and what each stage waits for.
+func (w *world) describe() {
+	if !w.t.Failed() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+	defer cancel()
+	for _, name := range []string{stream.RawName, stream.SealedName, "KV_ANNAL_MEMBERS"} {
+		if s, err := w.js.Stream(ctx, name); err == nil {
+			if info, err := s.Info(ctx, jetstream.WithSubjectFilter(">")); err == nil {
+				w.t.Logf("%s: %+v", name, info.State)
+			}
+			for c := range s.ListConsumers(ctx).Info() {
+				w.t.Logf("  a reader of %s is at %d, with %d to come and %d pulls waiting", c.Config.FilterSubject, c.Delivered.Stream, c.NumPending, c.NumWaiting)
+			}
+		}
+	}
+	for _, p := range slices.Concat(w.roles["enrich"], w.roles["sink"]) {
+		if p.Running() {
+			p.Signal(syscall.SIGQUIT)
+			harness.Eventually(w.t, "the process has written its stacks", func() bool { return !p.Running() })
+			w.t.Log(p.Args[:3], regexp.MustCompile(`(enrich|sink|stream)/\w+\.go:\d+`).FindAllString(p.Err.String(), -1))
+		}
+	}
 }
 
 func (w *world) connect(user, password, certificate string) jetstream.JetStream {
