@@ -88,6 +88,9 @@ func (f feeder) feed(r *api.Request) error {
 			}
 			return sendEvents(r, step.Events, rest)
 		}
+		if err := r.Recheck(); err != nil {
+			return err
+		}
 	}
 }
 

@@ -5,12 +5,14 @@ import (
 	"encoding/base64"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"regexp"
 	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/node"
 	"github.com/creack/pty"
 )
 
@@ -95,4 +97,60 @@ func TestTheDemoIsFilledOnceAndOnlyATerminalGetsTheSignInLink(t *testing.T) {
 	holds(t, "the policy", visitor.Get("/").OK().Header.Get("Content-Security-Policy"), "default-src 'none'", "frame-ancestors 'none'")
 	server.Stop()
 	server.Run(append(server.Args, "--frame-origins", "https://a.example.com; script-src *")...).Want(1, "is not an origin")
+}
+
+func TestAStoredFilterFindsPeopleOnlyIfItsMakerCould(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t, func(cfg *node.Config) { cfg.Jobs.AllowPrivate = true })
+	site.Admin.Write(`{"action":"a","actor_id":"u1","actor_name":"Zed Example"}`)
+	receiver := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	defer receiver.Close()
+	for found, maker := range []harness.Caller{site.Admin.NewKey("settings.manage"), site.Admin} {
+		equal(t, "found by a token", maker.As(maker.Post("viewer-tokens", `{"q":"zed"}`).Want(http.StatusCreated).Text("token")).Count(""), found)
+		path := "destinations/" + maker.Post("destinations", map[string]any{"type": "webhook", "url": receiver.URL, "q": "zed", "from_sequence": 1}).Want(http.StatusCreated).Text("id")
+		eventually(t, "the destination has passed the event", func() bool { return maker.Get(path).Int("cursor") > 0 })
+		equal(t, "found by a destination", maker.Get(path).Int("delivered"), found)
+	}
+}
+
+func TestAnOperatorsViewerTokenIsLoggedAsTheOperatorIs(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	viewer := site.Admin.As(site.Operator.Post("viewer-tokens", "{}").Want(http.StatusCreated).Text("token"))
+	viewer.Get("events").OK()
+	viewer.In("other").Get("events").Want(http.StatusForbidden)
+	site.Admin.Settle()
+	equal(t, "accesses", site.Admin.Count("action:super_admin.access"), 2)
+}
+
+func TestALongPollEndsWithItsToken(t *testing.T) {
+	t.Parallel()
+	admin := harness.Start(t).Admin
+	brief := admin.As(admin.Post("viewer-tokens", `{"q":"action:late","ttl_seconds":3}`).Want(http.StatusCreated).Text("token"))
+	polled := make(chan harness.Reply)
+	go func() {
+		reply, _ := brief.Try(http.MethodGet, "feed?wait=60", nil)
+		polled <- reply
+	}()
+	eventually(t, "the token has expired", func() bool { return brief.Get("me").Status == http.StatusUnauthorized })
+	admin.Write(`{"action":"late"}`)
+	equal(t, "the status", (<-polled).Status, http.StatusUnauthorized)
+}
+
+func TestAReaderWithManyExportsDisplacesOnlyItsOwn(t *testing.T) {
+	t.Parallel()
+	admin := harness.Start(t).Admin
+	busy := admin.As(admin.Post("viewer-tokens", `{"q":"action:none"}`).Want(http.StatusCreated).Text("token"))
+	queue := func(c harness.Caller) string {
+		return "exports/" + c.Post("exports", nil).Want(http.StatusAccepted).Text("id")
+	}
+	kept, displaced := queue(admin), []string{queue(busy), queue(busy)}
+	for _, path := range append(displaced, kept) {
+		eventually(t, "the export is done", func() bool { return admin.Get(path).Text("status") == "done" })
+	}
+	for range 98 {
+		queue(busy)
+	}
+	admin.Get(displaced[0]).Want(http.StatusNotFound)
+	admin.Get(kept + "/download").OK()
 }

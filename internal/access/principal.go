@@ -67,6 +67,9 @@ type Principal struct {
 	OrgAdmin, SuperAdmin bool
 	// Filter is the query that a viewer token is locked to.
 	Filter string
+	// FilterFindsPeople and FromPrivileged say that a viewer token's maker could read
+	// identities, and stood above tenants.
+	FilterFindsPeople, FromPrivileged bool
 	// Parent is the key that a viewer token was made with, if any.
 	Parent string
 }

@@ -12,17 +12,20 @@ const viewerPrefix = secretPrefix + "vt_"
 
 type viewerClaims struct {
 	jwt.RegisteredClaims
-	Tenant string  `json:"tenant_id"`
-	Scopes []Scope `json:"permissions"`
-	AppID  string  `json:"app_id,omitempty"`
-	Filter string  `json:"q,omitempty"`
-	Parent string  `json:"key_id,omitempty"`
+	Tenant     string  `json:"tenant_id"`
+	Scopes     []Scope `json:"permissions"`
+	AppID      string  `json:"app_id,omitempty"`
+	Filter     string  `json:"q,omitempty"`
+	Parent     string  `json:"key_id,omitempty"`
+	People     bool    `json:"finds_people,omitempty"`
+	Privileged bool    `json:"privileged,omitempty"`
 }
 
 // ViewerToken returns a token that acts as p until it expires, or until the key
 // that p.Parent names is revoked.
 func (a *Authenticator) ViewerToken(p *Principal, expires time.Time) (string, error) {
-	claims := viewerClaims{jwt.RegisteredClaims{Subject: p.Subject, ExpiresAt: jwt.NewNumericDate(expires)}, p.Tenant, p.Scopes, p.AppID, p.Filter, p.Parent}
+	claims := viewerClaims{jwt.RegisteredClaims{Subject: p.Subject, ExpiresAt: jwt.NewNumericDate(expires)}, p.Tenant, p.Scopes, p.AppID, p.Filter, p.Parent,
+		p.FilterFindsPeople, p.FromPrivileged}
 	signed, err := jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString(a.viewer)
 	return viewerPrefix + signed, err
 }
@@ -39,5 +42,6 @@ func (a *Authenticator) openViewerToken(token string) (*Principal, error) {
 	if parent := a.keys.Get(c.Parent); parent != nil && !parent.RevokedAt.IsZero() {
 		return nil, &Refusal{Reason: "the key that made this viewer token has been revoked"}
 	}
-	return &Principal{Kind: Viewer, Subject: c.Subject, Tenant: c.Tenant, Scopes: c.Scopes, AppID: c.AppID, Filter: c.Filter, Parent: c.Parent}, nil
+	return &Principal{Kind: Viewer, Subject: c.Subject, Tenant: c.Tenant, Scopes: c.Scopes, AppID: c.AppID, Filter: c.Filter, Parent: c.Parent,
+		FilterFindsPeople: c.People, FromPrivileged: c.Privileged}, nil
 }

@@ -36,6 +36,7 @@ func (v viewerTokens) create(r *api.Request) error {
 		return api.Errorf(http.StatusBadRequest, "ttl_seconds must be from 1 to %.0f", maxViewerTTL.Seconds())
 	}
 	holder := &access.Principal{Subject: r.Who.Subject, Tenant: r.Tenant.ID, AppID: r.Who.AppID, Filter: strings.TrimSpace(body.Q),
+		FilterFindsPeople: r.Who.Has(access.Identities), FromPrivileged: r.Who.Privileged(),
 		Scopes: slices.Compact(slices.Sorted(slices.Values(append(body.Scopes, access.Read))))}
 	for _, scope := range holder.Scopes {
 		if scope != access.Read && scope != access.Identities {

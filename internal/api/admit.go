@@ -87,6 +87,9 @@ func (router *Router) authenticate(r *Request) (err error) {
 	return Errorf(http.StatusUnauthorized, "%v", refusal)
 }
 
+// Recheck fails if the credential has expired or been revoked since the request began.
+func (r *Request) Recheck() error { return r.router.authenticate(r) }
+
 // Deny records a refusal under action, and returns its 403.
 func (r *Request) Deny(action, reason string) error {
 	return r.Refuse(http.StatusForbidden, action, reason)
@@ -103,7 +106,7 @@ func (r *Request) Refuse(status int, action, reason string) error {
 
 // logPrivileged refuses an access whose record cannot be written.
 func (router *Router) logPrivileged(r *Request) error {
-	if !r.Who.Privileged() {
+	if !r.Who.Privileged() && !r.Who.FromPrivileged {
 		return nil
 	}
 	key := poll{r.Tenant.ID, r.Who.Subject, r.route}

@@ -209,7 +209,8 @@ func (r *Request) CurrentTenant() (*tenant.Tenant, error) {
 
 // View returns the tenant's log as the caller may see it.
 func (r *Request) View() (*view.View, error) {
-	return view.Open(r.Context(), r.Backend, view.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID, Filter: r.Who.Filter, Reveal: r.Who.Has(access.Identities)})
+	return view.Open(r.Context(), r.Backend, view.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID, Filter: r.Who.Filter,
+		FindsPeople: r.Who.FilterFindsPeople, Reveal: r.Who.Has(access.Identities)})
 }
 
 // Entry starts an audit entry about what the caller is doing.

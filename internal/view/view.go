@@ -24,14 +24,16 @@ import (
 type Grant struct {
 	Tenant string `json:"tenant_id"`
 	App    string `json:"app_id,omitempty"`
-	// Filter is a query that was checked against the rights of whoever set it.
 	Filter string `json:"q,omitempty"`
-	Reveal bool   `json:"reveal_identities,omitempty"`
+	// FindsPeople says that whoever set Filter could read identities. Otherwise what
+	// it matches would tell them whom a pseudonym stands for.
+	FindsPeople bool `json:"finds_people,omitempty"`
+	Reveal      bool `json:"reveal_identities,omitempty"`
 }
 
 // Includes reports whether a reader with g may see whatever one with other may.
 func (g Grant) Includes(other Grant) bool {
-	return g.Tenant == other.Tenant && (g.App == "" || g.App == other.App) && (g.Filter == "" || g.Filter == other.Filter) && (g.Reveal || !other.Reveal)
+	return g.Tenant == other.Tenant && (g.App == "" || g.App == other.App) && (g.Filter == "" || g.Filter == other.Filter && g.FindsPeople == other.FindsPeople) && (g.Reveal || !other.Reveal)
 }
 
 // A View reads within a grant.
@@ -56,7 +58,7 @@ func Open(ctx context.Context, b *backend.Backend, grant Grant) (v *View, err er
 	}
 	lock, err := filter.Parse(grant.Filter, time.UTC)
 	if err == nil {
-		v.all.Filter, err = v.resolve(ctx, lock, true)
+		v.all.Filter, err = v.resolve(ctx, lock, grant.FindsPeople)
 	}
 	return v, err
 }

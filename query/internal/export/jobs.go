@@ -1,10 +1,12 @@
 package export
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -94,14 +96,8 @@ func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, er
 	if err != nil {
 		return nil, err
 	}
-	count := 0
-	for _, other := range j.jobs.All() {
-		if other.Grant.Tenant == r.Tenant.ID {
-			count++
-		}
-	}
-	if count >= maxJobs {
-		return nil, api.Errorf(http.StatusTooManyRequests, "the tenant has %d exports, which is the limit; they expire after %.0f hours, and GET /export needs no job", maxJobs, lifetime.Hours())
+	if err := j.makeRoom(r.Context(), r.Tenant.ID); err != nil {
+		return nil, err
 	}
 	id, now := uuid.NewString(), j.backend.Now().UTC().Truncate(time.Millisecond)
 	path := "/v1/tenants/" + r.Tenant.ID + "/exports/" + id
@@ -115,6 +111,30 @@ func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, er
 	}
 	r.W.Header().Set("Location", path)
 	return &created.Status, j.jobs.Create(r.Context(), id, created)
+}
+
+// makeRoom removes a finished job of a tenant that is at its limit: the oldest of
+// the grant that has the most, so that one busy reader displaces only its own.
+func (j *Jobs) makeRoom(ctx context.Context, tenant string) error {
+	var finished []*job
+	count, byGrant := 0, map[view.Grant]int{}
+	for _, other := range j.jobs.All() {
+		if other.Grant.Tenant != tenant {
+			continue
+		}
+		if count++; other.State == done || other.State == broken {
+			finished = append(finished, other)
+			byGrant[other.Grant]++
+		}
+	}
+	if count < maxJobs {
+		return nil
+	} else if len(finished) == 0 {
+		return api.Errorf(http.StatusTooManyRequests, "the tenant has %d unfinished exports, which is the limit; GET /export needs no job", maxJobs)
+	}
+	return j.jobs.Delete(ctx, slices.MinFunc(finished, func(a, b *job) int {
+		return cmp.Or(byGrant[b.Grant]-byGrant[a.Grant], a.CreatedAt.Compare(b.CreatedAt))
+	}).ID)
 }
 
 func (j *Jobs) plan(job *job) (*Plan, error) {

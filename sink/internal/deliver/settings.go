@@ -61,6 +61,7 @@ func (d *Destinations) apply(r *api.Request, dest *destination, s secrets, c cha
 		return "", api.Errorf(http.StatusBadRequest, "token must be printable ASCII, and region a name such as eu-west-1")
 	}
 	if c.Q != nil {
+		dest.Grant.FindsPeople = r.Who.Has(access.Identities)
 		if err := r.CheckFilter(dest.Grant.Filter); err != nil {
 			return "", err
 		}
