@@ -3,6 +3,7 @@ package test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -141,4 +142,44 @@ func TestAReaderThatWaitsBrieflyNoticesThatItsConsumerHasGone(t *testing.T) {
 		_, err := reader.Next(t.Context(), 50*time.Millisecond)
 		return err != nil
 	})
+}
+
+func TestAReaderNoticesThatItsLastDeliveryWasLost(t *testing.T) {
+	t.Parallel()
+	b := harness.Start(t).Backend
+	raw, err := b.Place.JS.Stream(t.Context(), stream.RawName)
+	must(t, err)
+	unused := b.Broker.Partitions
+	subject := fmt.Sprintf("annal.raw.%d.batch", unused)
+	reader, err := b.Broker.ReadRaw(t.Context(), unused, 0)
+	must(t, err)
+	defer reader.Close()
+	// Another pull on the same consumer takes a message, and none follows that would show the gap.
+	for info := range raw.ListConsumers(t.Context()).Info() {
+		if info.Config.FilterSubject != fmt.Sprintf("annal.raw.%d.>", unused) {
+			continue
+		}
+		consumer, err := raw.Consumer(t.Context(), info.Name)
+		must(t, err)
+		taken, err := consumer.Fetch(1, jetstream.FetchMaxWait(time.Minute))
+		must(t, err)
+		eventually(t, "a delivery has gone astray", func() bool {
+			_, err := b.Place.JS.Publish(t.Context(), subject, []byte{1})
+			must(t, err)
+			message, err := reader.Next(t.Context(), 2*time.Second)
+			must(t, err)
+			return message == nil && <-taken.Messages() != nil
+		})
+	}
+	_, err = reader.Next(t.Context(), time.Minute)
+	holds(t, "the error", fmt.Sprint(err), "was missed")
+}
+
+func TestAStartWithoutRAWIsRefused(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	site.Admin.Write(`{"action":"a"}`)
+	must(t, site.Backend.Place.JS.DeleteStream(t.Context(), stream.RawName))
+	_, err := stream.Open(t.Context(), site.Backend.Place, stream.Config{})
+	holds(t, "the error", fmt.Sprint(err), "ANNAL_RAW has been deleted")
 }

@@ -19,7 +19,12 @@ type follower struct {
 	count      uint64 // messages delivered
 	// pending is how many more messages the stream held when the last was delivered.
 	pending uint64
+	// sent is the server's count of deliveries at the last audit, and idle the wait since then.
+	sent uint64
+	idle time.Duration
 }
+
+const auditEvery = 4 * time.Second
 
 type delivery struct {
 	msg jetstream.Msg
@@ -65,15 +70,22 @@ func (f *follower) receive() {
 // next returns nil if nothing came within wait. After an error the follower is of no more use.
 func (f *follower) next(ctx context.Context, wait time.Duration) (jetstream.Msg, *jetstream.MsgMetadata, error) {
 	var msg jetstream.Msg
-	select {
-	case d := <-f.deliveries:
-		if msg = d.msg; d.err != nil {
-			return nil, nil, d.err
+	for ; msg == nil; wait -= auditEvery {
+		if wait <= 0 {
+			return nil, nil, nil
 		}
-	case <-time.After(wait):
-		return nil, nil, nil
-	case <-ctx.Done():
-		return nil, nil, ctx.Err()
+		select {
+		case d := <-f.deliveries:
+			if msg, f.idle, f.sent = d.msg, 0, 0; d.err != nil {
+				return nil, nil, d.err
+			}
+		case <-time.After(min(wait, auditEvery)):
+			if err := f.audit(ctx, min(wait, auditEvery)); err != nil {
+				return nil, nil, err
+			}
+		case <-ctx.Done():
+			return nil, nil, ctx.Err()
+		}
 	}
 	meta, err := msg.Metadata()
 	if err != nil {
@@ -84,6 +96,24 @@ func (f *follower) next(ctx context.Context, wait time.Duration) (jetstream.Msg,
 	}
 	f.pending = meta.NumPending
 	return msg, meta, nil
+}
+
+// audit finds a delivery that was lost on its way, and that no later one has shown
+// up: the server had sent it at the last audit, and nothing has come since.
+func (f *follower) audit(ctx context.Context, waited time.Duration) error {
+	if f.idle += waited; f.idle < auditEvery {
+		return nil
+	}
+	if f.idle = 0; f.sent > f.count {
+		return errMissed
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	// If the server does not answer, its heartbeats are missed too.
+	if consumer, err := f.js.Consumer(ctx, f.consumer.Stream, f.consumer.Name); err == nil {
+		f.sent = consumer.CachedInfo().Delivered.Consumer
+	}
+	return nil
 }
 
 // Close frees the consumer. If that fails, the server does so a minute later.

@@ -72,6 +72,12 @@ func Open(ctx context.Context, at control.Place, cfg Config) (*Broker, error) {
 	if limit := b.nc.MaxPayload(); limit < 1<<20 {
 		return nil, fmt.Errorf("the NATS server's max_payload is %d; Annal needs the default of 1 MiB or more", limit)
 	}
+	// A new RAW would number its messages from 1, and enrichers would take them for sealed.
+	if _, err := b.js.Stream(ctx, SealedName); err == nil {
+		if _, err := b.js.Stream(ctx, RawName); errors.Is(err, jetstream.ErrStreamNotFound) {
+			return nil, fmt.Errorf("the stream %s has been deleted; restore NATS from a backup", RawName)
+		}
+	}
 	partitions := cmp.Or(cfg.Partitions, defaultPartitions)
 	raw, err := b.ensure(ctx, at, cfg.Size, jetstream.StreamConfig{
 		Name:     RawName,
