@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/demo"
 	"github.com/annal-audit/annal/internal/node"
 )
 
@@ -30,6 +31,9 @@ func greet(out io.Writer, n *node.Node, viewer string) {
 	fmt.Fprintf(out, "Annal is listening on %s\n", n.URL)
 	if viewer != "" {
 		fmt.Fprintf(out, "  Viewer  %s\n", viewer)
+	}
+	if strings.HasSuffix(viewer, "="+demo.Tenant) {
+		fmt.Fprintf(out, "          to sign in: %s key create visitor --tenant demo --scopes settings.manage,identities.read\n", command)
 	}
 	if n.NATS != "" {
 		fmt.Fprintf(out, "  NATS    %s\n", n.NATS)

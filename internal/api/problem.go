@@ -84,7 +84,9 @@ func problemOf(err error) *Problem {
 		return problem
 	}
 	if broken, ok := errors.AsType[*view.Broken](err); ok {
-		return Errorf(http.StatusServiceUnavailable, "%v", broken)
+		problem := Errorf(http.StatusServiceUnavailable, "%v", broken)
+		problem.Type, problem.Title = "urn:annal:problem:broken-log", "The log does not verify"
+		return problem
 	}
 	for _, known := range statuses {
 		if errors.Is(err, known.cause) {

@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -23,7 +24,8 @@ import (
 type site struct {
 	*harness.Process
 	// host is the platform's own page, which frames the URL in its fragment.
-	host *httptest.Server
+	host     *httptest.Server
+	database string
 }
 
 func TestTheViewer(t *testing.T) {
@@ -33,7 +35,8 @@ func TestTheViewer(t *testing.T) {
 		fmt.Fprint(w, `<iframe width=1200 height=800></iframe><script>document.querySelector('iframe').src = decodeURIComponent(location.hash.slice(1))</script>`)
 	}))
 	t.Cleanup(host.Close)
-	s := site{harness.Serve(t, "--clickhouse", harness.Database(t), "--frame-origins", host.URL, "--allow-private-destinations"), host}
+	database := harness.Database(t)
+	s := site{harness.Serve(t, "--clickhouse", database, "--frame-origins", host.URL, "--allow-private-destinations"), host, database}
 	for id, test := range map[string]func(*testing.T, site, harness.Caller){
 		"searches_pages_zooms_and_tails": searches, "opens_an_event_and_checks_its_proof": proves, "exports_each_format": exports,
 		"manages_the_tenant": manages, "shows_markup_as_text": showsText, "is_framed_only_where_allowed": isFramed,
@@ -96,13 +99,20 @@ func searches(t *testing.T, _ site, admin harness.Caller) {
 	p.sees(".list", "No events match")
 	p.click("button", "Live")
 	p.sees(".list", "Waiting for events")
-	admin.Write(`{"action":"doc.read","resource_id":"filtered_out"}`, `{"action":"doc.edit","resource_id":"just_now"}`)
+	admin.Write(`{"action":"doc.read","resource_id":"filtered_out"}`, `{"action":"doc.edit","ts":"2020-01-01"}`, `{"action":"doc.edit","resource_id":"just_now"}`)
 	p.sees("tbody", "just_now")
 	p.total("1 event")
 	p.until(`document.querySelectorAll('tbody tr').length === 1`)
+
+	// Events that share a time can be paged past the rows that the table holds.
+	admin.Write(slices.Repeat([]string{`{"action":"bulk"}`}, 3020)...)
+	p.eval(`location.hash = %s`, "tenant="+admin.Tenant+"&q=action:bulk")
+	p.until(`(scrollTo(0, 1e7), document.querySelector('.end').textContent.includes('The table holds'))`)
+	p.click(".end button", "")
+	p.until(`document.querySelectorAll('tbody tr').length === 20`)
 }
 
-func proves(t *testing.T, _ site, admin harness.Caller) {
+func proves(t *testing.T, s site, admin harness.Caller) {
 	ids := history(admin, 21)
 	admin.Write(`{"action":"doc.share","actor_email":"ann@example.com","before":{"role":"viewer"},"after":{"role":"editor"},"metadata":{"big":9007199254740993,"a b":"x\"y"}}`)
 	p := open(t, link(admin, "&q=action:doc.*"))
@@ -140,6 +150,11 @@ func proves(t *testing.T, _ site, admin harness.Caller) {
 			t.Errorf("after %s: got %q, want %q", alter, got, want)
 		}
 	}
+
+	p.expected = []string{"status of 503"}
+	harness.OpenSQL(t, s.database).Exec("ALTER TABLE events UPDATE message = 'edited' WHERE id = '" + ids[3] + "'")
+	p.eval(`location.hash = %s`, "tenant="+admin.Tenant+"&event="+ids[3])
+	p.sees(".proof.error", "The proof fails")
 }
 
 func exports(t *testing.T, _ site, admin harness.Caller) {

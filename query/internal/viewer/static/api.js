@@ -9,11 +9,12 @@ export const framed = window.top !== window;
 
 /** A request that the server refused, or did not answer. */
 export class Problem extends Error {
-  /** @param {string} detail @param {number} status is 0 if there was no answer @param {number} [position] of a mistake in the search */
-  constructor(detail, status, position) {
+  /** @param {string} detail @param {number} status is 0 if there was no answer @param {{position?: number, type?: string}} more */
+  constructor(detail, status, { position, type } = {}) {
     super(detail.charAt(0).toUpperCase() + detail.slice(1));
     this.status = status;
-    this.position = position;
+    this.position = position; // of a mistake in the search
+    this.type = type;
   }
 }
 
@@ -56,8 +57,8 @@ export async function request(path, { method, query = {}, body, signal } = {}) {
     throw signal?.aborted ? error : new Problem('the server cannot be reached', 0);
   });
   if (response.ok) return response;
-  const { detail, position } = await response.json().catch(() => ({}));
-  const problem = new Problem(detail ?? `the server answered ${response.status}`, response.status, position);
+  const { detail, ...more } = await response.json().catch(() => ({}));
+  const problem = new Problem(detail ?? `the server answered ${response.status}`, response.status, more);
   if (response.status === 401) session.onRefusal(problem);
   throw problem;
 }

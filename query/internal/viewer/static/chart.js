@@ -117,7 +117,7 @@ export function chart() {
   const element = h('section', { class: 'card chart', 'aria-label': 'Events over time' }, heading, body);
 
   /** @param {import('./time.js').Filter} filter @param {AbortSignal} signal @param {string} [newest] is the latest event's time, if it is known */
-  async function load(filter, signal, newest) {
+  async function draw(filter, signal, newest) {
     /** @param {string} order @returns {Promise<string | undefined>} */
     const edge = async (order) => (await call('events', { query: { ...filter, order, limit: 1 }, signal })).events[0]?.ts;
     newest ??= await edge('desc');
@@ -136,5 +136,11 @@ export function chart() {
         h('i', { class: 'dot ' + name }), name, h('b', {}, count(bars.reduce((sum, bar) => sum + bar.counts[i], 0)))))));
     fill(body, bars.length ? plot(bars, step.interval) : []);
   }
+
+  /** @type {typeof draw} */
+  const load = (filter, signal, newest) => draw(filter, signal, newest).catch((error) => {
+    element.hidden ||= !signal.aborted;
+    throw error;
+  });
   return { element, load };
 }

@@ -18,22 +18,31 @@ const recountEvery = 5000, maxTailFailures = 8;
 export function eventsPage(caller) {
   const search = searchBox(load), overTime = chart(), counts = facets(), list = table();
   const live = h('button', { class: 'live', onclick: () => go({ live: view.live ? '' : '1', to: '' }) }, h('i'), 'Live');
-  const status = h('div', { role: 'status' });
+  const status = h('div', { role: 'status' }), uncounted = h('div');
   const results = h('div', { class: 'results' }, overTime.element, counts.element, list.element);
   let loading = new AbortController();
 
   /** @param {AbortSignal} signal @param {string} [newest] */
-  const recount = (signal, newest) => Promise.all([overTime.load(filter(), signal, newest), counts.load(filter(), signal)]);
+  async function recount(signal, newest) {
+    const outcomes = await Promise.allSettled([overTime.load(filter(), signal, newest), ...counts.load(filter(), signal)]);
+    signal.throwIfAborted();
+    const failed = outcomes.find((outcome) => outcome.status === 'rejected');
+    fill(uncounted, failed && failure(`Some counts are left out. ${failed.reason.message}`));
+  }
 
   /** Follows the feed until the view changes. @param {number} after @param {AbortSignal} signal */
   async function tail(after, signal) {
     for (let failures = 0, stale = false, counted = Date.now(); ;) {
       try {
-        const { q, tz } = filter();
+        const { q, tz, from } = filter();
         const step = await call('feed', { query: { q, tz, after, wait: stale ? recountEvery / 1000 : 30, limit: 1000 }, signal });
-        list.prepend(step.events);
+        /** @type {import('./api.js').AuditEvent[]} */
+        const events = step.events.filter((/** @type {{ts: string}} */ e) => !(Date.parse(e.ts) < Date.parse(from)));
+        list.prepend(events);
+        if (events.length) results.classList.remove('empty');
         [after, failures] = [step.next_after, 0];
-        stale ||= step.events.length > 0;
+        // An operator's counts are logged, and must not cause the next ones.
+        stale ||= events.some((e) => e.action !== 'super_admin.access');
         fill(status);
         if (stale && Date.now() - counted >= recountEvery) {
           await recount(signal);
@@ -54,12 +63,14 @@ export function eventsPage(caller) {
     live.ariaPressed = String(!!view.live);
     results.ariaBusy = 'true';
     search.mistake();
+    fill(uncounted);
     fill(status);
     try {
       // The feed's place is taken before the first page, so that no event falls between them.
       const start = view.live && await call('feed', { query: { after: 'latest' }, signal });
       const newest = await list.load(filter(), signal);
       results.hidden = false;
+      results.classList.toggle('empty', !newest);
       await recount(signal, newest);
       results.ariaBusy = 'false';
       if (start) await tail(start.next_after, signal);
@@ -78,5 +89,5 @@ export function eventsPage(caller) {
     h('h1', { class: 'unseen' }, 'Events'),
     h('div', { class: 'toolbar' }, search.element, rangePicker(), live, h('button', { onclick: exportDialog }, icon('download'), 'Export')),
     limits && h('p', { class: 'locked' }, icon('lock'), 'Limited to ', h('code', {}, limits)),
-    status, results, detail());
+    status, uncounted, results, detail());
 }

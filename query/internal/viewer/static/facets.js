@@ -44,7 +44,10 @@ function facet(title, fields, label) {
 
   /** @param {import('./time.js').Filter} filter @param {AbortSignal} signal */
   async function load(filter, signal) {
-    ({ groups } = await call('stats', { query: { ...filter, group_by: fields.join(), limit: many + 1 }, signal }));
+    ({ groups } = await call('stats', { query: { ...filter, group_by: fields.join(), limit: many + 1 }, signal }).catch((error) => {
+      element.hidden ||= !signal.aborted;
+      throw error;
+    }));
     groups = groups.filter(({ key }) => label(key));
     draw();
   }
@@ -59,6 +62,6 @@ export function facets() {
   wide.onchange = () => { element.open = wide.matches; };
 
   /** @param {import('./time.js').Filter} filter @param {AbortSignal} signal */
-  const load = (filter, signal) => Promise.all(all.map((one) => one.load(filter, signal)));
+  const load = (filter, signal) => all.map((one) => one.load(filter, signal));
   return { element, load };
 }

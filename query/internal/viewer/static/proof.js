@@ -86,7 +86,7 @@ export function proofSection(e, signal) {
 
   /** @param {Error} error */
   function fail(error) {
-    const unanswered = error instanceof Problem && [0, 401, 429, 503].includes(error.status);
+    const unanswered = error instanceof Problem && error.type !== 'urn:annal:problem:broken-log';
     if (error.name === 'NotSupportedError') conclude('', 'Not checked.', 'This browser cannot check Ed25519 signatures.');
     else conclude(unanswered ? '' : 'error', unanswered ? 'Not checked.' : 'The proof fails.', error.message);
   }

@@ -58,5 +58,5 @@ export function narrow(terms) {
   const q = view.q.trim();
   // OR binds more loosely than the AND that joins the new terms.
   const grouped = /\bOR\b/.test(q.replace(/"(\\.|[^"\\])*"/g, '').replace(/\([^()]*\)/g, '')) ? `(${q})` : q;
-  if (!` ${grouped} `.includes(` ${terms} `)) go({ q: `${grouped} ${terms}`.trim() });
+  if (/\b(OR|NOT)\b|\(/.test(q) || !` ${q} `.includes(` ${terms} `)) go({ q: `${grouped} ${terms}`.trim() });
 }

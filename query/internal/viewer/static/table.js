@@ -31,7 +31,7 @@ function cell(name, text = '', before = null) {
 }
 
 /** @param {AuditEvent} e */
-const row = (e) => h('tr', { 'data-id': e.id, 'data-ts': e.ts, tabindex: -1, 'aria-current': e.id === view.event && 'true', onclick: () => go({ event: e.id }) },
+const row = (e) => h('tr', { 'data-id': e.id, tabindex: -1, 'aria-current': e.id === view.event && 'true', onclick: () => go({ event: e.id }) },
   cell('time', stamp(e.ts), h('i', { class: 'dot ' + e.severity, role: 'img', 'aria-label': e.severity, title: e.severity })),
   cell('action', e.action), cell('actor', actor(e)), cell('resource', resource(e), e.resource_type && h('small', {}, e.resource_type.slice(0, 100))),
   h('td', { class: 'outcome' }, outcome(e)), cell('ip', e.ip));
@@ -67,11 +67,6 @@ export function table() {
   function settle() {
     rows.querySelector('[tabindex="0"]')?.setAttribute('tabindex', '-1');
     rows.rows[0]?.setAttribute('tabindex', '0');
-    if (rows.rows.length < maxRows) return;
-    while (rows.rows.length > maxRows) rows.deleteRow(-1);
-    more = null;
-    const to = rows.rows[maxRows - 1].dataset.ts;
-    fill(end, `These are the first ${count(maxRows)}. `, h('button', { onclick: () => go({ to, live: '' }) }, 'Go on from here'));
   }
 
   /** @param {import('./time.js').Filter} filter @param {AbortSignal} signal @param {string} [cursor] @returns {Promise<string>} the time of the page's newest event */
@@ -90,7 +85,14 @@ export function table() {
     const next = () => {
       load(filter, signal, page.next_cursor ?? '').catch((error) => signal.aborted || fill(end, failure(error), h('button', { onclick: next }, 'Try again')));
     };
-    more = page.next_cursor ? next : null;
+    if (page.next_cursor && rows.rows.length >= maxRows) {
+      fill(end, `The table holds ${count(maxRows)} rows. `, h('button', { onclick: () => {
+        fill(rows);
+        next();
+      } }, 'Show the next ones'));
+    } else if (page.next_cursor) {
+      more = next;
+    }
     settle();
     // Observing anew reports an end that is still in view.
     observer.disconnect();
@@ -106,6 +108,11 @@ export function table() {
     head.hidden = false;
     for (const one of fresh) one.classList.add('fresh');
     rows.prepend(...fresh);
+    if (rows.rows.length > maxRows) {
+      while (rows.rows.length > maxRows) rows.deleteRow(-1);
+      more = null;
+      fill(end, `These are the latest ${count(maxRows)}. Turn Live off to go further back.`);
+    }
     settle();
   }
 
