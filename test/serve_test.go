@@ -1,6 +1,7 @@
 package test
 
 import (
+	"fmt"
 	"io"
 	"io/fs"
 	"net"
@@ -11,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/node"
 )
 
 func folderContent(t testing.TB, dir string) string {
@@ -126,5 +128,18 @@ func TestEmbeddedClickHouseNeedsAPasswordAndItsReaderSeesOnlyTheView(t *testing.
 				t.Errorf("the reader could run %s", statement)
 			}
 		}
+	}
+}
+
+func TestASigningKeyThatIsGivenIsNotStored(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t, func(cfg *node.Config) { cfg.Keys.Signing = strings.Repeat("s", 32) })
+	site.Admin.Write(`{"action":"a"}`)
+	site.Admin.Verify()
+	site.Stop()
+	for key, cause := range map[string]string{"": "give it ANNAL_SIGNING_KEY", strings.Repeat("x", 32): "is not the one"} {
+		site.Config.Keys.Signing = key
+		_, err := node.Start(t.Context(), site.Config)
+		holds(t, "the error", fmt.Sprint(err), cause)
 	}
 }

@@ -17,7 +17,7 @@ func sqlCommand() *cobra.Command {
 		_, server, _ := datadir.Find(r.data)
 		switch {
 		case server.Reader == "":
-			return errors.New("no local server with an embedded ClickHouse is running; docs/sql.md shows how to make a login on an external one")
+			return errors.New("no local server with an embedded ClickHouse is running; docs/search.md shows how to make a login on an external one")
 		case r.json:
 			return r.value(map[string]string{"native": server.Reader, "http": server.ReaderHTTP, "view": "audit_events"})
 		}
