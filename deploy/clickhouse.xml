@@ -12,7 +12,7 @@
   <processors_profile_log remove="1"/>
   <opentelemetry_span_log remove="1"/>
   <merge_tree>
-    <!-- The seconds for which erased and expired rows stay on disk. -->
+    <!-- The seconds for which expired rows stay on disk. -->
     <old_parts_lifetime>60</old_parts_lifetime>
   </merge_tree>
 </clickhouse>

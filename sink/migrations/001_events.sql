@@ -59,6 +59,8 @@ CREATE TABLE IF NOT EXISTS events (
 PARTITION BY toYYYYMM(created_at)
 ORDER BY (tenant_id, ts, sequence_id)
 SETTINGS index_granularity = 1024, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
+    -- Otherwise a quiet table keeps replaced parts for five more minutes.
+    cleanup_delay_period = 10, max_cleanup_delay_period = 20,
     -- No query is planned from column statistics, and each insert would compute them.
     auto_statistics_types = '';
 
@@ -109,7 +111,8 @@ CREATE TABLE IF NOT EXISTS vault (
 ) ENGINE = MergeTree
 ORDER BY (tenant_id, lookup)
 SETTINGS index_granularity = 1024, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
-    old_parts_lifetime = 10;
+    -- These bound how long an erased entry stays on disk.
+    old_parts_lifetime = 10, cleanup_delay_period = 10, max_cleanup_delay_period = 20;
 
 CREATE TABLE IF NOT EXISTS rejects (
     tenant_id LowCardinality(String),
