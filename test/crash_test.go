@@ -1,7 +1,10 @@
 package test
 
 import (
+	"errors"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"syscall"
 	"testing"
 	"time"
@@ -49,4 +52,16 @@ func TestRecordsThatClickHouseLosesAreWrittenAgain(t *testing.T) {
 	site.Admin.Settle()
 	equal(t, "records", site.Admin.Verify(), 1200)
 	site.Admin.Get("consistency", "from", "300").OK()
+}
+
+func TestAKillBetweenABlockAndItsKeyDoesNotStopTheNextStart(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	site.Admin.Write(`{"action":"before"}`)
+	site.Stop()
+	blocks := filepath.Join(site.Config.Data, "nats/jetstream/ANNAL/streams/ANNAL_RAW/msgs")
+	must(t, errors.Join(os.Remove(filepath.Join(blocks, "index.db")), os.WriteFile(filepath.Join(blocks, "900.blk"), nil, 0o600)))
+	site.Restart()
+	site.Admin.Write(`{"action":"after"}`)
+	equal(t, "records", site.Admin.Verify(), 2)
 }

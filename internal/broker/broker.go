@@ -6,9 +6,13 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"net"
+	"os"
+	"path/filepath"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -41,6 +45,9 @@ func Start(cfg Config) (*Server, error) {
 	if err != nil || portErr != nil {
 		return nil, fmt.Errorf("--nats-listen %q is not HOST:PORT", cfg.Listen)
 	}
+	if err := removeUnfinishedBlocks(cfg.Dir); err != nil {
+		return nil, err
+	}
 	g := &gate{token: rand.Text()}
 	options := &server.Options{
 		ServerName: "annal", Host: host, Port: int(port), NoSigs: true, MaxConn: maxConnections,
@@ -65,6 +72,20 @@ func Start(cfg Config) (*Server, error) {
 		return nil, err
 	}
 	return s, nil
+}
+
+// removeUnfinishedBlocks clears up after a kill between the creation of a block and
+// that of its key. The server would take the empty file for corruption, and leave its stream closed.
+func removeUnfinishedBlocks(dir string) error {
+	blocks, err := fs.Glob(os.DirFS(dir), "jetstream/*/streams/*/msgs/*.blk")
+	for _, block := range blocks {
+		block = filepath.Join(dir, block)
+		_, keyErr := os.Stat(strings.TrimSuffix(block, "blk") + "key")
+		if info, statErr := os.Stat(block); statErr == nil && info.Size() == 0 && errors.Is(keyErr, fs.ErrNotExist) {
+			err = errors.Join(err, os.Remove(block))
+		}
+	}
+	return err
 }
 
 func (s *Server) start(log *logger) (err error) {

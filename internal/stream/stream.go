@@ -75,7 +75,7 @@ func Open(ctx context.Context, at control.Place, cfg Config) (*Broker, error) {
 	// A new RAW would number its messages from 1, and enrichers would take them for sealed.
 	if _, err := b.js.Stream(ctx, SealedName); err == nil {
 		if _, err := b.js.Stream(ctx, RawName); errors.Is(err, jetstream.ErrStreamNotFound) {
-			return nil, fmt.Errorf("the stream %s has been deleted; restore NATS from a backup", RawName)
+			return nil, fmt.Errorf("the stream %s has been deleted, or NATS could not open it; restart NATS, and if that does not help restore it from a backup", RawName)
 		}
 	}
 	partitions := cmp.Or(cfg.Partitions, defaultPartitions)
