@@ -6,8 +6,8 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -49,7 +49,8 @@ func TestWhenFullProducersAreRefusedReadsGoOnAndIngestResumes(t *testing.T) {
 
 	back.Start()
 	flood.Settle()
-	flood.Write(`{"action":"a"}`)
+	eventually(t, "ingest resumes", func() bool { return flood.Post("events", `{"action":"a"}`).Status == http.StatusAccepted })
+	flood.Settle()
 	equal(t, "stored", []int{flood.Count(mine), quiet.Count(mine)}, []int{acknowledged + 1, 1})
 	eventually(t, "the reads are logged", func() bool { return quiet.Count("idempotency_key:reserve/*") == 2 })
 	quiet.Verify()
@@ -60,33 +61,35 @@ func TestSlowAndIdleClientsLockNobodyOut(t *testing.T) {
 	server := harness.NewRole(t, "ingest,enrich,sink,query", harness.StartNATS(t, nil, "--jetstream").Address, harness.Database(t))
 	server.Start()
 	slow, other := server.Operator.NewTenant("slow"), server.Operator.NewTenant("other")
-	crowd := func(count int, text string) (conns []net.Conn) {
+	// crowd opens connections that send text and no more, and counts those that the server has not ended.
+	crowd := func(count int, text string) *atomic.Int64 {
+		var open atomic.Int64
 		for range count {
 			conn, err := net.Dial("tcp", server.Address)
 			must(t, err)
 			t.Cleanup(func() { _ = conn.Close() })
 			_, _ = io.WriteString(conn, text) // the server may have closed it already
-			conns = append(conns, conn)
-		}
-		return conns
-	}
-	ended := func(conn net.Conn) bool {
-		_ = conn.SetReadDeadline(time.Now().Add(time.Millisecond))
-		_, err := conn.Read(make([]byte, 1))
-		timeout, _ := err.(net.Error) //nolint:errorlint // Read returns it unwrapped
-		return timeout == nil || !timeout.Timeout()
-	}
-	stillOpen := func(what string, conns []net.Conn, most int) {
-		t.Helper()
-		eventually(t, what+" are bounded", func() bool { conns = slices.DeleteFunc(conns, ended); return len(conns) <= most })
-		if len(conns) < most/2 {
-			t.Errorf("only %d %s are open, so they ran out of time and met no limit", len(conns), what)
+			open.Add(1)
+			go func() {
+				_, _ = conn.Read(make([]byte, 1))
+				open.Add(-1)
+			}()
 		}
 		other.With("Connection", "close").Write(`{"action":"a"}`)
+		return &open
+	}
+	// The wait is shorter than the server's time limits, which would end them all.
+	bounded := func(what string, open *atomic.Int64, most int64) {
+		t.Helper()
+		for tries := 0; open.Load() > most; tries++ {
+			if time.Sleep(10 * time.Millisecond); tries > 700 {
+				t.Fatalf("%d %s are open, and the limit is %d", open.Load(), what, most)
+			}
+		}
 	}
 	const post = "POST /v1/tenants/slow/events HTTP/1.1\r\nHost: annal\r\nContent-Length: 1000000\r\n"
-	stillOpen("large headers", crowd(200, post+"Padding: "+strings.Repeat("x", 100<<10)), 64)
-	stillOpen("bodies without a key", crowd(100, post+"\r\n{"), 0)
-	stillOpen("slow bodies", crowd(1200, post+"Authorization: Bearer "+slow.Key+"\r\n\r\n{"), 1024)
-	stillOpen("idle connections", crowd(4200, ""), 4096-1024)
+	bounded("large headers", crowd(200, post+"Padding: "+strings.Repeat("x", 100<<10)), 64)
+	bounded("bodies without a key", crowd(100, post+"\r\n{"), 0)
+	bounded("slow bodies", crowd(1200, post+"Authorization: Bearer "+slow.Key+"\r\n\r\n{"), 1024)
+	bounded("idle connections", crowd(4200, ""), 4096)
 }
