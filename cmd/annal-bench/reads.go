@@ -124,7 +124,9 @@ func (s *server) measureReads(l load, loaded time.Time) {
 	if l.Events >= 1_000_000 {
 		retry.Sleep(s.ctx, time.Until(loaded.Add(2*time.Minute)))
 		s.await("the streams to drain", 5*time.Minute, func() bool { return folderSize(s.data.Path(datadir.NATS)) < 32<<20 })
-		s.await("merged parts to be removed", 5*time.Minute, func() bool { return s.sql("SELECT count() FROM system.parts WHERE table = 'events' AND NOT active") == 0 })
+		s.await("merged parts to be removed", 5*time.Minute, func() bool {
+			return s.sql("SELECT count() FROM system.parts WHERE table = 'events' AND NOT active") == 0
+		})
 	}
 	s.results.add(diskSize, float64(folderSize(string(s.data)))/float64(l.Events))
 	for name, events := range map[string]int{smallExportPeak: l.Events / 10, largeExportPeak: l.Events} {
