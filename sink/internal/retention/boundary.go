@@ -35,7 +35,9 @@ func (p *pass) expire(ctx context.Context, id string, age store.Age, cutoff int6
 	if reason, isDeclined := errors.AsType[declined](err); isDeclined {
 		e.Result = string(reason)
 	} else if err != nil {
-		p.Log.Warn("retention failed for a tenant", "tenant", id, "error", err)
+		if ctx.Err() == nil { // or a stop would be reported once for each tenant
+			p.Log.Warn("retention failed for a tenant", "tenant", id, "error", err)
+		}
 		e.Result = api.Explain(err)
 	}
 	// A pass notes its run last, so one that was interrupted shows here, and is completed.
