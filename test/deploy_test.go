@@ -58,7 +58,7 @@ func TestTheComposeFileDescribesAWorkingInstallation(t *testing.T) {
 
 	service, monitor := project.Services["nats"], harness.Address()
 	broker := harness.StartNATS(t, service.Environment.ToMapping().Values(),
-		translate(service.Command, service.Volumes[1].Target, service.Volumes[1].Source, "8222", monitor[len("127.0.0.1:"):])...)
+		translate(service.Command, service.Volumes[0].Target, t.TempDir(), service.Volumes[1].Target, service.Volumes[1].Source, "8222", monitor[len("127.0.0.1:"):])...)
 	health := harness.NewCaller(t, "http://"+monitor, "", "")
 	eventually(t, "NATS is healthy", func() bool {
 		reply, err := health.Try(http.MethodGet, "/jsz", nil)
