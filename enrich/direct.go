@@ -11,6 +11,8 @@ import (
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/format"
 	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/policy"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/redact"
 	"github.com/annal-audit/annal/internal/stream"
 )
@@ -30,7 +32,7 @@ type directReader struct {
 func newDirectReader(keys *keyring.Keyring) *directReader {
 	decoder, _ := format.NewDecoder(format.Options{}) // only options can be wrong
 	return &directReader{format.NewReader(nil), decoder, event.NewStamper(keys.EventID),
-		redact.New(keys.Pseudonym, func(redact.Identity) string { return redact.Mark })}
+		redact.New(keys.Pseudonym, func(pseudonym.Identity) string { return policy.Mark })}
 }
 
 // A fault is a part of a message that is not an event.
@@ -40,7 +42,7 @@ type fault struct {
 }
 
 func (s *sealer) unpackDirect(ctx context.Context, message *stream.Raw, batch *stream.Batch) error {
-	tenant, policy := "", &redact.Policy{}
+	tenant, rules := "", &policy.Policy{}
 	var faults []fault
 	if err := event.CheckTenantID(message.Tenant); err != nil {
 		faults = []fault{{err, message.Payload}}
@@ -50,15 +52,15 @@ func (s *sealer) unpackDirect(ctx context.Context, message *stream.Raw, batch *s
 		if err := s.add(ctx, &stream.Section{Tenant: message.Tenant}, events); err != nil {
 			return err
 		}
-		policy = s.parts[len(s.parts)-1].policy
-		tenant = policy.Tenant
+		rules = s.parts[len(s.parts)-1].policy
+		tenant = rules.Tenant
 	}
 	for i, f := range faults {
 		reject := stream.Reject{Tenant: tenant, Position: message.Position, Index: uint64(i), Received: message.Received.UnixNano(),
-			Reason: s.direct.scrubber.Text(f.cause.Error(), policy), Payload: redact.Mark}
+			Reason: s.direct.scrubber.Text(f.cause.Error(), rules), Payload: policy.Mark}
 		// The strict rules keep no free text, and a broken event cannot be told from free text.
-		if !policy.Strict && !bytes.Contains(f.text, []byte("lumi.audit")) {
-			reject.Payload = s.direct.scrubber.Text(string(f.text), policy)
+		if !rules.Strict && !bytes.Contains(f.text, []byte("lumi.audit")) {
+			reject.Payload = s.direct.scrubber.Text(string(f.text), rules)
 		}
 		batch.Rejects = append(batch.Rejects, reject)
 	}

@@ -5,6 +5,8 @@ import (
 	"crypto/sha256"
 
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/policy"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/redact"
 )
 
@@ -12,7 +14,7 @@ import (
 // would, with sample pseudonyms and without sealing it.
 func Preview() func(*event.Event) {
 	mac := hmac.New(sha256.New, nil)
-	r := refiner{scrubber: redact.New(nil, func(id redact.Identity) string { return redact.KeyedPseudonym(mac, id.Name, id.Email+" "+id.ID) })}
-	defaults := &profile{policy: &redact.Policy{}}
+	r := refiner{scrubber: redact.New(nil, func(id pseudonym.Identity) string { return pseudonym.Keyed(mac, id.Name, id.Email+" "+id.ID) })}
+	defaults := &profile{policy: &policy.Policy{}}
 	return func(e *event.Event) { r.refine(e, defaults) }
 }

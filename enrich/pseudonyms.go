@@ -5,7 +5,7 @@ import (
 	"encoding/hex"
 	"hash/maphash"
 
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/tenant"
 	"github.com/annal-audit/annal/internal/vault"
 	"github.com/annal-audit/annal/internal/wire"
@@ -15,7 +15,7 @@ import (
 const cachedIdentities = 1 << 20
 
 // placeholder stands for a pseudonym until the vault has been asked.
-const placeholder = redact.PseudonymPrefix + "000000000000000000000000"
+const placeholder = pseudonym.Prefix + "000000000000000000000000"
 
 // A fingerprint is a seeded 128-bit hash of an identity. With it the cache holds
 // no address, no name and no pointer for the collector to follow.
@@ -47,7 +47,7 @@ func (p *pseudonyms) begin() {
 }
 
 // of returns an identity's pseudonym, or notes a miss.
-func (p *pseudonyms) of(id redact.Identity) string {
+func (p *pseudonyms) of(id pseudonym.Identity) string {
 	// With the count of erasures in the key, an erased person's entry is never found again.
 	p.scratch = wire.AppendString(wire.AppendUints(p.scratch[:0], p.tenant.Erasures), p.tenant.ID)
 	p.scratch = append(wire.AppendString(wire.AppendString(p.scratch, id.Name), id.Email), id.ID...)
@@ -59,7 +59,7 @@ func (p *pseudonyms) of(id redact.Identity) string {
 		}
 	}
 	if found {
-		p.scratch = hex.AppendEncode(append(p.scratch[:0], redact.PseudonymPrefix...), token[:])
+		p.scratch = hex.AppendEncode(append(p.scratch[:0], pseudonym.Prefix...), token[:])
 		return string(p.scratch)
 	}
 	if p.misses++; p.wanted == nil {
@@ -80,7 +80,7 @@ func (p *pseudonyms) fetch(ctx context.Context) error {
 	}
 	for subject, key := range p.wanted {
 		var token [12]byte
-		if _, err := hex.Decode(token[:], []byte(assigned[subject][len(redact.PseudonymPrefix):])); err != nil {
+		if _, err := hex.Decode(token[:], []byte(assigned[subject][len(pseudonym.Prefix):])); err != nil {
 			return err
 		}
 		p.young[key] = token

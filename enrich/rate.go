@@ -7,7 +7,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/glob"
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/policy"
 	"github.com/annal-audit/annal/internal/tenant"
 )
 
@@ -58,7 +58,7 @@ type rating struct{ category, operation, severity, onFailure string }
 func rateAction(action string) rating {
 	var words []string
 	previous := ""
-	for _, word := range redact.NameWords(action[:min(len(action), 256)]) {
+	for _, word := range policy.NameWords(action[:min(len(action), 256)]) {
 		singular := strings.TrimSuffix(word, "s")
 		words, previous = append(words, word, singular, previous+"_"+singular), word
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/chain"
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/policy"
 	"github.com/annal-audit/annal/internal/redact"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/tenant"
@@ -42,7 +43,7 @@ type part struct {
 // A profile is a tenant's settings, ready for use.
 type profile struct {
 	tenant *tenant.Tenant
-	policy *redact.Policy
+	policy *policy.Policy
 	rules  []tenantRule
 }
 

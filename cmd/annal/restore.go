@@ -33,7 +33,7 @@ func restoreCommand() *cobra.Command {
 				return err
 			}
 			if len(args) > 0 {
-				if err := unpackBackup(args[0], cfg); err != nil {
+				if err := unpackBackup(args[0], cfg.Data, cmd.ErrOrStderr()); err != nil {
 					return err
 				}
 			} else if cfg.Jobs.Archive.Location == "" {
@@ -74,14 +74,14 @@ func restoreCommand() *cobra.Command {
 	return cmd
 }
 
-func unpackBackup(path string, cfg node.Config) error {
+func unpackBackup(path, data string, messages io.Writer) error {
 	file, err := os.Open(path)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	progress := terminal.NewByteProgress(cfg.Messages, "Restoring", -1)
+	progress := terminal.NewByteProgress(messages, "Restoring", -1)
 	defer progress.Close()
-	_, err = datadir.Restore(cfg.Data, io.TeeReader(file, progress))
+	_, err = datadir.Restore(data, io.TeeReader(file, progress))
 	return err
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/datadir"
 	"github.com/annal-audit/annal/internal/demo"
+	"github.com/annal-audit/annal/internal/engine"
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/tenant"
 	"github.com/annal-audit/annal/internal/terminal"
@@ -55,8 +56,11 @@ func configure(cmd *cobra.Command, cfg *node.Config) (err error) {
 	})
 	cfg.Keys.Master, cfg.Keys.Signing, cfg.OperatorKey = os.Getenv("ANNAL_MASTER_KEY"), os.Getenv("ANNAL_SIGNING_KEY"), os.Getenv("ANNAL_OPERATOR_KEY")
 	cfg.Keys.HMAC = cmp.Or(os.Getenv("ANNAL_HMAC_KEY"), os.Getenv("CORESDK_AUDIT_HMAC_KEY"))
-	cfg.AuditOut, cfg.Messages, cfg.Now = cmd.OutOrStdout(), cmd.ErrOrStderr(), clock
-	cfg.Log = slog.New(slog.NewTextHandler(cfg.Messages, nil))
+	cfg.AuditOut, cfg.Now = cmd.OutOrStdout(), clock
+	cfg.Download = func(label string, total int64) engine.Progress {
+		return terminal.NewByteProgress(cmd.ErrOrStderr(), label, total)
+	}
+	cfg.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 	return err
 }
 
@@ -80,7 +84,7 @@ func serveCommand() *cobra.Command {
 			if least.UnmarshalText([]byte(level)) != nil {
 				return fmt.Errorf("--log-level %q is not debug, info, warn or error", level)
 			}
-			cfg.Log = slog.New(slog.NewTextHandler(cfg.Messages, &slog.HandlerOptions{Level: least}))
+			cfg.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: least}))
 			if os.Getenv("GOMEMLIMIT")+os.Getenv("GOGC") == "" {
 				debug.SetMemoryLimit(heapLimit)
 				debug.SetGCPercent(300)
@@ -99,13 +103,13 @@ func serveCommand() *cobra.Command {
 			}
 			link := ""
 			if slices.Contains(cfg.Roles, "query") {
-				if link, err = viewerLink(n, shown, terminal.Width(cfg.Messages) > 0); err != nil {
+				if link, err = viewerLink(n, shown, terminal.Width(cmd.ErrOrStderr()) > 0); err != nil {
 					return err
 				}
 			}
 			var greeting strings.Builder
 			greet(&greeting, n, link)
-			fmt.Fprint(cfg.Messages, greeting.String())
+			fmt.Fprint(cmd.ErrOrStderr(), greeting.String())
 			<-cmd.Context().Done()
 			cfg.Log.Info("stopping")
 			return nil

@@ -10,13 +10,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/pseudonym"
 )
 
 // Pseudonym returns the lumi.audit.v1 reference for an identifier: "user-123"
 // gives "id:fcdec6df4d44". A pseudonym stays as it is. It has no key, so whoever
 // can guess the identifier can confirm the guess.
-func Pseudonym(id string) string { return redact.Reference(id) }
+func Pseudonym(id string) string { return pseudonym.Reference(id) }
 
 type lumi struct {
 	mu  sync.Mutex
@@ -53,7 +53,7 @@ func (*lumi) encode(e *Event) ([]byte, error) {
 	} {
 		if allowed := strings.Fields(field.allowed); len(allowed) > 0 && !slices.Contains(allowed, field.value) {
 			return nil, fmt.Errorf("its %s must be one of %s", field.name, strings.Join(allowed, ", "))
-		} else if !redact.IsLumiWord(field.value) {
+		} else if !pseudonym.IsLumiWord(field.value) {
 			return nil, fmt.Errorf("its %s must be a name of letters, digits, dots, _ and -", field.name)
 		}
 	}
@@ -68,7 +68,7 @@ func (*lumi) encode(e *Event) ([]byte, error) {
 			fields[name] = value
 		}
 	}
-	if redact.IsPseudonym(e.ResourceID) {
+	if pseudonym.Is(e.ResourceID) {
 		fields["resource_id_pseudonymized"] = true
 	}
 	for _, name := range lumiMetadata {

@@ -16,7 +16,7 @@ import (
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -191,7 +191,7 @@ func (r *Recorder) Print(entry Entry) {
 		Operation: entry.Operation, Outcome: cmp.Or(entry.Outcome, event.Success), Org: entry.Tenant,
 		ResourceType: entry.ResourceType, ResourceID: entry.ResourceID, Route: entry.Route, Method: entry.Method}
 	if l.ActorType, l.KeyID = entry.actor(); l.ActorType == "oidc_user" {
-		l.UserRef, l.KeyID, l.OrgAdmin = redact.Reference(l.KeyID), "", entry.Who.OrgAdmin
+		l.UserRef, l.KeyID, l.OrgAdmin = pseudonym.Reference(l.KeyID), "", entry.Who.OrgAdmin
 	}
 	r.outMu.Lock()
 	defer r.outMu.Unlock()

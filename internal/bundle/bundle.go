@@ -14,11 +14,11 @@ import (
 	"io"
 	"strconv"
 
+	"github.com/dustin/go-humanize"
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/annal-audit/annal/internal/chain"
 	"github.com/annal-audit/annal/internal/rawjson"
-	"github.com/annal-audit/annal/internal/terminal"
 	"github.com/annal-audit/annal/internal/wire"
 )
 
@@ -62,7 +62,7 @@ func (p Proof) String() string {
 	if p.Complete() {
 		return fmt.Sprintf("the log of tenant %s is complete from sequence %d to %d", p.Tenant, p.First, p.Last)
 	}
-	return fmt.Sprintf("these %s records are in the log of tenant %s", terminal.Count(p.Count), p.Tenant)
+	return fmt.Sprintf("these %s records are in the log of tenant %s", humanize.Comma(int64(p.Count)), p.Tenant)
 }
 
 // A Visitor sees a bundle's content as it is read, before it is known to be authentic.

@@ -18,8 +18,6 @@ import (
 
 	"github.com/gofrs/flock"
 	"github.com/klauspost/compress/gzip"
-
-	"github.com/annal-audit/annal/internal/terminal"
 )
 
 // A release is an npm package that holds the ClickHouse library.
@@ -45,18 +43,36 @@ const (
 	alternatives = "use a ClickHouse server with --clickhouse DSN, or your own libchdb with --clickhouse-library FILE"
 )
 
+// A Progress displays how many bytes of a download have come. Writing to it counts bytes.
+type Progress interface {
+	io.Writer
+	Set(done int64)
+	Close()
+}
+
+// ShowProgress starts a display that counts towards total.
+type ShowProgress func(label string, total int64) Progress
+
+// Silently is the [ShowProgress] that shows nothing.
+func Silently(string, int64) Progress { return silent{io.Discard} }
+
+type silent struct{ io.Writer }
+
+func (silent) Set(int64) {}
+func (silent) Close()    {}
+
 // Fetch returns the path of the ClickHouse library. The first call on a machine
-// downloads it into the user's cache folder and shows progress on out. Any
+// downloads it into the user's cache folder and shows its progress. Any
 // number of processes may call it at once.
-func Fetch(ctx context.Context, out io.Writer) (string, error) {
+func Fetch(ctx context.Context, show ShowProgress) (string, error) {
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		return "", fmt.Errorf("no cache folder for ClickHouse (%w); set XDG_CACHE_HOME, or %s", err, alternatives)
 	}
-	return fetchFor(ctx, runtime.GOOS+"/"+runtime.GOARCH, filepath.Join(cache, "annal"), out)
+	return fetchFor(ctx, runtime.GOOS+"/"+runtime.GOARCH, filepath.Join(cache, "annal"), show)
 }
 
-func fetchFor(ctx context.Context, platform, cache string, out io.Writer) (string, error) {
+func fetchFor(ctx context.Context, platform, cache string, show ShowProgress) (string, error) {
 	rel, ok := releases[platform]
 	if !ok {
 		return "", fmt.Errorf("there is no embedded ClickHouse for %s; %s", platform, alternatives)
@@ -90,12 +106,12 @@ func fetchFor(ctx context.Context, platform, cache string, out io.Writer) (strin
 		return "", err
 	}
 	defer os.RemoveAll(work)
-	tarball, err := rel.download(ctx, work, out)
+	tarball, err := rel.download(ctx, work, show)
 	if err != nil {
 		return "", err
 	}
 	unpacked := filepath.Join(work, libraryName)
-	if err := rel.unpack(tarball, unpacked, out); err != nil {
+	if err := rel.unpack(tarball, unpacked, show); err != nil {
 		return "", err
 	}
 	return library, os.Rename(unpacked, library)
@@ -103,7 +119,7 @@ func fetchFor(ctx context.Context, platform, cache string, out io.Writer) (strin
 
 // download runs npm, so that the user's registry and proxy settings apply. npm
 // reports no progress, so the display follows the size of its private cache.
-func (r release) download(ctx context.Context, work string, out io.Writer) (string, error) {
+func (r release) download(ctx context.Context, work string, show ShowProgress) (string, error) {
 	npmCache := filepath.Join(work, "npm")
 	cmd := exec.CommandContext(ctx, "npm", "pack", r.name+"@"+r.version, "--loglevel=error", "--cache", npmCache)
 	cmd.Dir = work
@@ -112,7 +128,7 @@ func (r release) download(ctx context.Context, work string, out io.Writer) (stri
 	done := make(chan error, 1)
 	go func() { done <- cmd.Run() }()
 
-	bar := terminal.NewByteProgress(out, "Downloading ClickHouse (once)", r.size)
+	bar := show("Downloading ClickHouse (once)", r.size)
 	defer bar.Close()
 	for {
 		select {
@@ -139,7 +155,7 @@ func folderSize(dir string) (size int64) {
 }
 
 // unpack checks the tarball against the pinned digest and writes its library to target.
-func (r release) unpack(tarball, target string, out io.Writer) error {
+func (r release) unpack(tarball, target string, show ShowProgress) error {
 	f, err := os.Open(tarball)
 	if err != nil {
 		return err
@@ -168,7 +184,7 @@ func (r release) unpack(tarball, target string, out io.Writer) error {
 		if entry.Name != "package/"+libraryName {
 			continue
 		}
-		bar := terminal.NewByteProgress(out, "Unpacking ClickHouse", entry.Size)
+		bar := show("Unpacking ClickHouse", entry.Size)
 		defer bar.Close()
 		dst, err := os.OpenFile(target, os.O_CREATE|os.O_WRONLY|os.O_EXCL, 0o500)
 		if err != nil {

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -22,7 +21,7 @@ func TestAFetchThatCannotWorkSaysWhatToDo(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		if _, err := fetchFor(t.Context(), c.platform, cache, io.Discard); err == nil || !strings.Contains(err.Error(), c.want) {
+		if _, err := fetchFor(t.Context(), c.platform, cache, Silently); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
 	}

@@ -9,7 +9,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/pseudonym"
 )
 
 // The limits of a query.
@@ -148,7 +148,7 @@ func (p *parser) term() Node {
 		return p.condition(*p.group)
 	}
 	name := fieldPrefix.FindString(p.text[p.at:])
-	if word := p.word(); name == "" || redact.IsPseudonym(word) || strings.HasPrefix(word[min(len(name), len(word)):], "//") {
+	if word := p.word(); name == "" || pseudonym.Is(word) || strings.HasPrefix(word[min(len(name), len(word)):], "//") {
 		p.at = start
 		value := p.value()
 		if strings.TrimSpace(value.text) == "" {

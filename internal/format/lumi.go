@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/rawjson"
-	"github.com/annal-audit/annal/internal/redact"
 )
 
 var loggerTimes = []string{"time", "timestamp", "@timestamp", "ts"}
@@ -27,7 +27,7 @@ func readLumi(o *object, e *event.Event) {
 	}
 	word := func(name string) string {
 		value := o.required(name)
-		if !redact.IsLumiWord(value) {
+		if !pseudonym.IsLumiWord(value) {
 			o.fail(fmt.Errorf("%s must be a name of letters, digits, dots, _ and -", name))
 		}
 		return value
@@ -40,7 +40,7 @@ func readLumi(o *object, e *event.Event) {
 	e.ActorType = o.oneOf("actor_type", o.required("actor_type"), "oidc_user", "api_key", "anonymous", "system")
 	e.ResourceType, e.ResourceID = word("resource_type"), o.text("resource_id")
 	e.ActorID = cmp.Or(o.peekText("actor_user_ref"), o.peekText("actor_key_id"))
-	if team := o.peekText("team_slug"); redact.IsLumiWord(team) {
+	if team := o.peekText("team_slug"); pseudonym.IsLumiWord(team) {
 		e.Team = team
 	}
 }

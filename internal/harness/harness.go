@@ -73,7 +73,7 @@ func run(tests func() (code int, err error)) {
 
 func setUp() error {
 	ctx := context.Background()
-	library, err := engine.Fetch(ctx, os.Stderr)
+	library, err := engine.Fetch(ctx, engine.Silently)
 	if err != nil {
 		return err
 	}

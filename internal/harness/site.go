@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/internal/engine"
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/tenant"
@@ -30,7 +31,7 @@ type Site struct {
 
 func siteConfig(data, clickHouse string, log, audit io.Writer) node.Config {
 	return node.Config{Data: data, Listen: "127.0.0.1:0", Roles: node.Roles, NATS: node.NATSConfig{Listen: "127.0.0.1:0"}, ClickHouse: clickHouse,
-		OperatorKey: OperatorKey, Stream: stream.Config{Partitions: 2}, Log: slog.New(slog.NewTextHandler(log, nil)), AuditOut: audit, Messages: log}
+		OperatorKey: OperatorKey, Stream: stream.Config{Partitions: 2}, Log: slog.New(slog.NewTextHandler(log, nil)), AuditOut: audit, Download: engine.Silently}
 }
 
 // Start runs an installation until the test ends.

@@ -128,7 +128,7 @@ func (n *Node) openClickHouse(ctx context.Context) (_ *store.DB, err error) {
 		// A dashboard keeps this password, so it stays the same from start to start.
 		cfg.ReaderPassword = hex.EncodeToString(keyring.Derive(n.cfg.Keys.Master, "clickhouse reader")[:16])
 		if cfg.Library == "" {
-			if cfg.Library, err = engine.Fetch(ctx, n.cfg.Messages); err != nil {
+			if cfg.Library, err = engine.Fetch(ctx, n.cfg.Download); err != nil {
 				return nil, err
 			}
 		}

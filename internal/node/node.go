@@ -55,8 +55,8 @@ type Config struct {
 	WriteRate    int
 
 	Log      *slog.Logger
-	AuditOut io.Writer // for the lumi.audit.v1 lines
-	Messages io.Writer // for the progress of the one download
+	AuditOut io.Writer           // for the lumi.audit.v1 lines
+	Download engine.ShowProgress // displays the one download
 	Now      func() time.Time
 }
 

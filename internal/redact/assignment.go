@@ -3,6 +3,7 @@ package redact
 import (
 	"strings"
 
+	"github.com/annal-audit/annal/internal/policy"
 	"github.com/annal-audit/annal/internal/rawjson"
 )
 
@@ -64,7 +65,7 @@ func (sc *scan) assignment(i int) hit {
 		return hit{}
 	case prose && at == after && (before == ':' || before == '/' || !strings.Contains(n.folded, "pass") && !looksRandom(value)):
 		return hit{} // an ARN such as …:secret:name, or a scope such as token:read
-	case prose && (statusWords[FoldName(value)] || n.class == credentials && !looksRandom(value)):
+	case prose && (statusWords[policy.FoldName(value)] || n.class == credentials && !looksRandom(value)):
 		return hit{}
 	case isHeader(n) && !quoted && !inQuery:
 		end = skip(text, start, func(c byte) bool { return c != '\n' && c != '\r' && (c != before || before != '"' && before != '\'') })

@@ -3,6 +3,9 @@ package redact
 import (
 	"net/netip"
 	"strings"
+
+	"github.com/annal-audit/annal/internal/policy"
+	"github.com/annal-audit/annal/internal/pseudonym"
 )
 
 // Truncate keeps the network part of an address: 24 bits of IPv4, 48 of IPv6.
@@ -16,17 +19,17 @@ func Truncate(addr netip.Addr) netip.Addr {
 
 // address applies the ip setting to one address.
 func (s *Scrubber) address(text string) string {
-	if s.policy.IP != TruncateIP && s.policy.IP != PseudonymizeIP {
+	if s.rules.IP != policy.TruncateIP && s.rules.IP != policy.PseudonymizeIP {
 		return text
 	}
 	addr, err := netip.ParseAddr(text)
 	switch {
 	case err != nil:
-		return Mark
-	case s.policy.IP == TruncateIP:
+		return policy.Mark
+	case s.rules.IP == policy.TruncateIP:
 		return Truncate(addr).String()
 	}
-	return KeyedPseudonym(s.mac, s.policy.Tenant, addr.Unmap().String())
+	return pseudonym.Keyed(s.mac, s.rules.Tenant, addr.Unmap().String())
 }
 
 // ipAddress finds an address that starts at i. The ip setting would be worth

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/rawjson"
 	"github.com/annal-audit/annal/internal/wire"
 )
@@ -18,12 +19,12 @@ var (
 // A place is what the surroundings of a JSON value say about it.
 type place struct {
 	class       class
-	person      bool     // the value describes a person
-	identifier  bool     // the value is an id
-	paths       bool     // the value is a changes object, whose keys are dotted paths
-	change      bool     // the value is one change, whose members inherit its place
-	secretItems bool     // the value is an item of a Kubernetes SecretList
-	owner       Identity // whose name it is
+	person      bool               // the value describes a person
+	identifier  bool               // the value is an id
+	paths       bool               // the value is a changes object, whose keys are dotted paths
+	change      bool               // the value is one change, whose members inherit its place
+	secretItems bool               // the value is an item of a Kubernetes SecretList
+	owner       pseudonym.Identity // whose name it is
 }
 
 // A walker rewrites JSON. An object keeps the number and order of its members,
@@ -222,7 +223,7 @@ func (w *walker) pairClass(members []member) class {
 
 // ownerOf says whose name m is: the person whose id or address stands beside it,
 // or else the event's actor or resource.
-func (w *walker) ownerOf(m *member, siblings []member, parent place) (owner Identity) {
+func (w *walker) ownerOf(m *member, siblings []member, parent place) (owner pseudonym.Identity) {
 	for _, s := range siblings {
 		if rawjson.IsObject(s.Value) || rawjson.IsArray(s.Value) || s.name.class != ordinary {
 			continue

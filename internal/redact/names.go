@@ -3,7 +3,8 @@ package redact
 import (
 	"slices"
 	"strings"
-	"unicode"
+
+	"github.com/annal-audit/annal/internal/policy"
 )
 
 // A class is what a name says about its value.
@@ -76,39 +77,14 @@ func (s *Scrubber) name(key string) name {
 			s.names[strings.Clone(key)] = n
 		}
 	}
-	if len(s.policy.Keys) > 0 && s.policy.Keys[n.folded] {
+	if len(s.rules.Keys) > 0 && s.rules.Keys[n.folded] {
 		n.class = secret
 	}
 	return n
 }
 
-// FoldName removes letter case and separators, so that api_key is apiKey.
-func FoldName(key string) string { return strings.Join(NameWords(key), "") }
-
-// NameWords splits at separators and at changes of case: "X-APIKey" is x, api, key.
-func NameWords(key string) []string {
-	var found []string
-	runes, start := []rune(key), 0
-	cut := func(end, next int) {
-		if end > start {
-			found = append(found, strings.ToLower(string(runes[start:end])))
-		}
-		start = next
-	}
-	for i, r := range runes {
-		switch {
-		case !unicode.IsLetter(r) && !unicode.IsDigit(r):
-			cut(i, i+1)
-		case i > 0 && unicode.IsUpper(r) && (!unicode.IsUpper(runes[i-1]) || i+1 < len(runes) && unicode.IsLower(runes[i+1])):
-			cut(i, i)
-		}
-	}
-	cut(len(runes), 0)
-	return found
-}
-
 func classify(key string) name {
-	parts := NameWords(key)
+	parts := policy.NameWords(key)
 	if len(parts) == 0 {
 		return name{}
 	}

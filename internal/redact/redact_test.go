@@ -5,16 +5,19 @@ import (
 	"testing"
 	"unicode/utf8"
 
+	"pgregory.net/rapid"
+
 	"github.com/annal-audit/annal/internal/diff"
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/policy"
 	"github.com/annal-audit/annal/internal/property"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/rawjson"
 	"github.com/annal-audit/annal/internal/workload"
-	"pgregory.net/rapid"
 )
 
 func scrubber() *Scrubber {
-	return New(nil, func(Identity) string { return "id:0123456789abcdef01234567" })
+	return New(nil, func(pseudonym.Identity) string { return "id:0123456789abcdef01234567" })
 }
 
 func TestASecretOrAnAddressIsFoundHoweverItIsWrapped(t *testing.T) {
@@ -28,7 +31,7 @@ func TestASecretOrAnAddressIsFoundHoweverItIsWrapped(t *testing.T) {
 			value = []string{`{"kept":` + value + `}`, `[1,` + value + `]`, rawjson.Quote(value)}[wrap]
 		}
 		e := event.Event{Metadata: `{"key_id":"evidence","v":` + value + `}`, After: value, Message: rawjson.Text(value)}
-		scrubber().Scrub(&e, &Policy{})
+		scrubber().Scrub(&e, &policy.Policy{})
 		if line := e.AppendLine(nil); strings.Contains(string(line), "planted1") || !strings.Contains(e.Metadata, "evidence") {
 			t.Fatalf("%s", line)
 		}
@@ -52,7 +55,7 @@ func FuzzScrub(f *testing.F) {
 		if rawjson.IsObject(document) {
 			e.Metadata, e.Changes = document, document
 		}
-		s.Scrub(&e, &Policy{Strict: strict})
+		s.Scrub(&e, &policy.Policy{Strict: strict})
 		changes := diff.Changes(diff.Snapshot{}, diff.Snapshot{Sent: document, Shown: e.After})
 		for _, value := range []string{e.After, e.Metadata, e.Changes, changes} {
 			if _, err := rawjson.Compact(nil, []byte(value)); value != "" && err != nil && !strings.Contains(err.Error(), "levels deep") {
@@ -66,11 +69,11 @@ func FuzzScrub(f *testing.F) {
 }
 
 func BenchmarkScrub(b *testing.B) {
-	events, s, policy := workload.Workload{Events: 1000}.Batch(0), scrubber(), &Policy{}
+	events, s, rules := workload.Workload{Events: 1000}.Batch(0), scrubber(), &policy.Policy{}
 	var e event.Event
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
 		e = events[i%len(events)]
-		s.Scrub(&e, policy)
+		s.Scrub(&e, rules)
 	}
 }

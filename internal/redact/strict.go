@@ -1,12 +1,12 @@
 package redact
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"regexp"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/policy"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/rawjson"
 )
 
@@ -42,31 +42,17 @@ var (
 	plainWord = regexp.MustCompile(`^[\w./:{}*$-]{0,200}$`)
 	// plainKey is a key that was written by a programmer and not by a customer.
 	plainKey = regexp.MustCompile(`^[A-Za-z_][A-Za-z_.-]{0,63}\d{0,3}$`)
-	lumiWord = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,127}$`)
 )
 
-// IsLumiWord reports a value that a programmer wrote. The fields of lumi.audit.v1
-// that are kept as they are must not be a way around its ban on free text.
-func IsLumiWord(value string) bool { return lumiWord.MatchString(value) }
-
-// Reference is Lumi's pseudonym for an identifier. A pseudonym stays as it is.
-func Reference(id string) string {
-	if id == "" || IsPseudonym(id) {
-		return id
-	}
-	digest := sha256.Sum256([]byte(id))
-	return PseudonymPrefix + hex.EncodeToString(digest[:6])
-}
-
-// reference is [Reference], except that an address gets the keyed hash: anyone
+// reference is [pseudonym.Reference], except that an address gets the keyed hash: anyone
 // could confirm a guess at an unkeyed one.
 func (s *Scrubber) reference(id string) string {
-	for start, end := range Emails(id) {
+	for start, end := range pseudonym.Emails(id) {
 		if start == 0 && end == len(id) {
 			return s.email(strings.ToLower(id))
 		}
 	}
-	return Reference(id)
+	return pseudonym.Reference(id)
 }
 
 // restrict leaves only what the strict profile allows. The ordinary rules run
@@ -75,7 +61,7 @@ func (s *Scrubber) restrict(e *event.Event) {
 	own := e.Source == event.OwnSource
 	for _, text := range []*string{&e.Message, &e.Reason, &e.ResourceName, &e.UserAgent} {
 		if *text != "" && (!own || text == &e.ResourceName || text == &e.UserAgent) {
-			*text = Mark
+			*text = policy.Mark
 		}
 	}
 	for _, snapshot := range []*string{&e.Before, &e.After, &e.Changes} {
@@ -85,7 +71,7 @@ func (s *Scrubber) restrict(e *event.Event) {
 	}
 	for _, id := range []*string{&e.RequestID, &e.IdempotencyKey} {
 		if !plainWord.MatchString(*id) {
-			*id = Mark
+			*id = policy.Mark
 		}
 	}
 	for id := range rawjson.Elements("[" + strings.Trim(e.PolicyDecisionIDs, "[]") + "]") {
@@ -124,7 +110,7 @@ func (s *Scrubber) restrictMember(m *rawjson.Member) {
 		m.Value = quotedMark
 	}
 	if !plainKey.MatchString(m.Name) {
-		m.Name = Mark
+		m.Name = policy.Mark
 	}
 }
 
@@ -132,7 +118,7 @@ func (s *Scrubber) restrictMember(m *rawjson.Member) {
 // Only Annal itself and a Lumi emitter say when one did not.
 func customerControlled(e *event.Event) bool {
 	switch {
-	case IsPseudonym(e.ResourceID):
+	case pseudonym.Is(e.ResourceID):
 		return true
 	case e.Source == event.OwnSource || e.ResourceType == "api_key":
 		return false

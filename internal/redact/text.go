@@ -5,6 +5,8 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/annal-audit/annal/internal/policy"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/rawjson"
 )
 
@@ -25,7 +27,7 @@ func secretAt(start, end int) hit {
 	if end <= start {
 		return hit{}
 	}
-	return hit{start, end, Mark}
+	return hit{start, end, policy.Mark}
 }
 
 // A scan is one pass over a string. Each rule looks at one position, may reach
@@ -44,11 +46,11 @@ func (s *Scrubber) text(text string) string { return s.scan(text, false) }
 func (s *Scrubber) secretsOnly(text string) string { return s.scan(text, true) }
 
 func (s *Scrubber) scan(text string, secretsOnly bool) string {
-	for _, pattern := range s.policy.Patterns {
-		text = pattern.ReplaceAllLiteralString(text, Mark)
+	for _, pattern := range s.rules.Patterns {
+		text = pattern.ReplaceAllLiteralString(text, policy.Mark)
 	}
 	sc := scan{Scrubber: s, text: text, secretsOnly: secretsOnly}
-	masksIP := s.policy.IP == TruncateIP || s.policy.IP == PseudonymizeIP
+	masksIP := s.rules.IP == policy.TruncateIP || s.rules.IP == policy.PseudonymizeIP
 	var out []byte
 	for i := 0; i < len(text); {
 		var h hit
@@ -67,7 +69,7 @@ func (s *Scrubber) scan(text string, secretsOnly bool) string {
 		case c == '=' || c == ':':
 			h = sc.assignment(i)
 		case c == '@' && !secretsOnly:
-			if start, end := emailAt(text, sc.done, i); end > 0 {
+			if start, end := pseudonym.EmailAt(text, sc.done, i); end > 0 {
 				h = hit{start, end, s.email(strings.ToLower(text[start:end]))}
 			}
 		case c == '-':
@@ -100,7 +102,7 @@ func (s *Scrubber) scan(text string, secretsOnly bool) string {
 // nested runs scrub on something that was encoded inside the text.
 func (sc *scan) nested(scrub func() string) string {
 	if sc.nesting >= maxNesting {
-		return Mark
+		return policy.Mark
 	}
 	sc.nesting++
 	defer func() { sc.nesting-- }()
@@ -148,7 +150,7 @@ func (sc *scan) quotedJSON(i int) hit {
 }
 
 // keepReadable undoes the escaping of what redaction itself writes.
-var keepReadable = strings.NewReplacer("%5Bredacted%5D", Mark, "id%3A", PseudonymPrefix, "+", "%20")
+var keepReadable = strings.NewReplacer("%5Bredacted%5D", policy.Mark, "id%3A", pseudonym.Prefix, "+", "%20")
 
 // percentEncoded looks inside a percent-encoded stretch, such as a redirect URL.
 func (sc *scan) percentEncoded(i int) hit {

@@ -11,7 +11,7 @@ import (
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/filter"
 	"github.com/annal-audit/annal/internal/fold"
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/pseudonym"
 )
 
 // A Selection is some of one tenant's events.
@@ -235,8 +235,8 @@ func (c compiler) mentions(n filter.Mentions) string {
 		return "false"
 	}
 	digits := make([]string, len(n.Pseudonyms))
-	for i, pseudonym := range n.Pseudonyms {
-		digits[i] = strings.TrimPrefix(pseudonym, redact.PseudonymPrefix)
+	for i, token := range n.Pseudonyms {
+		digits[i] = strings.TrimPrefix(token, pseudonym.Prefix)
 	}
 	list := c.p.Texts(n.Pseudonyms)
 	asID := func() string { return "hasAny(" + idsSQL + ", " + list + ")" }
@@ -245,7 +245,7 @@ func (c compiler) mentions(n filter.Mentions) string {
 		return "(" + inText + " OR " + asID() + ")"
 	}
 	inside := c.anyValue(n.Target, func(v string) string {
-		return "hasAny(extractAll(" + v + ", '" + redact.PseudonymPrefix + "[0-9a-f]{24}'), " + list + ")"
+		return "hasAny(extractAll(" + v + ", '" + pseudonym.Prefix + "[0-9a-f]{24}'), " + list + ")"
 	})
 	if n.Field.Kind != event.Identifier {
 		return "(" + inText + " AND " + inside + ")"

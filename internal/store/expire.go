@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/pseudonym"
 )
 
 // byTenant is the SQL for a number that each tenant has its own of, and zero for the others.
@@ -46,6 +46,6 @@ func (db *DB) Expire(ctx context.Context, through map[string]int64) error {
 
 // Mentioned is the SQL for the tenant and pseudonym pairs in some tenants' records, for use in a mutation.
 func (db *DB) Mentioned(tenants string) string {
-	return "(SELECT tenant_id, arrayJoin(extractAll(concatWithSeparator(' ', " + names(event.Strings, "", "") + "), '" + redact.PseudonymPrefix +
+	return "(SELECT tenant_id, arrayJoin(extractAll(concatWithSeparator(' ', " + names(event.Strings, "", "") + "), '" + pseudonym.Prefix +
 		"[0-9a-f]{24}')) FROM " + db.servers()[0].Name + ".events WHERE tenant_id IN " + tenants + ")"
 }

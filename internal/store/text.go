@@ -7,8 +7,8 @@ import (
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/fold"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/rawjson"
-	"github.com/annal-audit/annal/internal/redact"
 )
 
 // An event's searchable text has one line for the pseudonyms inside its id
@@ -54,9 +54,9 @@ func lineSQL(f *event.Field) string {
 func Folded(e *event.Event) string {
 	var text strings.Builder
 	for _, f := range idFields {
-		if value := *f.Of(e); len(value) > redact.PseudonymLength {
-			for start := range redact.Pseudonyms(value) {
-				text.WriteString(value[start:start+redact.PseudonymLength] + " ")
+		if value := *f.Of(e); len(value) > pseudonym.Length {
+			for start := range pseudonym.Starts(value) {
+				text.WriteString(value[start:start+pseudonym.Length] + " ")
 			}
 		}
 	}

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/policy"
 	"github.com/annal-audit/annal/internal/rawjson"
-	"github.com/annal-audit/annal/internal/redact"
 )
 
 // The values of Settings.Privacy.
@@ -46,7 +46,7 @@ type Rule struct {
 }
 
 func defaultSettings() Settings {
-	return Settings{Plan: "enterprise", Privacy: standard, IP: redact.KeepIP, RedactKeys: []string{}, RedactPatterns: []string{}, Rules: []Rule{}}
+	return Settings{Plan: "enterprise", Privacy: standard, IP: policy.KeepIP, RedactKeys: []string{}, RedactPatterns: []string{}, Rules: []Rule{}}
 }
 
 // Check says what is wrong with the settings, and spells their values in the usual way.
@@ -54,7 +54,7 @@ func (s *Settings) Check() error {
 	if err := errors.Join(
 		oneOf("plan", &s.Plan, "free", "starter", "business", "enterprise"),
 		oneOf("privacy", &s.Privacy, standard, strictProfile),
-		oneOf("ip", &s.IP, redact.KeepIP, redact.TruncateIP, redact.PseudonymizeIP),
+		oneOf("ip", &s.IP, policy.KeepIP, policy.TruncateIP, policy.PseudonymizeIP),
 	); err != nil {
 		return err
 	}
@@ -64,7 +64,7 @@ func (s *Settings) Check() error {
 	s.RedactKeys, s.RedactPatterns = append([]string{}, s.RedactKeys...), append([]string{}, s.RedactPatterns...)
 	s.Rules = append([]Rule{}, s.Rules...)
 	for i, key := range s.RedactKeys {
-		if redact.FoldName(key) == "" || len(key) > maxRuleLength {
+		if policy.FoldName(key) == "" || len(key) > maxRuleLength {
 			return fmt.Errorf("redact_keys[%d] must be a name of 1 to %d bytes", i, maxRuleLength)
 		}
 	}
@@ -121,17 +121,17 @@ func (r *Rule) check() (err error) {
 }
 
 // Policy compiles the tenant's part of the redaction rules.
-func (t *Tenant) Policy() (*redact.Policy, error) {
-	policy := &redact.Policy{Tenant: t.ID, Strict: t.Privacy == strictProfile, IP: t.IP, Keys: map[string]bool{}}
+func (t *Tenant) Policy() (*policy.Policy, error) {
+	rules := &policy.Policy{Tenant: t.ID, Strict: t.Privacy == strictProfile, IP: t.IP, Keys: map[string]bool{}}
 	for _, key := range t.RedactKeys {
-		policy.Keys[redact.FoldName(key)] = true
+		rules.Keys[policy.FoldName(key)] = true
 	}
 	for i, pattern := range t.RedactPatterns {
 		compiled, err := regexp.Compile(pattern)
 		if err != nil {
 			return nil, fmt.Errorf("redact_patterns[%d] of tenant %s does not compile", i, t.ID)
 		}
-		policy.Patterns = append(policy.Patterns, compiled)
+		rules.Patterns = append(rules.Patterns, compiled)
 	}
-	return policy, nil
+	return rules, nil
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/store"
 )
 
@@ -49,7 +49,7 @@ func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]st
 	for _, link := range links {
 		// Several people can act through one id, such as a shared role. So an
 		// address leads to the names that have its ids and no other address.
-		if id := link.Key[0]; actorID == "" && id != "" && !redact.IsPseudonym(id) {
+		if id := link.Key[0]; actorID == "" && id != "" && !pseudonym.Is(id) {
 			ids = append(ids, v.owner(tenant, id))
 		} else if actorID != "" {
 			addresses = append(addresses, link.Key[1])

@@ -11,7 +11,7 @@ import (
 	"github.com/annal-audit/annal/internal/filter"
 	"github.com/annal-audit/annal/internal/fold"
 	"github.com/annal-audit/annal/internal/glob"
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/store"
 )
 
@@ -74,7 +74,7 @@ func (v *Vault) Reveal(ctx context.Context, tenant string, erasures uint64, valu
 
 // Address returns the pseudonyms of an email address.
 func (v *Vault) Address(ctx context.Context, tenant, address string) (pseudonyms []string, err error) {
-	lookup := v.lookup(Subject{tenant, redact.Identity{Email: strings.ToLower(address)}})
+	lookup := v.lookup(Subject{tenant, pseudonym.Identity{Email: strings.ToLower(address)}})
 	err = v.findIn(ctx, []string{tenant}, "lookup", []string{lookup}, func(e *entry) { pseudonyms = append(pseudonyms, e.pseudonym) })
 	return pseudonyms, err
 }

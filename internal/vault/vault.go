@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/fold"
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/wire"
 )
@@ -35,7 +35,7 @@ func New(db *store.DB, key []byte) *Vault {
 // A Subject is an identity within a tenant.
 type Subject struct {
 	Tenant string
-	redact.Identity
+	pseudonym.Identity
 }
 
 type entry struct {
@@ -122,7 +122,7 @@ func (v *Vault) Assign(ctx context.Context, subjects map[Subject]string) error {
 		}
 		var random [12]byte
 		_, _ = rand.Read(random[:]) // it never fails
-		e := entry{tenant: s.Tenant, lookup: lookup, pseudonym: redact.PseudonymPrefix + hex.EncodeToString(random[:]),
+		e := entry{tenant: s.Tenant, lookup: lookup, pseudonym: pseudonym.Prefix + hex.EncodeToString(random[:]),
 			isName: s.Name != "", value: s.Email, ownerEmail: v.owner(s.Tenant, s.Email), ownerID: v.owner(s.Tenant, s.ID)}
 		if subjects[s] = e.pseudonym; e.isName {
 			e.value = s.Name

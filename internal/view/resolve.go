@@ -13,7 +13,8 @@ import (
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/filter"
 	"github.com/annal-audit/annal/internal/fold"
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/policy"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/vault"
 )
 
@@ -45,7 +46,7 @@ func (v *View) resolve(ctx context.Context, n filter.Node, identities bool) (fil
 }
 
 func (r resolver) keyed(value string) string {
-	return redact.KeyedPseudonym(hmac.New(sha256.New, r.Keyring.Pseudonym), r.Tenant.ID, value)
+	return pseudonym.Keyed(hmac.New(sha256.New, r.Keyring.Pseudonym), r.Tenant.ID, value)
 }
 
 // address returns an address's pseudonyms under both profiles, since a tenant can change its own.
@@ -59,7 +60,7 @@ func (r resolver) address(ctx context.Context, address string) ([]string, error)
 }
 
 func isAddress(text string) bool {
-	for start, end := range redact.Emails(text) {
+	for start, end := range pseudonym.Emails(text) {
 		return start == 0 && end == len(text)
 	}
 	return false
@@ -69,7 +70,7 @@ func (r resolver) whole(ctx context.Context, leaf filter.Node, target filter.Tar
 	text, literal := pattern.Literal()
 	name := target.Field.Name
 	switch {
-	case literal && text == "" || strings.HasPrefix(strings.ToLower(text), redact.PseudonymPrefix) || text == redact.Mark:
+	case literal && text == "" || strings.HasPrefix(strings.ToLower(text), pseudonym.Prefix) || text == policy.Mark:
 		return leaf, nil
 	case literal && (name == "actor_email" || isAddress(text) && name != "actor_name"):
 		pseudonyms, err := r.address(ctx, text)
@@ -97,7 +98,7 @@ func (r resolver) whole(ctx context.Context, leaf filter.Node, target filter.Tar
 	_, notAnIP := netip.ParseAddr(text)
 	switch {
 	case literal && slices.Contains(referenced, name):
-		either = append(either, filter.Equal{Target: target, Value: redact.Reference(text)})
+		either = append(either, filter.Equal{Target: target, Value: pseudonym.Reference(text)})
 	case !r.identities || filter.IsNumber(text):
 	case literal && notAnIP == nil:
 		either = append(either, with(filter.Pattern{r.keyed(text)}))
@@ -115,7 +116,7 @@ func (r resolver) substitute(ctx context.Context, pattern filter.Pattern, with f
 	for i, part := range pattern {
 		done := 0
 		variants[0][i], variants[1][i] = "", ""
-		for start, end := range redact.Emails(part) {
+		for start, end := range pseudonym.Emails(part) {
 			if found++; found > 10 {
 				return nil, vault.ErrTooMany
 			}
@@ -144,7 +145,7 @@ func (r resolver) words(ctx context.Context, n filter.Words) (filter.Node, error
 		return filter.Mentions{Target: target, Pseudonyms: pseudonyms}, err
 	}
 	either, err := r.substitute(ctx, n.Pattern, func(p filter.Pattern) filter.Node { return filter.Words{Field: n.Field, Pattern: p} })
-	if either = append(either, n); err != nil || !r.identities || redact.IsPseudonym(text) {
+	if either = append(either, n); err != nil || !r.identities || pseudonym.Is(text) {
 		return either, err
 	}
 	if _, err := netip.ParseAddr(text); err == nil && literal {

@@ -14,8 +14,8 @@ import (
 	"github.com/annal-audit/annal/internal/control"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/rawjson"
-	"github.com/annal-audit/annal/internal/redact"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/tenant"
 )
@@ -163,7 +163,7 @@ func (v *View) show(ctx context.Context, events []event.Event) error {
 	var texts []Text
 	for i := range events {
 		for _, f := range event.Strings {
-			if value := f.Of(&events[i]); len(*value) >= redact.PseudonymLength && strings.Contains(*value, redact.PseudonymPrefix) {
+			if value := f.Of(&events[i]); len(*value) >= pseudonym.Length && strings.Contains(*value, pseudonym.Prefix) {
 				texts = append(texts, Text{value, f.Kind == event.JSON})
 			}
 		}
@@ -202,8 +202,8 @@ func (v *View) Reveal(ctx context.Context, texts []Text) error {
 	}
 	identities := map[string]string{}
 	for _, t := range texts {
-		for start := range redact.Pseudonyms(*t.Value) {
-			identities[(*t.Value)[start:start+redact.PseudonymLength]] = ""
+		for start := range pseudonym.Starts(*t.Value) {
+			identities[(*t.Value)[start:start+pseudonym.Length]] = ""
 		}
 	}
 	// A long export must not go on showing somebody who has been erased since it began.
@@ -218,13 +218,13 @@ func (v *View) Reveal(ctx context.Context, texts []Text) error {
 			continue
 		}
 		out = out[:0]
-		for start := range redact.Pseudonyms(text) {
-			identity := identities[text[start:start+redact.PseudonymLength]]
+		for start := range pseudonym.Starts(text) {
+			identity := identities[text[start:start+pseudonym.Length]]
 			// A few short pseudonyms must not turn into gigabytes.
 			if identity == "" || len(out) > 4*event.MaxSize {
 				continue
 			}
-			if out, done = append(out, text[done:start]...), start+redact.PseudonymLength; t.JSON {
+			if out, done = append(out, text[done:start]...), start+pseudonym.Length; t.JSON {
 				out = rawjson.AppendEscaped(out, identity)
 			} else {
 				out = append(out, identity...)

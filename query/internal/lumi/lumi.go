@@ -13,8 +13,8 @@ import (
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/pseudonym"
 	"github.com/annal-audit/annal/internal/rawjson"
-	"github.com/annal-audit/annal/internal/redact"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/query/internal/dialect"
 )
@@ -61,7 +61,7 @@ func entryOf(e *event.Event) entry {
 	case e.ActorID == "":
 		out.Actor.Type = "system"
 	default:
-		out.Actor.Type, out.Actor.UserRef = "oidc_user", dialect.Text(redact.Reference(e.ActorID))
+		out.Actor.Type, out.Actor.UserRef = "oidc_user", dialect.Text(pseudonym.Reference(e.ActorID))
 	}
 	return out
 }

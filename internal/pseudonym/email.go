@@ -1,7 +1,8 @@
-package redact
+package pseudonym
 
 import (
 	"iter"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -10,16 +11,16 @@ import (
 )
 
 // notDomains end things that look like an address, such as logo@2x.png.
-var notDomains = set("png jpg jpeg gif svg webp avif ico css js json service socket timer")
+var notDomains = strings.Fields("png jpg jpeg gif svg webp avif ico css js json service socket timer")
 
-// Emails yields the extent of each email address in text, as [Scrubber.Scrub] finds them.
+// Emails yields the extent of each email address in text.
 func Emails(text string) iter.Seq2[int, int] {
 	return func(yield func(start, end int) bool) {
 		for i, done := 0, 0; i < len(text); i++ {
 			if text[i] != '@' {
 				continue
 			}
-			if start, end := emailAt(text, done, i); end > 0 {
+			if start, end := EmailAt(text, done, i); end > 0 {
 				if !yield(start, end) {
 					return
 				}
@@ -29,9 +30,9 @@ func Emails(text string) iter.Seq2[int, int] {
 	}
 }
 
-// emailAt returns the extent of the address around the @ at index at, which
+// EmailAt returns the extent of the address around the @ at index at, which
 // starts no earlier than floor. end is zero if there is none.
-func emailAt(text string, floor, at int) (start, end int) {
+func EmailAt(text string, floor, at int) (start, end int) {
 	start = localPart(text, floor, at)
 	if start == at {
 		return 0, 0
@@ -58,7 +59,7 @@ func emailAt(text string, floor, at int) (start, end int) {
 			}
 		}
 		if end = at + dot + 1 + len(top); len(top) >= 2 {
-			if notDomains[strings.ToLower(top)] || text[start:at] == "git" {
+			if slices.Contains(notDomains, strings.ToLower(top)) || text[start:at] == "git" {
 				return 0, 0
 			}
 			return start, end
@@ -82,7 +83,7 @@ func localPart(text string, floor, at int) (start int) {
 		}
 		start -= size
 	}
-	return skip(text[:at], start, func(c byte) bool { return c == '.' || c == '\'' || c == '-' })
+	return at - len(strings.TrimLeft(text[start:at], ".'-"))
 }
 
 // inAddress reports whether r can be part of an address that has the rune beside
@@ -90,7 +91,7 @@ func localPart(text string, floor, at int) (start int) {
 // address would swallow the sentence around it.
 func inAddress(r, beside rune) bool {
 	if r < utf8.RuneSelf {
-		return isAlnum(byte(r))
+		return '0' <= r && r <= '9' || 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z'
 	}
 	return unicode.In(r, unicode.L, unicode.M, unicode.Nd) && (!fold.Unspaced(r) || fold.Unspaced(beside))
 }
