@@ -1,6 +1,6 @@
 package enrich
 
-import "github.com/annal-audit/annal/internal/chain"
+import "github.com/annal-audit/annal/internal/evidence/chain"
 
 // obey carries out a section's command. If it refuses, the section's events,
 // which report the command, are not sealed either. grown says that the batch
@@ -9,14 +9,14 @@ func (s *sealer) obey(p part, head *chain.Head, grown bool) (refusal string, err
 	if p.Command == "" {
 		return "", nil
 	}
-	if from, to, authentic := s.Broker.OpenAdopt(p.Section); authentic {
+	if from, to, authentic := s.Streams.OpenAdopt(p.Section); authentic {
 		if grown || from.Size != head.Size || from.Last != head.Last || from.Expired != head.Expired {
 			return "the chain has gone on since the backup, so the archive no longer continues it", nil
 		}
 		*head, s.adopted = *to, append(s.adopted, head)
 		return "", nil
 	}
-	boundary, authentic := s.Broker.OpenExpire(p.Section)
+	boundary, authentic := s.Streams.OpenExpire(p.Section)
 	if !authentic || boundary.Size <= head.Expired || boundary.Size > head.Size {
 		return "the boundary is not authentic, or another job has passed it", nil
 	}

@@ -8,12 +8,12 @@ import (
 	"io"
 	"strings"
 
+	"github.com/annal-audit/annal/enrich/internal/scrub"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/format"
+	"github.com/annal-audit/annal/internal/event/format"
 	"github.com/annal-audit/annal/internal/keyring"
-	"github.com/annal-audit/annal/internal/policy"
-	"github.com/annal-audit/annal/internal/pseudonym"
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/privacy/policy"
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -26,13 +26,13 @@ type directReader struct {
 	decoder *format.Decoder
 	stamper *event.Stamper
 	// A reject is not evidence, so its identities are removed and get no pseudonym.
-	scrubber *redact.Scrubber
+	scrubber *scrub.Scrubber
 }
 
 func newDirectReader(keys *keyring.Keyring) *directReader {
 	decoder, _ := format.NewDecoder(format.Options{}) // only options can be wrong
 	return &directReader{format.NewReader(nil), decoder, event.NewStamper(keys.EventID),
-		redact.New(keys.Pseudonym, func(pseudonym.Identity) string { return policy.Mark })}
+		scrub.New(keys.Pseudonym, func(pseudonym.Identity) string { return policy.Mark })}
 }
 
 // A fault is a part of a message that is not an event.

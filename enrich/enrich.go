@@ -34,7 +34,7 @@ func Start(b *backend.Backend) (func(context.Context), error) {
 		lag:        b.Seconds("enrich_lag_seconds", "Time from the acknowledgement of a batch's first event to its sealing."),
 	}
 	return func(ctx context.Context) {
-		b.Broker.Share(ctx, "enrich", func(ctx context.Context, numbers []int) {
+		b.Streams.Share(ctx, "enrich", func(ctx context.Context, numbers []int) {
 			var running sync.WaitGroup
 			for _, number := range numbers {
 				running.Go(func() {

@@ -19,7 +19,7 @@ func Race(ctx context.Context, b *backend.Backend, lost *atomic.Int64) (wait fun
 	idle := prometheus.NewCounter(prometheus.CounterOpts{Name: "idle"})
 	m := &metrics{sealed: idle, duplicates: idle, rejects: idle, lag: prometheus.NewHistogram(prometheus.HistogramOpts{Name: "idle"})}
 	var rivals sync.WaitGroup
-	for number := range b.Broker.Partitions {
+	for number := range b.Streams.Partitions {
 		rivals.Go(func() {
 			for ctx.Err() == nil {
 				if errors.Is(runPartition(ctx, b, m, number), stream.ErrLostRace) {

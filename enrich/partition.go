@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/chain"
-	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -55,12 +55,12 @@ func runPartition(ctx context.Context, b *backend.Backend, m *metrics, number in
 	if err := p.recover(ctx); err != nil {
 		return err
 	}
-	stop, err := b.Broker.ServeHeads(number, func(tenant string) (stream.SignedHead, error) { return p.signedHead(ctx, tenant) })
+	stop, err := b.Streams.ServeHeads(number, func(tenant string) (stream.SignedHead, error) { return p.signedHead(ctx, tenant) })
 	if err != nil {
 		return err
 	}
 	defer stop()
-	raw, err := b.Broker.ReadRaw(ctx, number, p.rawPosition)
+	raw, err := b.Streams.ReadRaw(ctx, number, p.rawPosition)
 	if err != nil {
 		return err
 	}
@@ -75,17 +75,17 @@ func runPartition(ctx context.Context, b *backend.Backend, m *metrics, number in
 // recover replays SEALED from the last snapshot, or from the first record that
 // the sink has not stored if that is earlier.
 func (p *partition) recover(ctx context.Context) (err error) {
-	stored, err := p.Broker.Stored(ctx, p.number)
+	stored, err := p.Streams.Stored(ctx, p.number)
 	if err != nil {
 		return err
 	}
-	if p.writer, err = p.Broker.WriteSealed(ctx, p.number); err != nil || p.writer.End == 0 {
+	if p.writer, err = p.Streams.WriteSealed(ctx, p.number); err != nil || p.writer.End == 0 {
 		if err == nil && stored > 0 {
 			err = errors.New("the SEALED stream has lost this partition, and sealing on would fork its chains; restore NATS from a backup")
 		}
 		return err
 	}
-	sealed, err := p.Broker.ReadSealed(ctx, p.number, min(p.writer.Base, stored+1))
+	sealed, err := p.Streams.ReadSealed(ctx, p.number, min(p.writer.Base, stored+1))
 	if err != nil {
 		return err
 	}
@@ -140,7 +140,7 @@ func (p *partition) apply(batch *stream.Batch, size int) {
 }
 
 // share is how much of SEALED one partition may fill between two snapshots.
-func (p *partition) share() int { return int(p.Broker.Size) / (4 * p.Broker.Partitions) }
+func (p *partition) share() int { return int(p.Streams.Size) / (4 * p.Streams.Partitions) }
 
 func (p *partition) step(ctx context.Context, raw *stream.RawReader) error {
 	messages, err := gather(ctx, raw, min(maxBatch, batchBudget/int(p.metrics.busy.Load()+1), p.share()))

@@ -5,10 +5,10 @@ import (
 	"encoding/hex"
 	"hash/maphash"
 
-	"github.com/annal-audit/annal/internal/pseudonym"
+	"github.com/annal-audit/annal/internal/lib/varint"
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
+	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/tenant"
-	"github.com/annal-audit/annal/internal/vault"
-	"github.com/annal-audit/annal/internal/wire"
 )
 
 // cachedIdentities bounds the pseudonyms in memory, over all partitions.
@@ -49,8 +49,8 @@ func (p *pseudonyms) begin() {
 // of returns an identity's pseudonym, or notes a miss.
 func (p *pseudonyms) of(id pseudonym.Identity) string {
 	// With the count of erasures in the key, an erased person's entry is never found again.
-	p.scratch = wire.AppendString(wire.AppendUints(p.scratch[:0], p.tenant.Erasures), p.tenant.ID)
-	p.scratch = append(wire.AppendString(wire.AppendString(p.scratch, id.Name), id.Email), id.ID...)
+	p.scratch = varint.AppendString(varint.AppendUints(p.scratch[:0], p.tenant.Erasures), p.tenant.ID)
+	p.scratch = append(varint.AppendString(varint.AppendString(p.scratch, id.Name), id.Email), id.ID...)
 	key := fingerprint{maphash.Bytes(p.seeds[0], p.scratch), maphash.Bytes(p.seeds[1], p.scratch)}
 	token, found := p.young[key]
 	if !found {

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/annal-audit/annal/enrich"
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestMain(m *testing.M) { harness.Main(m) }

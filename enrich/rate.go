@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/glob"
-	"github.com/annal-audit/annal/internal/policy"
+	"github.com/annal-audit/annal/internal/lib/glob"
+	"github.com/annal-audit/annal/internal/privacy/policy"
 	"github.com/annal-audit/annal/internal/tenant"
 )
 

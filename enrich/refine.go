@@ -1,14 +1,14 @@
 package enrich
 
 import (
-	"github.com/annal-audit/annal/internal/diff"
+	"github.com/annal-audit/annal/enrich/internal/diff"
+	"github.com/annal-audit/annal/enrich/internal/scrub"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/redact"
 )
 
 // A refiner does all that happens to one event before it is chained. It does no I/O.
 type refiner struct {
-	scrubber *redact.Scrubber
+	scrubber *scrub.Scrubber
 	rater    rater
 }
 

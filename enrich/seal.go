@@ -5,11 +5,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/annal-audit/annal/enrich/internal/scrub"
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/chain"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/policy"
-	"github.com/annal-audit/annal/internal/redact"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/privacy/policy"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/tenant"
 )
@@ -48,9 +48,9 @@ type profile struct {
 }
 
 func newSealer(b *backend.Backend, recordKeys [][]byte) *sealer {
-	s := &sealer{Backend: b, direct: newDirectReader(b.Keyring), pseudonyms: newPseudonyms(b.Vault, b.Broker.Partitions),
+	s := &sealer{Backend: b, direct: newDirectReader(b.Keyring), pseudonyms: newPseudonyms(b.Vault, b.Streams.Partitions),
 		hasher: chain.NewHasher(recordKeys), profiles: map[string]*profile{}}
-	s.scrubber = redact.New(b.Keyring.Pseudonym, s.pseudonyms.of)
+	s.scrubber = scrub.New(b.Keyring.Pseudonym, s.pseudonyms.of)
 	return s
 }
 
@@ -86,7 +86,7 @@ func (s *sealer) unpack(ctx context.Context, messages []*stream.Raw, batch *stre
 		for i := range message.Sections {
 			section := &message.Sections[i]
 			events, err := section.Events(s.events)
-			if err != nil || !belong(events[len(s.events):], section.Tenant) || s.Broker.Partition(section.Tenant) != message.Partition {
+			if err != nil || !belong(events[len(s.events):], section.Tenant) || s.Streams.Partition(section.Tenant) != message.Partition {
 				batch.Rejects = append(batch.Rejects, stream.Reject{Position: message.Position, Index: uint64(i),
 					Received: message.Received.UnixNano(), Reason: "a message on an internal subject was not written by Annal"})
 			} else if err := s.add(ctx, section, events); err != nil {

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/chain"
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -75,11 +75,11 @@ func (s *seen) trim(ctx context.Context) error {
 		return nil
 	}
 	if len(s.unstored) > maxUnstored {
-		if err := s.Broker.AwaitStored(ctx, s.partition, s.batches[len(s.batches)/2].position); err != nil {
+		if err := s.Streams.AwaitStored(ctx, s.partition, s.batches[len(s.batches)/2].position); err != nil {
 			return err
 		}
 	}
-	stored, err := s.Broker.Stored(ctx, s.partition)
+	stored, err := s.Streams.Stored(ctx, s.partition)
 	for ; err == nil && len(s.batches) > 0 && s.batches[0].position <= stored; s.batches = s.batches[1:] {
 		for _, key := range s.batches[0].ids {
 			delete(s.unstored, key)
@@ -136,7 +136,7 @@ func (s *seen) find(ctx context.Context, events []event.Event) (map[int]bool, er
 	if err != nil {
 		return nil, err
 	}
-	checked, err := s.Broker.Checked(ctx, s.partition, started)
+	checked, err := s.Streams.Checked(ctx, s.partition, started)
 	// The check must have come before the look-up, so the first look-up after it is done again.
 	if trusted := stream.SameStart(s.checked, started); checked && trusted || err != nil {
 		return repeated, err

@@ -18,8 +18,8 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/api/submit"
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/intake"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -85,7 +85,7 @@ func (s *server) post(r *api.Request) error {
 	if strings.Contains(r.Header.Get("Prefer"), "processing") {
 		r.W.WriteHeader(http.StatusProcessing)
 	}
-	receipt, err := pending.Wait(r.Context(), intake.WaitLimit)
+	receipt, err := pending.Wait(r.Context(), submit.WaitLimit)
 	if err != nil {
 		// They are durable. An error would make the client send them again.
 		return in.reply(r, http.StatusAccepted, "")

@@ -15,10 +15,10 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/api/submit"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/format"
-	"github.com/annal-audit/annal/internal/intake"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/event/format"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -35,7 +35,7 @@ const (
 
 // A reading is one request's body on its way to being sections.
 type reading struct {
-	intake.Batch
+	submit.Batch
 	reader *format.Reader
 
 	ids      []byte // as the elements of a JSON array
@@ -59,7 +59,7 @@ func (in *reading) meter(ctx context.Context, text io.Reader, memory *semaphore.
 	return readerFunc(func(p []byte) (int, error) {
 		n, err := text.Read(p)
 		if in.bytes, in.sinceItem = in.bytes+int64(n), in.sinceItem+int64(n); in.bytes > maxRequest {
-			return 0, intake.TooLarge(errRequestTooLarge)
+			return 0, submit.TooLarge(errRequestTooLarge)
 		}
 		held := int64(in.Size()+cap(in.ids)) + min(in.bytes, 2<<20) + 2*min(in.sinceItem, 2<<20)
 		if need := held - unmetered - in.reserved; need > 0 && in.bytes > unmetered/4 {
@@ -83,7 +83,7 @@ func (in *reading) read(r *api.Request, memory *semaphore.Weighted) error {
 		return api.Errorf(http.StatusUnsupportedMediaType, "the Content-Encoding %s is not gzip or zstd", rawjson.Excerpt(coding))
 	}
 	if r.ContentLength > maxRequest {
-		return intake.TooLarge(errRequestTooLarge)
+		return submit.TooLarge(errRequestTooLarge)
 	}
 	o, err := options(r)
 	if err != nil {
@@ -93,7 +93,7 @@ func (in *reading) read(r *api.Request, memory *semaphore.Weighted) error {
 	if err != nil {
 		return api.BadRequest(err)
 	}
-	key, err := intake.Key(r)
+	key, err := submit.Key(r)
 	if err != nil {
 		return err
 	}
@@ -164,7 +164,7 @@ func content(r *api.Request) (io.Reader, error) {
 	}
 	data, err := io.ReadAll(io.LimitReader(body, event.MaxSize+1))
 	if len(data) > event.MaxSize {
-		return nil, intake.TooLarge(format.ErrTooLarge)
+		return nil, submit.TooLarge(format.ErrTooLarge)
 	}
 	return bytes.NewReader(format.Structured(r.Header, data)), err
 }

@@ -41,7 +41,7 @@ func sendEvents(r *api.Request, events []event.Event, rest string) error {
 }
 
 func getEvent(r *api.Request) error {
-	v, err := r.View()
+	v, err := r.Reader()
 	if err != nil {
 		return err
 	}
@@ -53,7 +53,7 @@ func getEvent(r *api.Request) error {
 }
 
 func actions(r *api.Request) error {
-	v, err := r.View()
+	v, err := r.Reader()
 	if err != nil {
 		return err
 	}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/query/internal/paging"
 )
 
@@ -20,7 +20,7 @@ const (
 )
 
 type feeder struct {
-	bell     *view.Bell
+	bell     *stream.Bell
 	stopping <-chan struct{}
 }
 
@@ -65,7 +65,7 @@ func (f feeder) feed(r *api.Request) error {
 	if err != nil {
 		return err
 	}
-	v, err := r.View()
+	v, err := r.Reader()
 	if err == nil {
 		_, err = v.Select(r.Context(), n) // so that a refusal does not wait for the first event
 	}

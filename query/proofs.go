@@ -9,10 +9,10 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/proof"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 const jsonLines = "application/x-ndjson"
@@ -84,7 +84,7 @@ func checkpoint(r *api.Request) error {
 }
 
 func inclusion(r *api.Request) error {
-	v, err := r.View()
+	v, err := r.Reader()
 	if err != nil {
 		return err
 	}
@@ -126,7 +126,7 @@ func consistency(r *api.Request) error {
 		return api.Errorf(http.StatusBadRequest, "from is required: the size of the earlier checkpoint")
 	}
 	hashes, err := log.Consistency(r.Context(), uint64(from), uint64(to))
-	if broken, ok := errors.AsType[*view.Broken](err); ok && broken.Sequence <= log.Head.Expired {
+	if broken, ok := errors.AsType[*chain.BrokenError](err); ok && broken.Sequence <= log.Head.Expired {
 		return api.Errorf(http.StatusGone, "record %d has expired, and proofs were kept only for the sizes of checkpoints that were handed out", broken.Sequence)
 	} else if err != nil {
 		return err

@@ -13,24 +13,24 @@ import (
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/view"
-	"github.com/annal-audit/annal/query/internal/collector"
-	"github.com/annal-audit/annal/query/internal/edm"
+	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/query/internal/dialect/collector"
+	"github.com/annal-audit/annal/query/internal/dialect/edm"
+	"github.com/annal-audit/annal/query/internal/dialect/lucaro"
+	"github.com/annal-audit/annal/query/internal/dialect/lumi"
+	"github.com/annal-audit/annal/query/internal/dialect/lumoauth"
 	"github.com/annal-audit/annal/query/internal/export"
-	"github.com/annal-audit/annal/query/internal/lucaro"
-	"github.com/annal-audit/annal/query/internal/lumi"
-	"github.com/annal-audit/annal/query/internal/lumoauth"
-	"github.com/annal-audit/annal/query/internal/viewer"
+	"github.com/annal-audit/annal/query/internal/webui"
 )
 
 // Start returns the routes, and the function that works off queued exports. Long
 // polls end when stopping is closed.
 func Start(ctx context.Context, b *backend.Backend, frameOrigins []string, stopping <-chan struct{}) ([]api.Route, func(context.Context), error) {
-	pages, err := viewer.Routes(frameOrigins)
+	pages, err := webui.Routes(frameOrigins)
 	if err != nil {
 		return nil, nil, err
 	}
-	bell, err := view.NewBell(ctx, b.Broker)
+	bell, err := stream.NewBell(ctx, b.Streams)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -9,10 +9,10 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/internal/store/reader"
 )
 
 const (
@@ -95,7 +95,7 @@ func stats(r *api.Request) error {
 	if _, known := intervals[interval]; !known && interval != "" {
 		return api.Errorf(http.StatusBadRequest, "interval %s is not one of minute, hour, day, week or month", rawjson.Excerpt(interval))
 	}
-	v, err := r.View()
+	v, err := r.Reader()
 	if err != nil {
 		return err
 	}
@@ -130,7 +130,7 @@ func stats(r *api.Request) error {
 }
 
 // series counts the largest groups in every bucket, empty ones included.
-func series(ctx context.Context, v *view.View, n filter.Node, by store.Grouping, interval string, zone *time.Location) (groups []store.Group, total store.Group, err error) {
+func series(ctx context.Context, v *reader.Reader, n filter.Node, by store.Grouping, interval string, zone *time.Location) (groups []store.Group, total store.Group, err error) {
 	s, err := v.Select(ctx, n)
 	if err != nil {
 		return nil, total, err

@@ -39,8 +39,8 @@ func (w *writer) flush(ctx context.Context) error {
 			return err
 		}
 	}
-	w.Broker.SendReceipts(receipts)
-	w.Broker.AnnounceStored(runs)
+	w.Streams.SendReceipts(receipts)
+	w.Streams.AnnounceStored(runs)
 	for _, p := range w.pending {
 		if p.Snapshot {
 			p.lane.snapshots = append(p.lane.snapshots, snapshot{p.First, time.Now()})

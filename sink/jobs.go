@@ -11,11 +11,11 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/api"
-	"github.com/annal-audit/annal/internal/archive"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/control"
-	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/internal/evidence/archive"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/sink/internal/archiver"
 	"github.com/annal-audit/annal/sink/internal/deliver"
 	"github.com/annal-audit/annal/sink/internal/retention"
@@ -99,17 +99,17 @@ func (j *Jobs) follow(ctx context.Context, name string, every time.Duration, wor
 		return
 	}
 	finished := j.Gauge(name+"_last_success_timestamp_seconds", "When the "+name+" job last finished a round without an error.")
-	j.Broker.Share(ctx, name, func(ctx context.Context, partitions []int) {
+	j.Streams.Share(ctx, name, func(ctx context.Context, partitions []int) {
 		var mu sync.Mutex
 		due := map[string]bool{}
 		mark := func(tenant string, _ uint64) {
 			mu.Lock()
 			defer mu.Unlock()
-			if !due[tenant] && slices.Contains(partitions, j.Broker.Partition(tenant)) {
+			if !due[tenant] && slices.Contains(partitions, j.Streams.Partition(tenant)) {
 				due[strings.Clone(tenant)] = true
 			}
 		}
-		_ = j.Broker.OnStored(ctx, mark) // it fails only once the connection is closed
+		_ = j.Streams.OnStored(ctx, mark) // it fails only once the connection is closed
 		var everyone time.Time
 		j.Persist(ctx, name, func(ctx context.Context) (failure error) {
 			for failure == nil && retry.Sleep(ctx, every) {
@@ -149,7 +149,7 @@ type schedule struct {
 var errNotDue = errors.New("not due")
 
 func (j *Jobs) retainer(ctx context.Context) (func(context.Context), error) {
-	schedules, err := control.OpenBucket[schedule](ctx, j.Place, "SCHEDULE")
+	schedules, err := kv.OpenBucket[schedule](ctx, j.Place, "SCHEDULE")
 	every := j.cfg.RetentionEvery
 	finished := j.Gauge("retention_last_success_timestamp_seconds", "When this process last finished a retention pass without an error.")
 	postpone := func(ctx context.Context, by time.Duration, onlyIfDue bool) error {

@@ -31,17 +31,17 @@ func (w *writer) purge(ctx context.Context) error {
 	if !stream.SameStart(started, w.started) {
 		return errors.New("ClickHouse has restarted, so what it holds is checked again")
 	}
-	state, err := w.Broker.State(ctx, stream.SealedName)
+	state, err := w.Streams.State(ctx, stream.SealedName)
 	if err != nil {
 		return err
 	}
-	age := []time.Duration{keep, keep, keep / 12, 0}[min(3, 4*state.Bytes/uint64(w.Broker.Size))]
+	age := []time.Duration{keep, keep, keep / 12, 0}[min(3, 4*state.Bytes/uint64(w.Streams.Size))]
 	for _, l := range w.lanes {
 		var position uint64
 		for ; len(l.snapshots) > 0 && time.Since(l.snapshots[0].stored) >= age; l.snapshots = l.snapshots[1:] {
 			position = l.snapshots[0].position
 		}
-		if err := w.Broker.PurgeSealed(ctx, l.number, position); err != nil {
+		if err := w.Streams.PurgeSealed(ctx, l.number, position); err != nil {
 			return err
 		}
 	}

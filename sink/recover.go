@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/stream"
 )
@@ -50,7 +50,7 @@ func (w *writer) takeOver(ctx context.Context, numbers []int) (err error) {
 	var mine uint64
 	for _, number := range numbers {
 		l := &lane{number: number}
-		if l.claim, err = w.Broker.Claim(ctx, number); err != nil {
+		if l.claim, err = w.Streams.Claim(ctx, number); err != nil {
 			return err
 		}
 		w.lanes, mine = append(w.lanes, l), mine|1<<number
@@ -71,7 +71,7 @@ func (w *writer) takeOver(ctx context.Context, numbers []int) (err error) {
 		return err
 	}
 	for _, l := range w.lanes {
-		sealed, err := w.Broker.WriteSealed(ctx, l.number)
+		sealed, err := w.Streams.WriteSealed(ctx, l.number)
 		if err != nil {
 			return err
 		}
@@ -142,7 +142,7 @@ func (w *writer) present(ctx context.Context) (presence, error) {
 	}
 	// What retention has removed must not come back.
 	for tenant := range lost {
-		head, err := w.Broker.Head(ctx, tenant)
+		head, err := w.Streams.Head(ctx, tenant)
 		if err != nil {
 			return nil, err
 		}

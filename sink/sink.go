@@ -40,7 +40,7 @@ func Start(b *backend.Backend) func(context.Context) {
 		lag:      b.Seconds("sink_lag_seconds", "Time from the sealing of an insert's first record until it was readable."),
 	}
 	return func(ctx context.Context) {
-		b.Broker.Share(ctx, "sink", func(ctx context.Context, numbers []int) {
+		b.Streams.Share(ctx, "sink", func(ctx context.Context, numbers []int) {
 			b.Persist(ctx, "sink", func(ctx context.Context) error {
 				return (&writer{Backend: b, metrics: m}).run(ctx, numbers)
 			})
@@ -93,7 +93,7 @@ func (w *writer) run(ctx context.Context, numbers []int) error {
 // read starts at the oldest message that SEALED still has, so that records which
 // ClickHouse has lost are found and written again.
 func (w *writer) read(ctx context.Context, l *lane, batches chan<- pending) error {
-	sealed, err := w.Broker.ReadSealed(ctx, l.number, 0)
+	sealed, err := w.Streams.ReadSealed(ctx, l.number, 0)
 	if err != nil {
 		return err
 	}

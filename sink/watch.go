@@ -5,10 +5,10 @@ import (
 	"errors"
 	"time"
 
-	"github.com/annal-audit/annal/internal/chain"
-	"github.com/annal-audit/annal/internal/control"
-	"github.com/annal-audit/annal/internal/proof"
-	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/evidence/proof"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 // rest is how long background verification pauses after each moment of work, so
@@ -22,13 +22,13 @@ type verified struct {
 
 // verifier returns the function that verifies a tenant's new records.
 func (j *Jobs) verifier(ctx context.Context) (func(context.Context, string) error, error) {
-	progress, err := control.OpenBucket[verified](ctx, j.Place, "VERIFIED")
+	progress, err := kv.OpenBucket[verified](ctx, j.Place, "VERIFIED")
 	records := j.Counter("verified_total", "Records verified in the background.")
 	failingGauge := j.Gauge("verify_failing_tenants", "Tenants whose new records do not verify. Anything but 0 means tampering or loss.")
 	failing := map[string]bool{}
 	return func(ctx context.Context, tenant string) error {
 		last, revision, err := progress.Get(ctx, tenant)
-		if errors.Is(err, control.ErrNotFound) || err == nil && !last.Tree.Valid() {
+		if errors.Is(err, kv.ErrNotFound) || err == nil && !last.Tree.Valid() {
 			last = &verified{}
 		} else if err != nil {
 			return err

@@ -20,8 +20,8 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/annal-audit/annal/internal/access"
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/datadir"
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestABackupRestoresKeysAndGoesOnWithTheChain(t *testing.T) {

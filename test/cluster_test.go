@@ -9,9 +9,9 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 	"github.com/annal-audit/annal/sink"
 )
 

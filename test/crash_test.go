@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestNoAcknowledgedEventIsLostOrRepeatedWhenProcessesAreKilled(t *testing.T) {

@@ -16,11 +16,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/datadir"
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/compose-spec/compose-go/v2/loader"
 	"github.com/compose-spec/compose-go/v2/types"
 	"github.com/nats-io/nats.go"
+
+	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func projectFile(t testing.TB, name string) string {

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func allowPrivate(cfg *node.Config) { cfg.Jobs.AllowPrivate = true }

@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/harness"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestTheManualHasEveryFlagAndTheFieldsInTheirOrder(t *testing.T) {

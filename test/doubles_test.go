@@ -17,10 +17,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/google/uuid"
 	"github.com/minio/minio-go/v7"
 	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
+
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 const serviceToken = "the-token-of-the-service"

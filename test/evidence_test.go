@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestAChainRewrittenWithValidHMACsFails(t *testing.T) {

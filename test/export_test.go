@@ -16,7 +16,7 @@ import (
 
 	"github.com/parquet-go/parquet-go"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 var exportFormats = []string{"csv", "json", "ndjson", "parquet", "bundle"}

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestABackdatedEventReachesAWaitingFeedReaderOnce(t *testing.T) {

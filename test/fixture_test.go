@@ -13,9 +13,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/datadir"
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 var newFixture = flag.String("new-fixture", "", "write this version's data folder to testdata/NAME")

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestImportReadsFoldersAndKeepsWhatItRejects(t *testing.T) {

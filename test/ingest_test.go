@@ -13,10 +13,10 @@ import (
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
 
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/workload"
+	"github.com/annal-audit/annal/internal/testkit/harness"
+	"github.com/annal-audit/annal/internal/testkit/workload"
 	"github.com/annal-audit/annal/sink"
 )
 

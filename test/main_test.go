@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestMain(m *testing.M) { harness.Main(m) }

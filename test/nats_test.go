@@ -12,8 +12,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func producerConnection(t testing.TB, url, key string, options ...nats.Option) jetstream.JetStream {
@@ -37,7 +37,7 @@ func TestABadNATSMessageIsRejectedAndBlocksNothing(t *testing.T) {
 	}
 	_, err := js.Publish(t.Context(), "annal.events._bad!", []byte(`{"action":"a"}`))
 	must(t, err)
-	must(t, site.Backend.Broker.Drain(t.Context()))
+	must(t, site.Backend.Streams.Drain(t.Context()))
 
 	operator := site.Operator.In("fresh")
 	equal(t, "stored", pluck(operator.Search(mine), "action"), []string{"a", "b", "c"})
@@ -129,8 +129,8 @@ func TestNATSTakesOnlyALiveProducerKey(t *testing.T) {
 func TestAReaderThatWaitsBrieflyNoticesThatItsConsumerHasGone(t *testing.T) {
 	t.Parallel()
 	b := harness.Start(t).Backend
-	unused := b.Broker.Partitions
-	reader, err := b.Broker.ReadRaw(t.Context(), unused, 0)
+	unused := b.Streams.Partitions
+	reader, err := b.Streams.ReadRaw(t.Context(), unused, 0)
 	must(t, err)
 	defer reader.Close()
 	raw, err := b.Place.JS.Stream(t.Context(), stream.RawName)
@@ -149,9 +149,9 @@ func TestAReaderNoticesThatItsLastDeliveryWasLost(t *testing.T) {
 	b := harness.Start(t).Backend
 	raw, err := b.Place.JS.Stream(t.Context(), stream.RawName)
 	must(t, err)
-	unused := b.Broker.Partitions
+	unused := b.Streams.Partitions
 	subject := fmt.Sprintf("annal.raw.%d.batch", unused)
-	reader, err := b.Broker.ReadRaw(t.Context(), unused, 0)
+	reader, err := b.Streams.ReadRaw(t.Context(), unused, 0)
 	must(t, err)
 	defer reader.Close()
 	// Another pull on the same consumer takes a message, and none follows that would show the gap.

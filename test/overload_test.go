@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestWhenFullProducersAreRefusedReadsGoOnAndIngestResumes(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 // Every secret here has PLANT in it, or is the card number, and every address has @planted.

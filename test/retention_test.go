@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/audit"
-	"github.com/annal-audit/annal/internal/chain"
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 const day = 24 * time.Hour
@@ -132,7 +132,7 @@ func TestRetentionCannotBeImitatedOrMisled(t *testing.T) {
 	// A command without the installation's MAC signs no boundary.
 	sections, err := site.Recorder.Sections(audit.Entry{Tenant: "t", Action: "retention.expire"})
 	must(t, err)
-	genuine := site.Backend.Broker.Expire(stream.Expiry{Boundary: chain.Boundary{Checkpoint: chain.Checkpoint{Tenant: "t", Size: 310}}})
+	genuine := site.Backend.Streams.Expire(stream.Expiry{Boundary: chain.Boundary{Checkpoint: chain.Checkpoint{Tenant: "t", Size: 310}}})
 	sections[0].Command = strings.Repeat("x", 32) + genuine[32:]
 	receipt, err := site.Backend.Publisher.PublishAndWait(t.Context(), sections, time.Minute)
 	must(t, err)
@@ -154,7 +154,7 @@ func TestOnePassOverAThousandTenantsIssuesThreeMutations(t *testing.T) {
 		})
 	}
 	creating.Wait()
-	must(t, site.Backend.Broker.Drain(t.Context()))
+	must(t, site.Backend.Streams.Drain(t.Context()))
 	site.Travel(31 * day)
 	equal(t, "tenants expired", strings.Count(string(runRetention(site).JSON), `"removed":1,"through_sequence":1,"result":"ok"`), 1000)
 	sql := site.SQL()

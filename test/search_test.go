@@ -16,7 +16,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 // The check in this file knows the language from docs/search.md, and shares no code with the product.

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func folderContent(t testing.TB, dir string) string {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 // failsAt fails the test unless verification fails and names one of the sequences first.

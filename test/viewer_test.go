@@ -11,9 +11,10 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/annal-audit/annal/internal/harness"
-	"github.com/annal-audit/annal/internal/node"
 	"github.com/creack/pty"
+
+	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestALockedTokenSeesOnlyItsFilterAndExpires(t *testing.T) {

@@ -11,11 +11,11 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/annal-audit/annal/internal/client"
+	"github.com/annal-audit/annal/cmd/internal/client"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/workload"
+	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/internal/testkit/workload"
 	"github.com/annal-audit/annal/sink"
 )
 

@@ -17,7 +17,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/workload"
+	"github.com/annal-audit/annal/internal/testkit/workload"
 )
 
 // Durability stays on. The rest is what a tuning guide would set for this much memory.

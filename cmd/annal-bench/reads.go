@@ -9,12 +9,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/annal-audit/annal/internal/client"
-	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/cmd/internal/client"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/rawjson"
-	"github.com/annal-audit/annal/internal/retry"
-	"github.com/annal-audit/annal/internal/workload"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/testkit/workload"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/annal-audit/annal/internal/terminal"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
 )
 
 // The names of the measurements.

@@ -17,9 +17,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/annal-audit/annal/internal/client"
-	"github.com/annal-audit/annal/internal/datadir"
-	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/cmd/internal/client"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/tenant"
 )

@@ -13,8 +13,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/annal-audit/annal/internal/workload"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/annal-audit/annal/internal/testkit/workload"
 )
 
 // measureSingleEvents writes requests by hand, because an HTTP client would take more of the processor than the server does.

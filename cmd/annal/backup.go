@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
 	"github.com/annal-audit/annal/internal/node"
-	"github.com/annal-audit/annal/internal/terminal"
+	"github.com/annal-audit/annal/internal/node/datadir"
 )
 
 func backupCommand() *cobra.Command {
@@ -83,5 +83,5 @@ func drain(ctx context.Context, dir datadir.Dir, cfg node.Config) error {
 		return err
 	}
 	defer n.Stop()
-	return n.Backend.Broker.Drain(ctx)
+	return n.Backend.Streams.Drain(ctx)
 }

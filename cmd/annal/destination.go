@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/annal-audit/annal/internal/client"
+	"github.com/annal-audit/annal/cmd/internal/client"
 )
 
 // destinationFlags returns the function that reads the flags which create and update share.

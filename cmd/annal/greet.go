@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/annal-audit/annal/cmd/annal/internal/demo"
 	"github.com/annal-audit/annal/internal/access"
-	"github.com/annal-audit/annal/internal/demo"
 	"github.com/annal-audit/annal/internal/node"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/annal-audit/annal/internal/client"
+	"github.com/annal-audit/annal/cmd/internal/client"
 )
 
 func holdCommand() *cobra.Command {

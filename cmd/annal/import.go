@@ -10,12 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/annal-audit/annal/cmd/annal/internal/importer"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
 	"github.com/annal-audit/annal/enrich"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/format"
-	"github.com/annal-audit/annal/internal/importer"
-	"github.com/annal-audit/annal/internal/rawjson"
-	"github.com/annal-audit/annal/internal/terminal"
+	"github.com/annal-audit/annal/internal/event/format"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
 const previewed = 10

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/annal-audit/annal/internal/client"
+	"github.com/annal-audit/annal/cmd/internal/client"
 )
 
 // keySubcommand works on a tenant's keys or, with --producer, on the platform's.

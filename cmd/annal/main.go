@@ -13,15 +13,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/annal-audit/annal/internal/engine"
-	"github.com/annal-audit/annal/internal/terminal"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
+	"github.com/annal-audit/annal/internal/node/chserver"
 )
 
 // errReported fails a command that has already said why.
 var errReported = errors.New("failed")
 
 func main() {
-	engine.RunIfChild()
+	chserver.RunIfChild()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	err := rootCommand().ExecuteContext(ctx)

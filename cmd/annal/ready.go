@@ -3,8 +3,9 @@ package main
 import (
 	"context"
 
-	"github.com/annal-audit/annal/internal/client"
 	"github.com/spf13/cobra"
+
+	"github.com/annal-audit/annal/cmd/internal/client"
 )
 
 func readyCommand() *cobra.Command {

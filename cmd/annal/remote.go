@@ -14,11 +14,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/annal-audit/annal/internal/client"
-	"github.com/annal-audit/annal/internal/datadir"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/cmd/internal/client"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/tenant"
-	"github.com/annal-audit/annal/internal/terminal"
 )
 
 const defaultListen = "127.0.0.1:8080"

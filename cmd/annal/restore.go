@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
 	"github.com/annal-audit/annal/internal/node"
-	"github.com/annal-audit/annal/internal/terminal"
+	"github.com/annal-audit/annal/internal/node/datadir"
 )
 
 // maintenance describes a node that no client can find.

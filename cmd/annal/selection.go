@@ -10,7 +10,7 @@ import (
 	"github.com/mattn/go-runewidth"
 	"github.com/spf13/cobra"
 
-	"github.com/annal-audit/annal/internal/client"
+	"github.com/annal-audit/annal/cmd/internal/client"
 	"github.com/annal-audit/annal/internal/event"
 )
 

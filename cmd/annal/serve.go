@@ -15,13 +15,13 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/annal-audit/annal/cmd/annal/internal/demo"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
 	"github.com/annal-audit/annal/internal/api"
-	"github.com/annal-audit/annal/internal/datadir"
-	"github.com/annal-audit/annal/internal/demo"
-	"github.com/annal-audit/annal/internal/engine"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/node/chserver"
+	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/tenant"
-	"github.com/annal-audit/annal/internal/terminal"
 )
 
 // heapLimit makes the collector work harder before the process nears 512 MiB.
@@ -57,7 +57,7 @@ func configure(cmd *cobra.Command, cfg *node.Config) (err error) {
 	cfg.Keys.Master, cfg.Keys.Signing, cfg.OperatorKey = os.Getenv("ANNAL_MASTER_KEY"), os.Getenv("ANNAL_SIGNING_KEY"), os.Getenv("ANNAL_OPERATOR_KEY")
 	cfg.Keys.HMAC = cmp.Or(os.Getenv("ANNAL_HMAC_KEY"), os.Getenv("CORESDK_AUDIT_HMAC_KEY"))
 	cfg.AuditOut, cfg.Now = cmd.OutOrStdout(), clock
-	cfg.Download = func(label string, total int64) engine.Progress {
+	cfg.Download = func(label string, total int64) chserver.Progress {
 		return terminal.NewByteProgress(cmd.ErrOrStderr(), label, total)
 	}
 	cfg.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))

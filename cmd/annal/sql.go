@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/annal-audit/annal/internal/datadir"
+	"github.com/annal-audit/annal/internal/node/datadir"
 )
 
 func sqlCommand() *cobra.Command {

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/annal-audit/annal/internal/client"
-	"github.com/annal-audit/annal/internal/terminal"
+	"github.com/annal-audit/annal/cmd/internal/client"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
 )
 
 type statsReply struct {

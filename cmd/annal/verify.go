@@ -17,10 +17,10 @@ import (
 	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
 
-	"github.com/annal-audit/annal/internal/chain"
-	"github.com/annal-audit/annal/internal/client"
-	"github.com/annal-audit/annal/internal/proof"
-	"github.com/annal-audit/annal/internal/terminal"
+	"github.com/annal-audit/annal/cmd/internal/client"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/evidence/proof"
 )
 
 func verifyCommand() *cobra.Command {

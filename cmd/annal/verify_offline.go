@@ -9,12 +9,12 @@ import (
 	"os"
 	"slices"
 
-	"github.com/annal-audit/annal/internal/archive"
-	"github.com/annal-audit/annal/internal/bundle"
-	"github.com/annal-audit/annal/internal/chain"
-	"github.com/annal-audit/annal/internal/client"
-	"github.com/annal-audit/annal/internal/format"
-	"github.com/annal-audit/annal/internal/terminal"
+	"github.com/annal-audit/annal/cmd/internal/client"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
+	"github.com/annal-audit/annal/internal/event/format"
+	"github.com/annal-audit/annal/internal/evidence/archive"
+	"github.com/annal-audit/annal/internal/evidence/bundle"
+	"github.com/annal-audit/annal/internal/evidence/chain"
 )
 
 // verdict prints the result of an offline check.

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
 // An Outcome says how an action ended.

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/annal-audit/annal/internal/pseudonym"
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 )
 
 // Pseudonym returns the lumi.audit.v1 reference for an identifier: "user-123"

@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/ingest/producer"
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 // The examples run against a real installation.

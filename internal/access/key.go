@@ -15,8 +15,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/annal-audit/annal/internal/control"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 // The types of key.
@@ -150,11 +150,11 @@ func (k *Key) principal() *Principal {
 }
 
 // Keys holds every key by its id, in memory and up to date.
-type Keys struct{ *control.Mirror[Key] }
+type Keys struct{ *kv.Mirror[Key] }
 
 // OpenKeys reads the keys, and follows them until ctx ends.
-func OpenKeys(ctx context.Context, at control.Place, log *slog.Logger) (Keys, error) {
-	mirror, err := control.OpenMirror[Key](ctx, at, "KEYS", log)
+func OpenKeys(ctx context.Context, at kv.Config, log *slog.Logger) (Keys, error) {
+	mirror, err := kv.OpenMirror[Key](ctx, at, "KEYS", log)
 	return Keys{mirror}, err
 }
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
 // A Scope is a permission within a tenant.

@@ -19,8 +19,8 @@ import (
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/rawjson"
-	"github.com/annal-audit/annal/internal/spell"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/lib/suggest"
 )
 
 // Tenant is the start of the path of a tenant's routes.
@@ -140,7 +140,7 @@ func checkParams(query url.Values, known []string) error {
 		case len(known) == 0:
 			return Errorf(http.StatusBadRequest, "unknown parameter %s; this route takes none", rawjson.Excerpt(name))
 		case !slices.Contains(known, name) && !slices.Contains(known, name+repeatable):
-			return Errorf(http.StatusBadRequest, "unknown parameter %s; did you mean %s?", rawjson.Excerpt(name), strings.TrimSuffix(spell.Nearest(name, known), repeatable))
+			return Errorf(http.StatusBadRequest, "unknown parameter %s; did you mean %s?", rawjson.Excerpt(name), strings.TrimSuffix(suggest.Nearest(name, known), repeatable))
 		case len(values) > 100 || len(values) > 1 && slices.Contains(known, name):
 			return Errorf(http.StatusBadRequest, "the parameter %s is given too often", name)
 		}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 // parseSearch parses a query. A mistake is a 400 that gives its position.
@@ -29,7 +29,7 @@ func (r *Request) CheckFilter(q string) error {
 	if err != nil || n == nil {
 		return err
 	}
-	v, err := r.View()
+	v, err := r.Reader()
 	if err == nil {
 		_, err = v.Select(r.Context(), n)
 	}

@@ -10,11 +10,12 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/annal-audit/annal/internal/control"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream"
-	"github.com/annal-audit/annal/internal/vault"
-	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 // A Problem is an error as RFC 9457 describes it.
@@ -54,7 +55,7 @@ func BadRequest(err error) error {
 
 // NotFound says that there is no such thing, if that is what err says.
 func NotFound(err error, thing string) error {
-	if errors.Is(err, control.ErrNotFound) {
+	if errors.Is(err, kv.ErrNotFound) {
 		return Errorf(http.StatusNotFound, "there is no such %s", thing)
 	}
 	return err
@@ -65,8 +66,8 @@ var statuses = []struct {
 	cause  error
 	status int
 }{
-	{view.ErrNeedsIdentities, http.StatusForbidden},
-	{view.ErrPageTooLarge, http.StatusBadRequest},
+	{reader.ErrNeedsIdentities, http.StatusForbidden},
+	{reader.ErrPageTooLarge, http.StatusBadRequest},
 	{vault.ErrTooMany, http.StatusBadRequest},
 	{store.ErrTooCostly, http.StatusUnprocessableEntity},
 	{store.ErrUnavailable, http.StatusServiceUnavailable},
@@ -83,7 +84,7 @@ func problemOf(err error) *Problem {
 	if problem, ok := errors.AsType[*Problem](err); ok {
 		return problem
 	}
-	if broken, ok := errors.AsType[*view.Broken](err); ok {
+	if broken, ok := errors.AsType[*chain.BrokenError](err); ok {
 		problem := Errorf(http.StatusServiceUnavailable, "%v", broken)
 		problem.Type, problem.Title = "urn:annal:problem:broken-log", "The log does not verify"
 		return problem

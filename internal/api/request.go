@@ -18,9 +18,9 @@ import (
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/tenant"
-	"github.com/annal-audit/annal/internal/view"
 )
 
 const (
@@ -207,9 +207,9 @@ func (r *Request) CurrentTenant() (*tenant.Tenant, error) {
 	return r.Backend.Tenants.Get(r.Tenant.ID), err
 }
 
-// View returns the tenant's log as the caller may see it.
-func (r *Request) View() (*view.View, error) {
-	return view.Open(r.Context(), r.Backend, view.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID, Filter: r.Who.Filter,
+// Reader returns the tenant's log as the caller may see it.
+func (r *Request) Reader() (*reader.Reader, error) {
+	return reader.Open(r.Context(), r.Backend, reader.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID, Filter: r.Who.Filter,
 		FindsPeople: r.Who.FilterFindsPeople, Reveal: r.Who.Has(access.Identities)})
 }
 

@@ -16,7 +16,7 @@ import (
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/pseudonym"
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -109,7 +109,7 @@ func (r *Recorder) orReserve(ctx context.Context, entry Entry, err error) error 
 	if err != nil {
 		return err
 	}
-	return r.backend.Broker.Reserve(ctx, &sections[0])
+	return r.backend.Streams.Reserve(ctx, &sections[0])
 }
 
 func (entry *Entry) actor() (kind, id string) {

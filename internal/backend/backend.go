@@ -11,19 +11,19 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/annal-audit/annal/internal/access"
-	"github.com/annal-audit/annal/internal/archive"
-	"github.com/annal-audit/annal/internal/control"
+	"github.com/annal-audit/annal/internal/evidence/archive"
 	"github.com/annal-audit/annal/internal/keyring"
-	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/internal/tenant"
-	"github.com/annal-audit/annal/internal/vault"
 )
 
 // Config describes a backend.
 type Config struct {
-	Place  control.Place
+	Place  kv.Config
 	DB     *store.DB
 	Keys   keyring.Config
 	Stream stream.Config
@@ -43,13 +43,13 @@ type Jobs struct {
 
 // Backend is one process's connection to an installation.
 type Backend struct {
-	Place     control.Place
+	Place     kv.Config
 	Keyring   *keyring.Keyring
-	Broker    *stream.Broker
+	Streams   *stream.Streams
 	Publisher *stream.Publisher
 	Tenants   tenant.Directory
 	Keys      access.Keys
-	Runs      *control.Bucket[tenant.Run] // the last retention run of each tenant
+	Runs      *kv.Bucket[tenant.Run] // the last retention run of each tenant
 	DB        *store.DB
 	Vault     *vault.Vault
 	Log       *slog.Logger
@@ -70,16 +70,16 @@ func Open(ctx context.Context, cfg Config) (_ *Backend, err error) {
 		return nil, err
 	}
 	b.Vault, cfg.Stream.Key = vault.New(b.DB, b.Keyring.Vault), b.Keyring.Stream
-	if b.Broker, err = stream.Open(ctx, b.Place, cfg.Stream); err != nil {
+	if b.Streams, err = stream.Open(ctx, b.Place, cfg.Stream); err != nil {
 		return nil, err
 	}
-	if b.Publisher, err = b.Broker.NewPublisher(ctx); err != nil {
+	if b.Publisher, err = b.Streams.NewPublisher(ctx); err != nil {
 		return nil, err
 	}
 	if b.Tenants, err = tenant.Open(ctx, b.Place, b.Log); err != nil {
 		return nil, err
 	}
-	if b.Runs, err = control.OpenBucket[tenant.Run](ctx, b.Place, "RETENTION"); err != nil {
+	if b.Runs, err = kv.OpenBucket[tenant.Run](ctx, b.Place, "RETENTION"); err != nil {
 		return nil, err
 	}
 	b.Keys, err = access.OpenKeys(ctx, b.Place, b.Log)

@@ -3,7 +3,7 @@ package event
 import (
 	"encoding/binary"
 
-	"github.com/annal-audit/annal/internal/wire"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
 // The flags of the binary form. The bits above them say which of [Strings] follow.
@@ -21,7 +21,7 @@ func (e *Event) AppendBinary(dst []byte) []byte {
 	for i, f := range Strings {
 		if value := *f.Of(e); value != "" {
 			flags |= flagFirstString << i
-			dst = wire.AppendString(dst, value)
+			dst = varint.AppendString(dst, value)
 		}
 	}
 	if e.Lumi {
@@ -30,7 +30,7 @@ func (e *Event) AppendBinary(dst []byte) []byte {
 	if e.Sequence != 0 {
 		flags |= flagSealed
 		dst = binary.LittleEndian.AppendUint64(dst, uint64(e.CreatedAt))
-		dst = wire.AppendUints(dst, e.Sequence, uint64(e.SchemaVersion), uint64(e.KeyEpoch))
+		dst = varint.AppendUints(dst, e.Sequence, uint64(e.SchemaVersion), uint64(e.KeyEpoch))
 		dst = append(append(dst, e.PreviousHash[:]...), e.RecordHash[:]...)
 	}
 	binary.LittleEndian.PutUint64(dst[at:], flags)
@@ -38,7 +38,7 @@ func (e *Event) AppendBinary(dst []byte) []byte {
 }
 
 // readBinary replaces e by the next event in r. Its strings share r's memory.
-func (e *Event) readBinary(r *wire.Reader) {
+func (e *Event) readBinary(r *varint.Reader) {
 	flags := r.Fixed64()
 	*e = Event{TS: int64(r.Fixed64()), Lumi: flags&flagLumi != 0}
 	if flags >= flagFirstString<<len(Strings) {
@@ -59,7 +59,7 @@ func (e *Event) readBinary(r *wire.Reader) {
 
 // DecodeAll appends to dst the events that follow each other in data.
 func DecodeAll(dst []Event, data string) ([]Event, error) {
-	r := wire.NewReader(data)
+	r := varint.NewReader(data)
 	for r.More() {
 		dst = append(dst, Event{})
 		dst[len(dst)-1].readBinary(r)

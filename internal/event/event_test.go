@@ -5,9 +5,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/property"
-	"github.com/annal-audit/annal/internal/rawjson"
 	"pgregory.net/rapid"
+
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/testkit/property"
 )
 
 func TestARecordSurvivesItsLineAndItsBinaryForm(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/oklog/ulid/v2"
 
-	"github.com/annal-audit/annal/internal/wire"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
 const (
@@ -53,10 +53,10 @@ func (s *Stamper) Stamp(e *Event, sent string, received int64) {
 	}
 
 	if keyed {
-		s.scratch = wire.AppendString(wire.AppendString(wire.AppendString(s.scratch[:0], e.TenantID), e.AppID), e.IdempotencyKey)
+		s.scratch = varint.AppendString(varint.AppendString(varint.AppendString(s.scratch[:0], e.TenantID), e.AppID), e.IdempotencyKey)
 		s.mac.Reset()
 		s.mac.Write(s.scratch)
-		s.mac.Write(wire.Bytes(sent))
+		s.mac.Write(varint.Bytes(sent))
 		s.scratch = s.mac.Sum(s.scratch[:0])
 		copy(id[6:], s.scratch)
 	} else {

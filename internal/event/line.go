@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
 // AppendLine appends the record line: the exact bytes that are hashed, without

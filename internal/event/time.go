@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
 // MaxTime is the last nanosecond of 2261. The first time is 0, the start of 1970.

@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
 var outcomes = synonyms(map[string]string{

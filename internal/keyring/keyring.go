@@ -18,7 +18,7 @@ import (
 
 	"golang.org/x/mod/sumdb/note"
 
-	"github.com/annal-audit/annal/internal/control"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 // MinLength is the least length of a master, operator or signing key.
@@ -63,7 +63,7 @@ type Keyring struct {
 
 	box    cipher.AEAD
 	master cipher.AEAD
-	bucket *control.Bucket[stored]
+	bucket *kv.Bucket[stored]
 }
 
 const (
@@ -74,10 +74,10 @@ const (
 var errUnchanged = errors.New("unchanged")
 
 // Open reads the keyring, and creates it at the first start.
-func Open(ctx context.Context, at control.Place, cfg Config) (*Keyring, error) {
+func Open(ctx context.Context, at kv.Config, cfg Config) (*Keyring, error) {
 	k := &Keyring{master: newAEAD(Derive(cfg.Master, "wrap"))}
 	var err error
-	if k.bucket, err = control.OpenBucket[stored](ctx, at, "KEYRING"); err != nil {
+	if k.bucket, err = kv.OpenBucket[stored](ctx, at, "KEYRING"); err != nil {
 		return nil, err
 	}
 	_, _, err = k.bucket.Change(ctx, entry, func(s *stored, exists bool) error {

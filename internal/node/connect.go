@@ -15,12 +15,12 @@ import (
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/broker"
-	"github.com/annal-audit/annal/internal/control"
-	"github.com/annal-audit/annal/internal/datadir"
-	"github.com/annal-audit/annal/internal/engine"
 	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/node/chserver"
+	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/node/natsserver"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/internal/tenant"
 	"github.com/annal-audit/annal/sink"
 )
@@ -76,14 +76,14 @@ func (n *Node) connect(ctx context.Context, end func()) error {
 	return err
 }
 
-func (n *Node) openNATS() (place control.Place, embedded *broker.Server, err error) {
+func (n *Node) openNATS() (place kv.Config, embedded *natsserver.Server, err error) {
 	cfg := n.cfg.NATS
 	options := []nats.Option{nats.Name("annal"), nats.MaxReconnects(-1), nats.ReconnectWait(250 * time.Millisecond), nats.IgnoreAuthErrorAbort(),
 		nats.PingInterval(2 * time.Second), nats.MaxPingsOutstanding(5),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { n.cfg.Log.Warn("NATS", "error", err) })}
 	var conn *nats.Conn
 	if cfg.URL == "" {
-		if embedded, err = broker.Start(broker.Config{Dir: n.Dir.Path(datadir.NATS), Listen: cfg.Listen, Key: keyring.Derive(n.cfg.Keys.Master, "jetstream"), Log: n.cfg.Log}); err != nil {
+		if embedded, err = natsserver.Start(natsserver.Config{Dir: n.Dir.Path(datadir.NATS), Listen: cfg.Listen, Key: keyring.Derive(n.cfg.Keys.Master, "jetstream"), Log: n.cfg.Log}); err != nil {
 			return place, nil, err
 		}
 		n.atStop(embedded.Stop)
@@ -128,11 +128,11 @@ func (n *Node) openClickHouse(ctx context.Context) (_ *store.DB, err error) {
 		// A dashboard keeps this password, so it stays the same from start to start.
 		cfg.ReaderPassword = hex.EncodeToString(keyring.Derive(n.cfg.Keys.Master, "clickhouse reader")[:16])
 		if cfg.Library == "" {
-			if cfg.Library, err = engine.Fetch(ctx, n.cfg.Download); err != nil {
+			if cfg.Library, err = chserver.Fetch(ctx, n.cfg.Download); err != nil {
 				return nil, err
 			}
 		}
-		if n.Engine, err = engine.Start(ctx, cfg); err != nil {
+		if n.Engine, err = chserver.Start(ctx, cfg); err != nil {
 			return nil, err
 		}
 		n.atStop(n.Engine.Stop)

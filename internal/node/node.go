@@ -16,13 +16,13 @@ import (
 	"github.com/annal-audit/annal/enrich"
 	"github.com/annal-audit/annal/ingest"
 	"github.com/annal-audit/annal/internal/access"
-	"github.com/annal-audit/annal/internal/admin"
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/api/admin"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/datadir"
-	"github.com/annal-audit/annal/internal/engine"
 	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/node/chserver"
+	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/query"
 	"github.com/annal-audit/annal/sink"
@@ -43,7 +43,7 @@ type Config struct {
 	Stream      stream.Config
 	ClickHouse  string
 	Cluster     string
-	Engine      engine.Config
+	Engine      chserver.Config
 	Keys        keyring.Config
 	OperatorKey string
 	JWT         access.JWTConfig
@@ -55,8 +55,8 @@ type Config struct {
 	WriteRate    int
 
 	Log      *slog.Logger
-	AuditOut io.Writer           // for the lumi.audit.v1 lines
-	Download engine.ShowProgress // displays the one download
+	AuditOut io.Writer             // for the lumi.audit.v1 lines
+	Download chserver.ShowProgress // displays the one download
 	Now      func() time.Time
 }
 
@@ -98,7 +98,7 @@ type Node struct {
 	Dir      datadir.Dir
 	Backend  *backend.Backend
 	Auth     *access.Authenticator
-	Engine   *engine.Engine // nil with an external ClickHouse
+	Engine   *chserver.Engine // nil with an external ClickHouse
 	Routes   []api.Route
 	Jobs     *sink.Jobs
 	Recorder *audit.Recorder
@@ -225,7 +225,7 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 		if cfg.has("enrich") && cfg.has("sink") && ctx.Err() == nil {
 			draining, done := context.WithTimeout(ctx, drainLimit)
 			defer done()
-			if err := b.Broker.Drain(draining); err != nil {
+			if err := b.Streams.Drain(draining); err != nil {
 				b.Log.Warn("stopping before every event is readable; the rest is durable, and follows at the next start")
 			}
 		}

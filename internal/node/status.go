@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/annal-audit/annal/internal/api"
-	"github.com/annal-audit/annal/internal/openapi"
+	"github.com/annal-audit/annal/internal/api/openapi"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -26,11 +26,11 @@ func (n *Node) statusRoutes() []api.Route {
 			Help: "How full a stream is. At 1, events are refused.", ConstLabels: prometheus.Labels{"stream": label}}, func() float64 {
 			ctx, cancel := context.WithTimeout(context.Background(), probeLimit)
 			defer cancel()
-			state, err := b.Broker.State(ctx, name)
+			state, err := b.Streams.State(ctx, name)
 			if err != nil {
 				return math.NaN()
 			}
-			return float64(state.Bytes) / float64(b.Broker.Size)
+			return float64(state.Bytes) / float64(b.Streams.Size)
 		}))
 	}
 	metrics := promhttp.HandlerFor(b.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
@@ -65,7 +65,7 @@ func (n *Node) ready(r *api.Request) error {
 		return api.Errorf(http.StatusServiceUnavailable, "the server is stopping")
 	default:
 	}
-	if _, err := n.Backend.Broker.State(ctx, stream.RawName); err != nil {
+	if _, err := n.Backend.Streams.State(ctx, stream.RawName); err != nil {
 		return api.Errorf(http.StatusServiceUnavailable, "NATS is not answering")
 	}
 	// A process that only ingests goes on taking events while ClickHouse is down.

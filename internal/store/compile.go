@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/fold"
-	"github.com/annal-audit/annal/internal/pseudonym"
+	"github.com/annal-audit/annal/internal/lib/fold"
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 // A Selection is some of one tenant's events.

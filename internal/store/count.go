@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 // A Grouping says how to count.

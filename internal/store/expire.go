@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/pseudonym"
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 )
 
 // byTenant is the SQL for a number that each tenant has its own of, and zero for the others.

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 // document is a JSON column that ClickHouse can parse. It refuses a document

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 // An Order is an order of events. Each is total, because sequences are unique.

@@ -9,7 +9,7 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/wire"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
 var (
@@ -86,8 +86,8 @@ func (in *Insertion) Add(records []event.Event) (err error) {
 			}
 		}
 		add(column(&in.texts, chunk, Folded))
-		add(column(&in.texts, chunk, func(e *event.Event) string { return wire.View(e.PreviousHash[:]) }))
-		add(column(&in.texts, chunk, func(e *event.Event) string { return wire.View(e.RecordHash[:]) }))
+		add(column(&in.texts, chunk, func(e *event.Event) string { return varint.View(e.PreviousHash[:]) }))
+		add(column(&in.texts, chunk, func(e *event.Event) string { return varint.View(e.RecordHash[:]) }))
 		add(column(&in.times, chunk, func(e *event.Event) time.Time { return time.Unix(0, e.TS) }))
 		add(column(&in.times, chunk, func(e *event.Event) time.Time { return time.Unix(0, e.CreatedAt) }))
 		add(column(&in.numbers, chunk, func(e *event.Event) uint64 { return e.Sequence }))

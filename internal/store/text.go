@@ -6,9 +6,9 @@ import (
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/fold"
-	"github.com/annal-audit/annal/internal/pseudonym"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/fold"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 )
 
 // An event's searchable text has one line for the pseudonyms inside its id

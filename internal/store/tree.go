@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/annal-audit/annal/internal/chain"
+	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/stream"
 )
 

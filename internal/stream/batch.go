@@ -7,9 +7,9 @@ import (
 
 	"github.com/klauspost/compress/s2"
 
-	"github.com/annal-audit/annal/internal/chain"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/wire"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
 // A Batch is one step of a partition: the records that some RAW messages became,
@@ -61,7 +61,7 @@ type Reject struct {
 // scratch, which it may have grown, and which is in use until the batch is stored.
 func (b *Batch) SetRecords(records, scratch []byte) []byte {
 	scratch = s2.Encode(scratch[:cap(scratch)], records)
-	b.records = wire.View(scratch)
+	b.records = varint.View(scratch)
 	return scratch
 }
 
@@ -75,7 +75,7 @@ func (b *Batch) Count() (n int) {
 
 // Size is the size of the records in binary form, and of the rejects.
 func (b *Batch) Size() int {
-	size, _ := s2.DecodedLen(wire.Bytes(b.records))
+	size, _ := s2.DecodedLen(varint.Bytes(b.records))
 	for _, reject := range b.Rejects {
 		size += len(reject.Payload) + len(reject.Reason)
 	}
@@ -96,7 +96,7 @@ func (u *Unpacker) Records(b *Batch) (_ []event.Event, err error) {
 	if u.buffer, err = decompress(u.buffer, b.records); err != nil {
 		return nil, err
 	}
-	u.records, err = event.DecodeAll(u.records[:0], wire.View(u.buffer))
+	u.records, err = event.DecodeAll(u.records[:0], varint.View(u.buffer))
 	return u.records, err
 }
 
@@ -116,42 +116,42 @@ func (b *Batch) encode(dst, key []byte) []byte {
 	if b.Keyed {
 		flags |= flagKeyed
 	}
-	state := wire.AppendUints(nil, flags, b.RawPosition, uint64(len(b.Heads)))
+	state := varint.AppendUints(nil, flags, b.RawPosition, uint64(len(b.Heads)))
 	for _, head := range b.Heads {
 		state = head.AppendBinary(state)
 	}
-	state = wire.AppendUints(state, uint64(len(b.Runs)))
+	state = varint.AppendUints(state, uint64(len(b.Runs)))
 	for _, run := range b.Runs {
-		state = wire.AppendUints(wire.AppendString(state, run.Tenant), run.First, run.Last, uint64(run.CreatedAt))
+		state = varint.AppendUints(varint.AppendString(state, run.Tenant), run.First, run.Last, uint64(run.CreatedAt))
 	}
-	state = wire.AppendUints(state, uint64(len(b.Nodes)))
+	state = varint.AppendUints(state, uint64(len(b.Nodes)))
 	for _, node := range b.Nodes {
-		state = append(wire.AppendUints(wire.AppendString(state, node.Tenant), uint64(node.Level), node.Index), node.Hash[:]...)
+		state = append(varint.AppendUints(varint.AppendString(state, node.Tenant), uint64(node.Level), node.Index), node.Hash[:]...)
 	}
-	state = wire.AppendUints(state, uint64(len(b.Receipts)))
+	state = varint.AppendUints(state, uint64(len(b.Receipts)))
 	for _, r := range b.Receipts {
-		state = wire.AppendString(wire.AppendUints(wire.AppendString(state, r.Process), r.Number, r.Duplicates), r.Result)
+		state = varint.AppendString(varint.AppendUints(varint.AppendString(state, r.Process), r.Number, r.Duplicates), r.Result)
 	}
-	state = wire.AppendUints(state, uint64(len(b.Rejects)))
+	state = varint.AppendUints(state, uint64(len(b.Rejects)))
 	for _, r := range b.Rejects {
-		state = wire.AppendUints(wire.AppendString(state, r.Tenant), r.Position, r.Index, uint64(r.Received))
-		state = wire.AppendString(wire.AppendString(state, r.Reason), r.Payload)
+		state = varint.AppendUints(varint.AppendString(state, r.Tenant), r.Position, r.Index, uint64(r.Received))
+		state = varint.AppendString(varint.AppendString(state, r.Reason), r.Payload)
 	}
-	dst = wire.AppendString(append(dst, version), wire.View(state))
-	return wire.AppendString(append(dst, sign(key, "batch", wire.View(state))...), b.records)
+	dst = varint.AppendString(append(dst, version), varint.View(state))
+	return varint.AppendString(append(dst, sign(key, "batch", varint.View(state))...), b.records)
 }
 
 func sign(key []byte, purpose, content string) []byte {
 	mac := hmac.New(sha256.New, key)
-	mac.Write(wire.AppendString(nil, purpose))
-	mac.Write(wire.Bytes(content))
+	mac.Write(varint.AppendString(nil, purpose))
+	mac.Write(varint.Bytes(content))
 	return mac.Sum(nil)
 }
 
 var errForged = errors.New("a message in NATS was not written by this installation; someone else can publish to Annal's subjects")
 
 func decodeBatch(data, key []byte) (*Batch, error) {
-	outer := wire.NewReader(wire.View(data))
+	outer := varint.NewReader(varint.View(data))
 	if err := readVersion(outer); err != nil {
 		return nil, err
 	}
@@ -159,10 +159,10 @@ func decodeBatch(data, key []byte) (*Batch, error) {
 	if err := outer.Err(); err != nil {
 		return nil, err
 	}
-	if !hmac.Equal(wire.Bytes(mac), sign(key, "batch", state)) {
+	if !hmac.Equal(varint.Bytes(mac), sign(key, "batch", state)) {
 		return nil, errForged
 	}
-	r := wire.NewReader(state)
+	r := varint.NewReader(state)
 	flags := r.Uint()
 	b := &Batch{Snapshot: flags&flagSnapshot != 0, Keyed: flags&flagKeyed != 0, RawPosition: r.Uint(), records: records}
 	for range r.Count() {

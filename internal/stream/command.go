@@ -4,8 +4,8 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 
-	"github.com/annal-audit/annal/internal/chain"
-	"github.com/annal-audit/annal/internal/wire"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
 // An Expiry asks an enricher to sign a retention boundary.
@@ -17,25 +17,25 @@ type Expiry struct {
 }
 
 // A command has a MAC, so that write access to NATS is not enough to give one.
-func (b *Broker) command(purpose string, content []byte) string {
+func (b *Streams) command(purpose string, content []byte) string {
 	return string(sign(b.key, purpose, string(content))) + string(content)
 }
 
-func (b *Broker) openCommand(purpose string, s *Section) (*wire.Reader, bool) {
+func (b *Streams) openCommand(purpose string, s *Section) (*varint.Reader, bool) {
 	if len(s.Command) < sha256.Size || !hmac.Equal([]byte(s.Command[:sha256.Size]), sign(b.key, purpose, s.Command[sha256.Size:])) {
 		return nil, false
 	}
-	return wire.NewReader(s.Command[sha256.Size:]), true
+	return varint.NewReader(s.Command[sha256.Size:]), true
 }
 
 // Expire returns an expiry as a command.
-func (b *Broker) Expire(boundary Expiry) string {
-	content := wire.AppendUints(wire.AppendString(nil, boundary.Tenant), boundary.Size, uint64(boundary.CreatedAt))
+func (b *Streams) Expire(boundary Expiry) string {
+	content := varint.AppendUints(varint.AppendString(nil, boundary.Tenant), boundary.Size, uint64(boundary.CreatedAt))
 	return b.command("expire", append(append(content, boundary.Root[:]...), boundary.Last[:]...))
 }
 
 // OpenExpire returns the boundary in a section's command, if that is an authentic expiry.
-func (b *Broker) OpenExpire(s *Section) (boundary Expiry, ok bool) {
+func (b *Streams) OpenExpire(s *Section) (boundary Expiry, ok bool) {
 	r, ok := b.openCommand("expire", s)
 	if !ok {
 		return boundary, false
@@ -48,12 +48,12 @@ func (b *Broker) OpenExpire(s *Section) (boundary Expiry, ok bool) {
 
 // Adopt returns the command to move a chain from one head to a later one, whose
 // records were sealed before a restore and are in the archive.
-func (b *Broker) Adopt(from, to *chain.Head) string {
+func (b *Streams) Adopt(from, to *chain.Head) string {
 	return b.command("adopt", to.AppendBinary(from.AppendBinary(nil)))
 }
 
 // OpenAdopt returns the heads in a section's command, if that is an authentic adoption.
-func (b *Broker) OpenAdopt(s *Section) (from, to *chain.Head, ok bool) {
+func (b *Streams) OpenAdopt(s *Section) (from, to *chain.Head, ok bool) {
 	r, ok := b.openCommand("adopt", s)
 	if !ok {
 		return nil, nil, false

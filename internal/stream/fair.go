@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/internal/lib/retry"
 )
 
 const measureEvery = 250 * time.Millisecond
@@ -39,7 +39,7 @@ func (f *fairness) admit(tenant string, bytes, size int64) bool {
 }
 
 // measure follows the stream's size until ctx ends, and asks nothing while all is quiet.
-func (f *fairness) measure(ctx context.Context, b *Broker) {
+func (f *fairness) measure(ctx context.Context, b *Streams) {
 	for retry.Sleep(ctx, measureEvery) {
 		f.mu.Lock()
 		added, crowded := f.added, f.used > b.Size/2

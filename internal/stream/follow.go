@@ -33,7 +33,7 @@ type delivery struct {
 
 var errMissed = errors.New("a delivery from NATS was missed")
 
-func (b *Broker) follow(ctx context.Context, name, subject string, from uint64) (*follower, error) {
+func (b *Streams) follow(ctx context.Context, name, subject string, from uint64) (*follower, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	consumer, err := b.js.CreateConsumer(ctx, name, jetstream.ConsumerConfig{

@@ -11,9 +11,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/annal-audit/annal/internal/chain"
-	"github.com/annal-audit/annal/internal/retry"
-	"github.com/annal-audit/annal/internal/wire"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
 // A SignedHead is the end of a tenant's chain, from the enricher's own state.
@@ -31,15 +31,15 @@ var ErrNoEnricher = errors.New("no enricher is answering for this tenant")
 
 func headSubject(partition int) string { return "annal.head." + strconv.Itoa(partition) }
 
-// ServeHeads answers [Broker.Head] for a partition, until stop is called.
-func (b *Broker) ServeHeads(partition int, head func(tenant string) (SignedHead, error)) (stop func(), err error) {
+// ServeHeads answers [Streams.Head] for a partition, until stop is called.
+func (b *Streams) ServeHeads(partition int, head func(tenant string) (SignedHead, error)) (stop func(), err error) {
 	sub, err := b.nc.Subscribe(headSubject(partition), func(msg *nats.Msg) {
-		r := wire.NewReader(wire.View(msg.Data))
+		r := varint.NewReader(varint.View(msg.Data))
 		if readVersion(r) != nil {
 			return
 		}
 		if signed, err := head(r.String()); err == nil {
-			reply := wire.AppendUints(wire.AppendString(signed.AppendBinary([]byte{version}), signed.Note), signed.Position)
+			reply := varint.AppendUints(varint.AppendString(signed.AppendBinary([]byte{version}), signed.Note), signed.Position)
 			_ = msg.Respond(append(sign(b.key, "head", string(msg.Data)+string(reply)), reply...))
 		}
 	})
@@ -48,8 +48,8 @@ func (b *Broker) ServeHeads(partition int, head func(tenant string) (SignedHead,
 
 // Head asks the tenant's enricher for its head. The request has a nonce, so an
 // old answer cannot be played back to hide a cut tail.
-func (b *Broker) Head(ctx context.Context, tenant string) (SignedHead, error) {
-	request := wire.AppendString(wire.AppendString([]byte{version}, tenant), rand.Text())
+func (b *Streams) Head(ctx context.Context, tenant string) (SignedHead, error) {
+	request := varint.AppendString(varint.AppendString([]byte{version}, tenant), rand.Text())
 	var msg *nats.Msg
 	err := retry.For(ctx, 2*memberTTL, func() (err error) {
 		ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
@@ -63,7 +63,7 @@ func (b *Broker) Head(ctx context.Context, tenant string) (SignedHead, error) {
 	if len(msg.Data) < sha256.Size || !hmac.Equal(msg.Data[:sha256.Size], sign(b.key, "head", string(request)+string(msg.Data[sha256.Size:]))) {
 		return SignedHead{}, errForged
 	}
-	r := wire.NewReader(string(msg.Data[sha256.Size:]))
+	r := varint.NewReader(string(msg.Data[sha256.Size:]))
 	if err := readVersion(r); err != nil {
 		return SignedHead{}, err
 	}
@@ -71,7 +71,7 @@ func (b *Broker) Head(ctx context.Context, tenant string) (SignedHead, error) {
 }
 
 // StoredHead is Head, and returns once the head's records are readable.
-func (b *Broker) StoredHead(ctx context.Context, tenant string) (SignedHead, error) {
+func (b *Streams) StoredHead(ctx context.Context, tenant string) (SignedHead, error) {
 	head, err := b.Head(ctx, tenant)
 	if err != nil {
 		return head, err

@@ -9,9 +9,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/annal-audit/annal/internal/control"
-	"github.com/annal-audit/annal/internal/retry"
-	"github.com/annal-audit/annal/internal/wire"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/lib/varint"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 // progress says how much of a partition is in ClickHouse.
@@ -24,7 +24,7 @@ type progress struct {
 
 // A Claim is a sink's right to store a partition. Any later claim ends it.
 type Claim struct {
-	bucket   *control.Bucket[progress]
+	bucket   *kv.Bucket[progress]
 	key      string
 	progress progress
 	revision uint64
@@ -33,7 +33,7 @@ type Claim struct {
 func progressKey(partition int) string { return "sink." + strconv.Itoa(partition) }
 
 // Claim takes a partition from whichever sink had it.
-func (b *Broker) Claim(ctx context.Context, partition int) (*Claim, error) {
+func (b *Streams) Claim(ctx context.Context, partition int) (*Claim, error) {
 	key := progressKey(partition)
 	stored, revision, err := b.progress.Change(ctx, key, func(*progress, bool) error { return nil })
 	if err != nil {
@@ -44,7 +44,7 @@ func (b *Broker) Claim(ctx context.Context, partition int) (*Claim, error) {
 
 // Confirm fails unless the claim still holds.
 func (c *Claim) Confirm(ctx context.Context) (err error) {
-	if c.revision, err = c.bucket.Swap(ctx, c.key, &c.progress, c.revision); errors.Is(err, control.ErrConflict) {
+	if c.revision, err = c.bucket.Swap(ctx, c.key, &c.progress, c.revision); errors.Is(err, kv.ErrConflict) {
 		return errors.New("another sink has taken the partition")
 	}
 	return err
@@ -60,9 +60,9 @@ func (c *Claim) Advance(ctx context.Context, batch *Batch, started time.Time) er
 	return c.Confirm(ctx)
 }
 
-func (b *Broker) stored(ctx context.Context, partition int) (progress, error) {
+func (b *Streams) stored(ctx context.Context, partition int) (progress, error) {
 	stored, _, err := b.progress.Get(ctx, progressKey(partition))
-	if errors.Is(err, control.ErrNotFound) {
+	if errors.Is(err, kv.ErrNotFound) {
 		return progress{}, nil
 	} else if err != nil {
 		return progress{}, err
@@ -71,7 +71,7 @@ func (b *Broker) stored(ctx context.Context, partition int) (progress, error) {
 }
 
 // Stored returns the position in SEALED up to which a partition is readable.
-func (b *Broker) Stored(ctx context.Context, partition int) (uint64, error) {
+func (b *Streams) Stored(ctx context.Context, partition int) (uint64, error) {
 	stored, err := b.stored(ctx, partition)
 	return stored.Sealed, err
 }
@@ -79,7 +79,7 @@ func (b *Broker) Stored(ctx context.Context, partition int) (uint64, error) {
 // ErrBehind reports that the sink has not caught up in the time allowed.
 var ErrBehind = errors.New("the newest records are not yet in ClickHouse")
 
-func (b *Broker) await(ctx context.Context, partition int, reached func(progress) bool) error {
+func (b *Streams) await(ctx context.Context, partition int, reached func(progress) bool) error {
 	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
 		stored, err := b.stored(ctx, partition)
 		if err == nil && reached(stored) {
@@ -92,7 +92,7 @@ func (b *Broker) await(ctx context.Context, partition int, reached func(progress
 }
 
 // AwaitStored waits until a partition is readable up to a position in SEALED.
-func (b *Broker) AwaitStored(ctx context.Context, partition int, position uint64) error {
+func (b *Streams) AwaitStored(ctx context.Context, partition int, position uint64) error {
 	return b.await(ctx, partition, func(stored progress) bool { return stored.Sealed >= position })
 }
 
@@ -101,13 +101,13 @@ func SameStart(a, b time.Time) bool { return a.Sub(b).Abs() <= time.Second }
 
 // Checked reports whether the sink has looked for lost records in the ClickHouse
 // that has run since started. Until it has, a record's absence proves nothing.
-func (b *Broker) Checked(ctx context.Context, partition int, started time.Time) (bool, error) {
+func (b *Streams) Checked(ctx context.Context, partition int, started time.Time) (bool, error) {
 	stored, err := b.stored(ctx, partition)
 	return stored.Sealed == 0 || SameStart(stored.Checked, started), err
 }
 
 // Drain waits until everything that has been acknowledged so far is readable.
-func (b *Broker) Drain(ctx context.Context) error {
+func (b *Streams) Drain(ctx context.Context) error {
 	for partition := range b.Partitions {
 		// RAW comes first: a message leaves it only once it is in SEALED.
 		last, err := b.last(ctx, RawName, rawSubjects(partition))
@@ -136,19 +136,19 @@ const storedSubject = "annal.stored"
 
 // AnnounceStored tells followers which tenants have new records. It is best
 // effort, so they also look now and then.
-func (b *Broker) AnnounceStored(runs []Run) {
+func (b *Streams) AnnounceStored(runs []Run) {
 	data := []byte{version}
 	for i, run := range runs {
-		if data = wire.AppendUints(wire.AppendString(data, run.Tenant), run.Last); len(data) > maxMessage/2 || i == len(runs)-1 {
+		if data = varint.AppendUints(varint.AppendString(data, run.Tenant), run.Last); len(data) > maxMessage/2 || i == len(runs)-1 {
 			_, data = b.nc.Publish(storedSubject, data), []byte{version}
 		}
 	}
 }
 
 // OnStored calls notify for each announcement until ctx ends. notify must not block.
-func (b *Broker) OnStored(ctx context.Context, notify func(tenant string, sequence uint64)) error {
+func (b *Streams) OnStored(ctx context.Context, notify func(tenant string, sequence uint64)) error {
 	sub, err := b.nc.Subscribe(storedSubject, func(msg *nats.Msg) {
-		r := wire.NewReader(wire.View(msg.Data))
+		r := varint.NewReader(varint.View(msg.Data))
 		for ok := readVersion(r) == nil; ok && r.More(); {
 			notify(r.String(), r.Uint())
 		}

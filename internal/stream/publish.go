@@ -12,8 +12,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/annal-audit/annal/internal/retry"
-	"github.com/annal-audit/annal/internal/wire"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
 const (
@@ -29,7 +29,7 @@ var ErrNotYetReadable = errors.New("the events are stored, but are not yet reada
 // A Publisher writes to RAW. Each message costs the server an fsync, so the
 // sections that arrive while one is on its way share the next.
 type Publisher struct {
-	broker   *Broker
+	broker   *Streams
 	process  string
 	queues   []chan *submission
 	closed   <-chan struct{}
@@ -46,7 +46,7 @@ type submission struct {
 }
 
 // NewPublisher returns a publisher that works until ctx ends.
-func (b *Broker) NewPublisher(ctx context.Context) (*Publisher, error) {
+func (b *Streams) NewPublisher(ctx context.Context) (*Publisher, error) {
 	p := &Publisher{broker: b, process: rand.Text(), closed: ctx.Done(), waiting: map[uint64]*Pending{}}
 	receipts, err := b.nc.Subscribe(receiptSubject+p.process, p.onReceipts)
 	if err != nil {
@@ -184,7 +184,7 @@ func (w *Pending) Close() {
 func (p *Publisher) onReceipts(msg *nats.Msg) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	r := wire.NewReader(wire.View(msg.Data))
+	r := varint.NewReader(varint.View(msg.Data))
 	if readVersion(r) != nil {
 		return
 	}
@@ -204,7 +204,7 @@ func (p *Publisher) onReceipts(msg *nats.Msg) {
 
 // SendReceipts tells the waiting processes. It is best effort: one that misses
 // its receipt reports its events as durable, which they are.
-func (b *Broker) SendReceipts(receipts []Receipt) {
+func (b *Streams) SendReceipts(receipts []Receipt) {
 	messages := map[string][]byte{}
 	for _, r := range receipts {
 		data := messages[r.Process]
@@ -214,7 +214,7 @@ func (b *Broker) SendReceipts(receipts []Receipt) {
 		if data == nil {
 			data = []byte{version}
 		}
-		messages[r.Process] = wire.AppendString(wire.AppendUints(data, r.Number, r.Duplicates), r.Result)
+		messages[r.Process] = varint.AppendString(varint.AppendUints(data, r.Number, r.Duplicates), r.Result)
 	}
 	for process, data := range messages {
 		_ = b.nc.Publish(receiptSubject+process, data)

@@ -10,7 +10,7 @@ import (
 	"github.com/klauspost/compress/s2"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/wire"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
 // A Section is a run of one tenant's events from one request. A RAW message from
@@ -20,7 +20,7 @@ type Section struct {
 	// Receipt, if set, asks for a [Receipt] once the events are readable.
 	Receipt Address
 	// Command, if set, is work that must happen at this place in the tenant's
-	// order. [Broker.Expire] and [Broker.Adopt] make them.
+	// order. [Streams.Expire] and [Streams.Adopt] make them.
 	Command string
 
 	compressed bool
@@ -107,7 +107,7 @@ func (s *Section) Events(dst []event.Event) ([]event.Event, error) {
 	if err != nil {
 		return dst, err
 	}
-	return event.DecodeAll(dst, wire.View(data))
+	return event.DecodeAll(dst, varint.View(data))
 }
 
 // Size is the size of the section's events in binary form.
@@ -115,15 +115,15 @@ func (s *Section) Size() int {
 	if !s.compressed {
 		return len(s.data)
 	}
-	n, _ := s2.DecodedLen(wire.Bytes(s.data))
+	n, _ := s2.DecodedLen(varint.Bytes(s.data))
 	return n
 }
 
 func decompress(buffer []byte, data string) ([]byte, error) {
-	if n, err := s2.DecodedLen(wire.Bytes(data)); err != nil || n > maxDecoded {
-		return nil, wire.ErrMalformed
+	if n, err := s2.DecodedLen(varint.Bytes(data)); err != nil || n > maxDecoded {
+		return nil, varint.ErrMalformed
 	}
-	return s2.Decode(buffer[:cap(buffer)], wire.Bytes(data))
+	return s2.Decode(buffer[:cap(buffer)], varint.Bytes(data))
 }
 
 func (s *Section) encodedSize() int {
@@ -131,29 +131,29 @@ func (s *Section) encodedSize() int {
 }
 
 func (s *Section) appendTo(dst []byte) []byte {
-	dst = wire.AppendString(wire.AppendString(wire.AppendString(dst, s.Tenant), s.Command), s.Receipt.Process)
+	dst = varint.AppendString(varint.AppendString(varint.AppendString(dst, s.Tenant), s.Command), s.Receipt.Process)
 	codec := uint64(0)
 	if s.compressed {
 		codec = 1
 	}
-	return wire.AppendString(wire.AppendUints(dst, s.Receipt.Number, codec), s.data)
+	return varint.AppendString(varint.AppendUints(dst, s.Receipt.Number, codec), s.data)
 }
 
 // errLaterRelease stops a stage. Skipping the message would lose its events.
 var errLaterRelease = errors.New("a message in the stream is from a later release of Annal; upgrade this process")
 
-func readVersion(r *wire.Reader) error {
+func readVersion(r *varint.Reader) error {
 	switch v := r.Uint(); {
 	case v == version:
 		return nil
 	case v > version && v < '\t': // higher bytes are text that somebody published by mistake
 		return errLaterRelease
 	}
-	return wire.ErrMalformed
+	return varint.ErrMalformed
 }
 
 func readSections(data []byte) ([]Section, error) {
-	r := wire.NewReader(wire.View(data))
+	r := varint.NewReader(varint.View(data))
 	if err := readVersion(r); err != nil {
 		return nil, err
 	}
@@ -195,7 +195,7 @@ func batchSubject(partition int) string { return fmt.Sprintf("annal.raw.%d.batch
 // A RawReader reads one partition of RAW in order.
 type RawReader struct {
 	*follower
-	broker    *Broker
+	broker    *Streams
 	partition int
 	// unpurged has the subjects of the messages read since the last purge, unless
 	// they are unknown or many.
@@ -205,7 +205,7 @@ type RawReader struct {
 const maxPurgedSubjects = 8
 
 // ReadRaw reads the messages after a position.
-func (b *Broker) ReadRaw(ctx context.Context, partition int, after uint64) (*RawReader, error) {
+func (b *Streams) ReadRaw(ctx context.Context, partition int, after uint64) (*RawReader, error) {
 	f, err := b.follow(ctx, RawName, rawSubjects(partition), after+1)
 	return &RawReader{follower: f, broker: b, partition: partition}, err
 }
@@ -226,7 +226,7 @@ func (r *RawReader) Next(ctx context.Context, wait time.Duration) (*Raw, error) 
 		raw.Tenant, raw.Payload = tenant, msg.Data()
 		return raw, nil
 	}
-	if raw.Sections, err = readSections(msg.Data()); errors.Is(err, wire.ErrMalformed) {
+	if raw.Sections, err = readSections(msg.Data()); errors.Is(err, varint.ErrMalformed) {
 		raw.Sections, raw.Payload, err = nil, msg.Data(), nil // it becomes a reject of no tenant
 	}
 	return raw, err

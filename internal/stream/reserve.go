@@ -5,9 +5,10 @@ import (
 	"errors"
 	"time"
 
-	"github.com/annal-audit/annal/internal/retry"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/annal-audit/annal/internal/lib/retry"
 )
 
 // The reserve is a small stream that only Annal's own events can fill. They wait
@@ -21,7 +22,7 @@ const (
 
 // Reserve returns once a section is durable in the reserve. Its events need
 // idempotency keys, because they can be moved to RAW more than once.
-func (b *Broker) Reserve(ctx context.Context, section *Section) error {
+func (b *Streams) Reserve(ctx context.Context, section *Section) error {
 	_, err := b.publish(ctx, &nats.Msg{Subject: reserveSubject, Data: section.appendTo([]byte{version})})
 	return err
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/annal-audit/annal/internal/control"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 // A batch that is larger than a message is sent in parts. Its last part commits
@@ -29,7 +29,7 @@ func sealedSubject(partition int) string { return "annal.sealed." + strconv.Itoa
 
 // A SealedWriter appends to one partition of SEALED, for as long as nobody else does.
 type SealedWriter struct {
-	broker    *Broker
+	broker    *Streams
 	partition int
 	// End is the position of the partition's last message, and Base that of its
 	// last snapshot. Both are zero in a new partition.
@@ -38,7 +38,7 @@ type SealedWriter struct {
 }
 
 // WriteSealed finds the end of a partition.
-func (b *Broker) WriteSealed(ctx context.Context, partition int) (*SealedWriter, error) {
+func (b *Streams) WriteSealed(ctx context.Context, partition int) (*SealedWriter, error) {
 	w := &SealedWriter{broker: b, partition: partition}
 	last, err := b.last(ctx, SealedName, sealedSubject(partition))
 	if err != nil || last == nil {
@@ -73,7 +73,7 @@ func (w *SealedWriter) Append(ctx context.Context, batch *Batch) (int, error) {
 			msg.Header.Set(baseHeader, strconv.FormatUint(batch.First, 10))
 		}
 		position, err := w.broker.publish(ctx, msg, jetstream.WithExpectLastSequencePerSubject(w.End))
-		if control.IsLostRace(err) {
+		if kv.IsLostRace(err) {
 			return 0, ErrLostRace
 		} else if err != nil {
 			return 0, err
@@ -110,7 +110,7 @@ type SealedReader struct {
 }
 
 // ReadSealed reads from a position, or from the oldest message if that has gone.
-func (b *Broker) ReadSealed(ctx context.Context, partition int, from uint64) (*SealedReader, error) {
+func (b *Streams) ReadSealed(ctx context.Context, partition int, from uint64) (*SealedReader, error) {
 	f, err := b.follow(ctx, SealedName, sealedSubject(partition), from)
 	return &SealedReader{follower: f, key: b.key}, err
 }
@@ -151,6 +151,6 @@ func (r *SealedReader) Next(ctx context.Context, wait time.Duration) (*Batch, er
 // PurgeSealed removes what comes before a snapshot that has been stored. The
 // snapshot stays, so the partition never loses the message that the next
 // compare-and-set is checked against.
-func (b *Broker) PurgeSealed(ctx context.Context, partition int, snapshot uint64) error {
+func (b *Streams) PurgeSealed(ctx context.Context, partition int, snapshot uint64) error {
 	return b.purge(ctx, SealedName, sealedSubject(partition), snapshot)
 }

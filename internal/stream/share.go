@@ -10,7 +10,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/internal/lib/retry"
 )
 
 const (
@@ -24,7 +24,7 @@ const (
 //
 // Two processes can both believe that a partition is theirs, for instance when
 // one was paused. Share only saves work; safety must come from a compare-and-set.
-func (b *Broker) Share(ctx context.Context, job string, work func(ctx context.Context, partitions []int)) {
+func (b *Streams) Share(ctx context.Context, job string, work func(ctx context.Context, partitions []int)) {
 	me := job + "." + rand.Text()
 	var (
 		mine    []int
@@ -53,11 +53,11 @@ func (b *Broker) Share(ctx context.Context, job string, work func(ctx context.Co
 	}
 }
 
-func (b *Broker) memberSubject(key string) string { return "$KV." + b.members.Bucket() + "." + key }
+func (b *Streams) memberSubject(key string) string { return "$KV." + b.members.Bucket() + "." + key }
 
 // divide renews this process's membership, and deals the partitions to the
 // members in the order of their names.
-func (b *Broker) divide(ctx context.Context, job, me string) ([]int, error) {
+func (b *Streams) divide(ctx context.Context, job, me string) ([]int, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*heartbeat)
 	defer cancel()
 	if _, err := b.members.Put(ctx, me, nil); err != nil {

@@ -15,8 +15,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/annal-audit/annal/internal/control"
-	"github.com/annal-audit/annal/internal/retry"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 // Names of the streams and subjects.
@@ -52,8 +52,8 @@ type Config struct {
 	Key        []byte
 }
 
-// Broker is a connection to the streams.
-type Broker struct {
+// Streams is a connection to the streams.
+type Streams struct {
 	// Partitions is the number of partitions. A tenant is in exactly one.
 	Partitions int
 	// Size is the limit of each stream in bytes.
@@ -62,13 +62,13 @@ type Broker struct {
 	nc       *nats.Conn
 	js       jetstream.JetStream
 	key      []byte
-	progress *control.Bucket[progress]
+	progress *kv.Bucket[progress]
 	members  jetstream.KeyValue
 }
 
 // Open creates what is missing. Any number of processes may call it at once.
-func Open(ctx context.Context, at control.Place, cfg Config) (*Broker, error) {
-	b := &Broker{nc: at.JS.Conn(), js: at.JS, key: cfg.Key}
+func Open(ctx context.Context, at kv.Config, cfg Config) (*Streams, error) {
+	b := &Streams{nc: at.JS.Conn(), js: at.JS, key: cfg.Key}
 	if limit := b.nc.MaxPayload(); limit < 1<<20 {
 		return nil, fmt.Errorf("the NATS server's max_payload is %d; Annal needs the default of 1 MiB or more", limit)
 	}
@@ -104,7 +104,7 @@ func Open(ctx context.Context, at control.Place, cfg Config) (*Broker, error) {
 	if _, err := b.ensure(ctx, at, 0, jetstream.StreamConfig{Name: reserveName, Subjects: []string{reserveSubject}, MaxBytes: reserveSize}); err != nil {
 		return nil, err
 	}
-	if b.progress, err = control.OpenBucket[progress](ctx, at, "PROGRESS"); err != nil {
+	if b.progress, err = kv.OpenBucket[progress](ctx, at, "PROGRESS"); err != nil {
 		return nil, err
 	}
 	b.members, err = at.KeyValue(ctx, jetstream.KeyValueConfig{Bucket: "ANNAL_MEMBERS", Storage: jetstream.MemoryStorage, TTL: memberTTL})
@@ -112,7 +112,7 @@ func Open(ctx context.Context, at control.Place, cfg Config) (*Broker, error) {
 }
 
 // ensure creates a stream that refuses when it is full, and removes nothing by itself.
-func (b *Broker) ensure(ctx context.Context, at control.Place, size int64, cfg jetstream.StreamConfig) (jetstream.StreamConfig, error) {
+func (b *Streams) ensure(ctx context.Context, at kv.Config, size int64, cfg jetstream.StreamConfig) (jetstream.StreamConfig, error) {
 	cfg.Retention, cfg.Discard, cfg.Storage = jetstream.LimitsPolicy, jetstream.DiscardNew, jetstream.FileStorage
 	cfg.MaxBytes, cfg.Replicas, cfg.Duplicates = cmp.Or(size, cfg.MaxBytes, defaultSize), at.Replicas, time.Minute
 	var s jetstream.Stream
@@ -140,14 +140,14 @@ func (b *Broker) ensure(ctx context.Context, at control.Place, size int64, cfg j
 }
 
 // Partition returns a tenant's partition, as the server's subject mapping computes it.
-func (b *Broker) Partition(tenant string) int {
+func (b *Streams) Partition(tenant string) int {
 	h := fnv.New32a()
 	h.Write([]byte(tenant))
 	return int(h.Sum32() % uint32(b.Partitions))
 }
 
 // State returns how much a stream holds.
-func (b *Broker) State(ctx context.Context, name string) (jetstream.StreamState, error) {
+func (b *Streams) State(ctx context.Context, name string) (jetstream.StreamState, error) {
 	s, err := b.js.Stream(ctx, name)
 	if err != nil {
 		return jetstream.StreamState{}, err
@@ -156,7 +156,7 @@ func (b *Broker) State(ctx context.Context, name string) (jetstream.StreamState,
 }
 
 // last returns the last message on a subject, or nil.
-func (b *Broker) last(ctx context.Context, name, subject string) (*jetstream.RawStreamMsg, error) {
+func (b *Streams) last(ctx context.Context, name, subject string) (*jetstream.RawStreamMsg, error) {
 	s, err := b.js.Stream(ctx, name)
 	if err != nil {
 		return nil, err
@@ -169,7 +169,7 @@ func (b *Broker) last(ctx context.Context, name, subject string) (*jetstream.Raw
 }
 
 // purge removes the messages on a subject that come before a position.
-func (b *Broker) purge(ctx context.Context, name, subject string, before uint64) error {
+func (b *Streams) purge(ctx context.Context, name, subject string, before uint64) error {
 	if before <= 1 {
 		return nil // the server would take these to mean everything
 	}
@@ -181,7 +181,7 @@ func (b *Broker) purge(ctx context.Context, name, subject string, before uint64)
 }
 
 // publish stores one message and returns its position.
-func (b *Broker) publish(ctx context.Context, msg *nats.Msg, options ...jetstream.PublishOpt) (uint64, error) {
+func (b *Streams) publish(ctx context.Context, msg *nats.Msg, options ...jetstream.PublishOpt) (uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	ack, err := b.js.PublishMsg(ctx, msg, options...)

@@ -6,11 +6,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/annal-audit/annal/internal/chain"
-	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/property"
-	"github.com/annal-audit/annal/internal/wire"
 	"pgregory.net/rapid"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/lib/varint"
+	"github.com/annal-audit/annal/internal/testkit/property"
 )
 
 func sampleBatch() *Batch {
@@ -70,7 +71,7 @@ func FuzzMessages(f *testing.F) {
 		_ = builder.Add(&event.Event{Action: strings.Repeat("a", size)})
 		f.Add(builder.Sections()[0].appendTo([]byte{version}))
 	}
-	f.Add([]byte(wire.NewReader(string(sampleBatch().encode(nil, nil)[1:])).String()))
+	f.Add([]byte(varint.NewReader(string(sampleBatch().encode(nil, nil)[1:])).String()))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		sections, _ := readSections(data)
 		for _, section := range sections {
@@ -84,8 +85,8 @@ func FuzzMessages(f *testing.F) {
 				}
 			}
 		}
-		signed := append(wire.AppendString([]byte{version}, string(data)), sign(nil, "batch", string(data))...)
-		if batch, err := decodeBatch(wire.AppendString(signed, ""), nil); err == nil {
+		signed := append(varint.AppendString([]byte{version}, string(data)), sign(nil, "batch", string(data))...)
+		if batch, err := decodeBatch(varint.AppendString(signed, ""), nil); err == nil {
 			if again, err := decodeBatch(batch.encode(nil, nil), nil); err != nil || !reflect.DeepEqual(again, batch) {
 				t.Fatal("a batch that was read cannot be written", err)
 			}

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/policy"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/privacy/policy"
 )
 
 // The values of Settings.Privacy.

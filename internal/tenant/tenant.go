@@ -8,8 +8,8 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/annal-audit/annal/internal/control"
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 // Default is the tenant that the first start creates.
@@ -34,11 +34,11 @@ func New(id string) *Tenant {
 }
 
 // A Directory holds every tenant, in memory and up to date.
-type Directory struct{ *control.Mirror[Tenant] }
+type Directory struct{ *kv.Mirror[Tenant] }
 
 // Open reads the directory, and follows it until ctx ends.
-func Open(ctx context.Context, at control.Place, log *slog.Logger) (Directory, error) {
-	mirror, err := control.OpenMirror[Tenant](ctx, at, "TENANTS", log)
+func Open(ctx context.Context, at kv.Config, log *slog.Logger) (Directory, error) {
+	mirror, err := kv.OpenMirror[Tenant](ctx, at, "TENANTS", log)
 	return Directory{mirror}, err
 }
 
@@ -50,7 +50,7 @@ func (d Directory) Ensure(ctx context.Context, id string) (*Tenant, error) {
 	if err := event.CheckTenantID(id); err != nil {
 		return nil, err
 	}
-	if err := d.Create(ctx, id, New(id)); err != nil && !errors.Is(err, control.ErrConflict) {
+	if err := d.Create(ctx, id, New(id)); err != nil && !errors.Is(err, kv.ErrConflict) {
 		return nil, err
 	}
 	return d.Find(ctx, id)

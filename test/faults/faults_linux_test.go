@@ -15,9 +15,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/harness"
-	"github.com/annal-audit/annal/internal/stream"
 	"golang.org/x/sys/unix"
+
+	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 var (

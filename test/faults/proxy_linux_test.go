@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 // bulk is more than a query or a heartbeat has, so what follows it is the reply to a write.

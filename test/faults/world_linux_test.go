@@ -12,10 +12,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/harness"
-	"github.com/annal-audit/annal/internal/stream"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 var must = harness.Must

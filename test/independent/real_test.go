@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/annal-audit/annal/internal/harness"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestMain(m *testing.M) { harness.Main(m) }

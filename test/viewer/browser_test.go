@@ -16,7 +16,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestMain(m *testing.M) { harness.Main(m) }

@@ -17,7 +17,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/harness"
+	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 // A site is the server that the subtests share. Each has a tenant of its own.

@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/api/submit"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/intake"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -26,7 +26,7 @@ func ID(prefix string, e *event.Event) string {
 
 // Get returns the event that the path names, by its id in any dialect.
 func Get(r *api.Request) (*event.Event, error) {
-	v, err := r.View()
+	v, err := r.Reader()
 	if err != nil {
 		return nil, err
 	}
@@ -39,12 +39,12 @@ func Get(r *api.Request) (*event.Event, error) {
 // status 201. If it is durable and not yet readable, the status is 202 and the
 // event has only its id.
 func Create(r *api.Request, format string) (*event.Event, int, error) {
-	accepted, err := intake.One(r, format)
+	accepted, err := submit.One(r, format)
 	if err != nil && !errors.Is(err, stream.ErrNotYetReadable) {
 		return nil, 0, err
 	}
 	// From here on an error would make the client send the event again.
-	if v, viewErr := r.View(); err == nil && viewErr == nil {
+	if v, viewErr := r.Reader(); err == nil && viewErr == nil {
 		if sealed, err := v.Get(r.Context(), accepted.ID); err == nil {
 			return sealed, http.StatusCreated, nil
 		}

@@ -14,11 +14,11 @@ import (
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/proof"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/evidence/proof"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/query/internal/paging"
 )
 
@@ -93,7 +93,7 @@ func Choose(name, fallback string, formats ...Format) (Format, error) {
 }
 
 // write writes the file. After an error it lacks its end.
-func (p *Plan) write(ctx context.Context, v *view.View, s store.Selection, w io.Writer, progress func(rows int)) error {
+func (p *Plan) write(ctx context.Context, v *reader.Reader, s store.Selection, w io.Writer, progress func(rows int)) error {
 	out := bufio.NewWriterSize(w, 256<<10)
 	if p.Format.open == nil {
 		log, err := proof.Open(ctx, v.Backend, v.Tenant.ID)
@@ -144,8 +144,8 @@ func (p *Plan) entry(r *api.Request, id string) audit.Entry {
 
 // pin returns the selection, ending at the last record that is readable now. So an
 // export holds neither its own record nor whatever arrives while it runs.
-func (p *Plan) pin(r *api.Request) (v *view.View, s store.Selection, through uint64, err error) {
-	if v, err = r.View(); err != nil {
+func (p *Plan) pin(r *api.Request) (v *reader.Reader, s store.Selection, through uint64, err error) {
+	if v, err = r.Reader(); err != nil {
 		return nil, s, 0, err
 	}
 	extent, err := v.DB.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID})

@@ -16,9 +16,9 @@ import (
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/control"
-	"github.com/annal-audit/annal/internal/retry"
-	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/store/reader"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 const (
@@ -52,8 +52,8 @@ type Status struct {
 
 type job struct {
 	Status
-	Grant view.Grant `json:"grant"`
-	Kind  string     `json:"kind"`
+	Grant reader.Grant `json:"grant"`
+	Kind  string       `json:"kind"`
 	// Query is encrypted, since a filter can name a person.
 	Query   []byte `json:"query"`
 	Through uint64 `json:"through"`
@@ -69,7 +69,7 @@ type job struct {
 // Jobs is the queue of exports. It is in JetStream, so it outlives any process.
 type Jobs struct {
 	backend  *backend.Backend
-	jobs     *control.Mirror[job]
+	jobs     *kv.Mirror[job]
 	files    jetstream.ObjectStore
 	planners map[string]func(url.Values) (*Plan, error)
 }
@@ -77,7 +77,7 @@ type Jobs struct {
 // OpenJobs opens the queue. planners read the stored parameters of each kind of job.
 func OpenJobs(ctx context.Context, b *backend.Backend, planners map[string]func(url.Values) (*Plan, error)) (_ *Jobs, err error) {
 	j := &Jobs{backend: b, planners: planners}
-	if j.jobs, err = control.OpenMirror[job](ctx, b.Place, "EXPORTS", b.Log); err != nil {
+	if j.jobs, err = kv.OpenMirror[job](ctx, b.Place, "EXPORTS", b.Log); err != nil {
 		return nil, err
 	}
 	return j, retry.For(ctx, 30*time.Second, func() (err error) {
@@ -117,7 +117,7 @@ func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, er
 // the grant that has the most, so that one busy reader displaces only its own.
 func (j *Jobs) makeRoom(ctx context.Context, tenant string) error {
 	var finished []*job
-	count, byGrant := 0, map[view.Grant]int{}
+	count, byGrant := 0, map[reader.Grant]int{}
 	for _, other := range j.jobs.All() {
 		if other.Grant.Tenant != tenant {
 			continue
@@ -160,7 +160,7 @@ func (j *Jobs) stale(job *job) bool {
 
 // find returns the request's job, if the caller may see all that it holds.
 func (j *Jobs) find(r *api.Request) (*job, error) {
-	v, err := r.View()
+	v, err := r.Reader()
 	if err != nil {
 		return nil, err
 	}

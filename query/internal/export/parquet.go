@@ -9,7 +9,7 @@ import (
 	"github.com/parquet-go/parquet-go"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/wire"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
 // rowGroupSize bounds what the writer holds, before compression.
@@ -70,7 +70,7 @@ func (p *parquetFile) write(events []event.Event) error {
 				value = parquet.Int64Value(number)
 			default:
 				if text := column.Value(e); text != "" {
-					value, defined = parquet.ByteArrayValue(wire.Bytes(text)), 1
+					value, defined = parquet.ByteArrayValue(varint.Bytes(text)), 1
 				}
 			}
 			p.row = append(p.row, value.Level(0, defined, n))

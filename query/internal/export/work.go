@@ -15,9 +15,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/annal-audit/annal/internal/api"
-	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/retry"
-	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/internal/store/reader"
 )
 
 const (
@@ -126,7 +126,7 @@ func (j *Jobs) produce(ctx context.Context, job *job, progress func(int)) error 
 	if err != nil {
 		return err
 	}
-	v, err := view.Open(ctx, j.backend, job.Grant)
+	v, err := reader.Open(ctx, j.backend, job.Grant)
 	if err != nil {
 		return err
 	}

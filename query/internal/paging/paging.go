@@ -9,9 +9,9 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/view"
+	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/internal/store/reader"
 )
 
 // The size of a page.
@@ -39,11 +39,11 @@ func List(r *api.Request, n filter.Node) (events []event.Event, next *string, er
 	if err != nil {
 		return nil, nil, err
 	}
-	after, err := view.After(r.Query.Get("cursor"), order)
+	after, err := reader.After(r.Query.Get("cursor"), order)
 	if err != nil {
 		return nil, nil, api.BadRequest(err)
 	}
-	v, err := r.View()
+	v, err := r.Reader()
 	if err != nil {
 		return nil, nil, err
 	}
@@ -52,7 +52,7 @@ func List(r *api.Request, n filter.Node) (events []event.Event, next *string, er
 
 // Numbered returns the events from an offset, newest first, and how many match in all.
 func Numbered(r *api.Request, n filter.Node, offset, limit int) (events []event.Event, total uint64, err error) {
-	v, err := r.View()
+	v, err := r.Reader()
 	if err != nil {
 		return nil, 0, err
 	}

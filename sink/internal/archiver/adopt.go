@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/access"
-	"github.com/annal-audit/annal/internal/archive"
-	"github.com/annal-audit/annal/internal/bundle"
-	"github.com/annal-audit/annal/internal/chain"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/rawjson"
+	"github.com/annal-audit/annal/internal/evidence/archive"
+	"github.com/annal-audit/annal/internal/evidence/bundle"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -29,7 +29,7 @@ func (a *Archiver) adopt(ctx context.Context, shelf *archive.Shelf) (problem, er
 		if err := a.Settle(ctx, shelf.Tenant); err != nil {
 			return nil, err
 		}
-		signed, err := a.Broker.Head(ctx, shelf.Tenant)
+		signed, err := a.Streams.Head(ctx, shelf.Tenant)
 		if err != nil {
 			return nil, err
 		}
@@ -39,7 +39,7 @@ func (a *Archiver) adopt(ctx context.Context, shelf *archive.Shelf) (problem, er
 	if to.Size == from.Size && to.Expired == from.Expired {
 		return problem, nil
 	}
-	receipt, err := a.Publisher.PublishAndWait(ctx, []stream.Section{{Tenant: shelf.Tenant, Command: a.Broker.Adopt(from, to)}}, time.Minute)
+	receipt, err := a.Publisher.PublishAndWait(ctx, []stream.Section{{Tenant: shelf.Tenant, Command: a.Streams.Adopt(from, to)}}, time.Minute)
 	if err != nil {
 		return nil, err
 	} else if receipt.Result != "" {

@@ -12,13 +12,13 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
-	"github.com/annal-audit/annal/internal/archive"
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/bundle"
-	"github.com/annal-audit/annal/internal/control"
-	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/proof"
+	"github.com/annal-audit/annal/internal/evidence/archive"
+	"github.com/annal-audit/annal/internal/evidence/bundle"
+	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/internal/tenant"
 )
 
@@ -40,20 +40,20 @@ type cursor struct {
 type Archiver struct {
 	*backend.Backend
 	store   archive.Store
-	cursors *control.Bucket[cursor]
+	cursors *kv.Bucket[cursor]
 	// lock is how long the records of a tenant with unlimited retention are locked.
 	lock time.Duration
 }
 
 // Open sends no request to the archive.
 func Open(ctx context.Context, b *backend.Backend, store archive.Store, lock time.Duration) (*Archiver, error) {
-	cursors, err := control.OpenBucket[cursor](ctx, b.Place, "ARCHIVE")
+	cursors, err := kv.OpenBucket[cursor](ctx, b.Place, "ARCHIVE")
 	return &Archiver{b, store, cursors, lock}, err
 }
 
 func (a *Archiver) cursor(ctx context.Context, tenant string) (*cursor, uint64, error) {
 	c, revision, err := a.cursors.Get(ctx, tenant)
-	if errors.Is(err, control.ErrNotFound) {
+	if errors.Is(err, kv.ErrNotFound) {
 		return &cursor{}, 0, nil
 	}
 	return c, revision, err
@@ -104,7 +104,7 @@ func (a *Archiver) CatchUp(ctx context.Context, id string) (archived uint64, err
 			return archived, err
 		}
 		if c.Pending = part.Last; save() != nil {
-			return archived, control.ErrConflict
+			return archived, kv.ErrConflict
 		}
 		if err := a.addSegment(ctx, id, part, data, c); err != nil {
 			return archived, err

@@ -7,13 +7,13 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/annal-audit/annal/internal/archive"
-	"github.com/annal-audit/annal/internal/bundle"
-	"github.com/annal-audit/annal/internal/chain"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/proof"
+	"github.com/annal-audit/annal/internal/evidence/archive"
+	"github.com/annal-audit/annal/internal/evidence/bundle"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
 )
 

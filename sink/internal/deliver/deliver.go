@@ -14,29 +14,30 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/annal-audit/annal/internal/backend"
-	"github.com/annal-audit/annal/internal/control"
-	"github.com/annal-audit/annal/internal/view"
-	"github.com/annal-audit/annal/sink/internal/bucket"
-	"github.com/annal-audit/annal/sink/internal/datadog"
-	"github.com/annal-audit/annal/sink/internal/splunk"
-	"github.com/annal-audit/annal/sink/internal/target"
-	"github.com/annal-audit/annal/sink/internal/webhook"
+	"github.com/annal-audit/annal/internal/store/reader"
+	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/stream/kv"
+	"github.com/annal-audit/annal/sink/internal/deliver/datadog"
+	"github.com/annal-audit/annal/sink/internal/deliver/s3"
+	"github.com/annal-audit/annal/sink/internal/deliver/splunk"
+	"github.com/annal-audit/annal/sink/internal/deliver/target"
+	"github.com/annal-audit/annal/sink/internal/deliver/webhook"
 )
 
 // types makes the sender for each type of destination, or says what is wrong with its settings.
 var types = map[string]func(target.Settings, http.RoundTripper) (target.Sender, error){
-	"splunk": splunk.New, "datadog": datadog.New, "webhook": webhook.New, "s3": bucket.New,
+	"splunk": splunk.New, "datadog": datadog.New, "webhook": webhook.New, "s3": s3.New,
 }
 
 // A destination is what a tenant has set up. Only requests change it, and a sender that pauses it.
 type destination struct {
-	ID     string     `json:"id"`
-	Name   string     `json:"name,omitempty"`
-	Type   string     `json:"type"`
-	URL    string     `json:"url"`
-	Index  string     `json:"index,omitempty"`
-	Region string     `json:"region,omitempty"`
-	Grant  view.Grant `json:"grant"`
+	ID     string       `json:"id"`
+	Name   string       `json:"name,omitempty"`
+	Type   string       `json:"type"`
+	URL    string       `json:"url"`
+	Index  string       `json:"index,omitempty"`
+	Region string       `json:"region,omitempty"`
+	Grant  reader.Grant `json:"grant"`
 	// Secrets is the encrypted form of a [secrets].
 	Secrets   []byte    `json:"secrets"`
 	Paused    string    `json:"paused,omitempty"` // why
@@ -89,8 +90,8 @@ type setAside struct {
 // Destinations holds every tenant's destinations.
 type Destinations struct {
 	*backend.Backend
-	all          *control.Mirror[destination]
-	progress     *control.Bucket[progress]
+	all          *kv.Mirror[destination]
+	progress     *kv.Bucket[progress]
 	allowPrivate bool
 	// reading bounds the queries of all senders together.
 	reading             chan struct{}
@@ -102,10 +103,10 @@ func Open(ctx context.Context, b *backend.Backend, allowPrivate bool) (d *Destin
 	d = &Destinations{Backend: b, allowPrivate: allowPrivate, reading: make(chan struct{}, 4),
 		delivered: b.Counter("delivered_total", "Events that destinations have taken."),
 		failures:  b.Counter("delivery_failures_total", "Attempts to deliver that failed.")}
-	if d.all, err = control.OpenMirror[destination](ctx, b.Place, "DESTINATIONS", b.Log); err != nil {
+	if d.all, err = kv.OpenMirror[destination](ctx, b.Place, "DESTINATIONS", b.Log); err != nil {
 		return nil, err
 	}
-	d.progress, err = control.OpenBucket[progress](ctx, b.Place, "DELIVERY")
+	d.progress, err = kv.OpenBucket[progress](ctx, b.Place, "DELIVERY")
 	return d, err
 }
 
@@ -142,7 +143,7 @@ func (d *Destinations) sender(dest *destination, transport http.RoundTripper) (t
 // progressOf returns a destination's progress in its current generation.
 func (d *Destinations) progressOf(ctx context.Context, dest *destination) (*progress, uint64, error) {
 	p, revision, err := d.progress.Get(ctx, dest.ID)
-	if errors.Is(err, control.ErrNotFound) {
+	if errors.Is(err, kv.ErrNotFound) {
 		p, err = &progress{}, nil
 	}
 	if err == nil && p.Generation < dest.Generation {
@@ -153,11 +154,11 @@ func (d *Destinations) progressOf(ctx context.Context, dest *destination) (*prog
 
 // Run keeps one sender going for each destination in this process's share, until ctx ends.
 func (d *Destinations) Run(ctx context.Context) {
-	bell, err := view.NewBell(ctx, d.Broker)
+	bell, err := stream.NewBell(ctx, d.Streams)
 	if err != nil {
 		return // the connection is closed, so the process is stopping
 	}
-	d.Broker.Share(ctx, "deliver", func(ctx context.Context, partitions []int) {
+	d.Streams.Share(ctx, "deliver", func(ctx context.Context, partitions []int) {
 		type running struct {
 			dest *destination
 			stop func()
@@ -174,7 +175,7 @@ func (d *Destinations) Run(ctx context.Context) {
 				}
 			}
 			for _, dest := range d.all.All() {
-				if _, started := senders[dest.ID]; started || dest.Paused != "" || !slices.Contains(partitions, d.Broker.Partition(dest.Grant.Tenant)) {
+				if _, started := senders[dest.ID]; started || dest.Paused != "" || !slices.Contains(partitions, d.Streams.Partition(dest.Grant.Tenant)) {
 					continue
 				}
 				ctx, cancel := context.WithCancel(ctx)

@@ -13,9 +13,10 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/retry"
-	"github.com/annal-audit/annal/internal/view"
-	"github.com/annal-audit/annal/sink/internal/target"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/store/reader"
+	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/sink/internal/deliver/target"
 )
 
 const (
@@ -33,7 +34,7 @@ const (
 type loop struct {
 	*Destinations
 	dest *destination
-	bell *view.Bell
+	bell *stream.Bell
 
 	transport *http.Transport
 	sender    target.Sender
@@ -94,7 +95,7 @@ func (l *loop) follow(ctx context.Context) (err error) {
 		ring := l.bell.Next(l.dest.Grant.Tenant)
 		if !behind {
 			// The enricher knows where the log ends, so an idle sender never asks ClickHouse.
-			head, err := l.Broker.Head(ctx, l.dest.Grant.Tenant)
+			head, err := l.Streams.Head(ctx, l.dest.Grant.Tenant)
 			behind = err != nil || head.Size > l.state.Cursor
 		}
 		if behind {
@@ -118,16 +119,16 @@ func (l *loop) follow(ctx context.Context) (err error) {
 	}
 }
 
-func (l *loop) read(ctx context.Context, limit int) (view.Step, error) {
+func (l *loop) read(ctx context.Context, limit int) (reader.Step, error) {
 	select {
 	case l.reading <- struct{}{}:
 		defer func() { <-l.reading }()
 	case <-ctx.Done():
-		return view.Step{}, ctx.Err()
+		return reader.Step{}, ctx.Err()
 	}
-	v, err := view.Open(ctx, l.Backend, l.dest.Grant)
+	v, err := reader.Open(ctx, l.Backend, l.dest.Grant)
 	if err != nil {
-		return view.Step{}, err
+		return reader.Step{}, err
 	}
 	return v.Follow(ctx, nil, l.state.Cursor, limit)
 }

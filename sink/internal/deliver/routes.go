@@ -12,12 +12,12 @@ import (
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
-	"github.com/annal-audit/annal/internal/control"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/view"
-	"github.com/annal-audit/annal/sink/internal/target"
+	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/internal/store/reader"
+	"github.com/annal-audit/annal/internal/stream/kv"
+	"github.com/annal-audit/annal/sink/internal/deliver/target"
 )
 
 const maxDestinations = 20 // of a tenant
@@ -45,7 +45,7 @@ func (d *Destinations) find(r *api.Request) (*destination, error) {
 	if dest := d.all.Get(r.PathValue("id")); visible(r, dest) {
 		return dest, nil
 	}
-	return nil, api.NotFound(control.ErrNotFound, "destination")
+	return nil, api.NotFound(kv.ErrNotFound, "destination")
 }
 
 // update stores a changed copy of a destination, unless somebody else has changed it since it was read.
@@ -86,7 +86,7 @@ func (d *Destinations) create(r *api.Request) error {
 	if len(slices.DeleteFunc(d.all.All(), func(dest *destination) bool { return dest.Grant.Tenant != r.Tenant.ID })) >= maxDestinations {
 		return api.Errorf(http.StatusConflict, "the tenant has %d destinations, which is the limit", maxDestinations)
 	}
-	dest := &destination{ID: uuid.NewString(), Type: body.Type, Grant: view.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID}, CreatedAt: now(), Generation: 1}
+	dest := &destination{ID: uuid.NewString(), Type: body.Type, Grant: reader.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID}, CreatedAt: now(), Generation: 1}
 	body.RotateSecret = body.Type == "webhook"
 	secret, err := d.apply(r, dest, secrets{}, body.changes)
 	if err != nil {
@@ -108,7 +108,7 @@ func (d *Destinations) create(r *api.Request) error {
 }
 
 func (d *Destinations) end(r *api.Request) (uint64, error) {
-	head, err := d.Broker.Head(r.Context(), r.Tenant.ID)
+	head, err := d.Streams.Head(r.Context(), r.Tenant.ID)
 	if err != nil {
 		return 0, err
 	}

@@ -10,8 +10,8 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
-	"github.com/annal-audit/annal/sink/internal/target"
-	"github.com/annal-audit/annal/sink/internal/webhook"
+	"github.com/annal-audit/annal/sink/internal/deliver/target"
+	"github.com/annal-audit/annal/sink/internal/deliver/webhook"
 )
 
 const (

@@ -11,14 +11,13 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
-	"github.com/annal-audit/annal/internal/chain"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/filter"
-	"github.com/annal-audit/annal/internal/proof"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/tenant"
-	"github.com/annal-audit/annal/internal/view"
 )
 
 const sealLimit = time.Minute
@@ -99,7 +98,7 @@ func (p *pass) boundary(ctx context.Context, log *proof.Log, through uint64, cut
 		return expiry, err
 	}
 	if !authentic || expiry.CreatedAt >= cutoff || through > log.Head.Size {
-		return expiry, &view.Broken{Sequence: through}
+		return expiry, &chain.BrokenError{Sequence: through}
 	}
 	tree, err := log.TreeAt(ctx, through)
 	if err != nil {
@@ -108,7 +107,7 @@ func (p *pass) boundary(ctx context.Context, log *proof.Log, through uint64, cut
 	expiry.Checkpoint = chain.Checkpoint{Tenant: log.Head.Tenant, Size: through, Root: tree.Root()}
 	hashes, err := log.Consistency(ctx, through, log.Head.Size)
 	if err == nil && tlog.CheckTree(hashes, int64(log.Head.Size), log.Head.Root(), int64(through), expiry.Root) != nil {
-		err = &view.Broken{}
+		err = &chain.BrokenError{}
 	}
 	return expiry, err
 }
@@ -154,7 +153,7 @@ func (p *pass) seal(ctx context.Context, log *proof.Log, expiry stream.Expiry) e
 	if err != nil {
 		return err
 	}
-	sections[0].Command = p.Broker.Expire(expiry)
+	sections[0].Command = p.Streams.Expire(expiry)
 	receipt, err := p.Publisher.PublishAndWait(ctx, sections, sealLimit)
 	if err != nil {
 		return err

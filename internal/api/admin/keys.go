@@ -1,0 +1,157 @@
+package admin
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/audit"
+	"github.com/annal-audit/annal/internal/stream/kv"
+)
+
+// keyOwner is the request's tenant, or empty on the routes for producer keys.
+func keyOwner(r *api.Request) string {
+	if r.Tenant == nil {
+		return ""
+	}
+	return r.Tenant.ID
+}
+
+func keyEntry(r *api.Request, operation string, key *access.Key) audit.Entry {
+	entry := r.Entry(audit.APIKey, "api_key."+operation, operation, "api_key", key.ID)
+	entry.Team, entry.Details = key.Team, map[string]any{"key_type": key.Type, "key_prefix": key.Prefix, "scopes": key.Scopes}
+	if key.AppID != "" {
+		entry.Details["key_app_id"] = key.AppID
+	}
+	return entry
+}
+
+type newKey struct {
+	access.Key
+	Secret string `json:"secret"`
+}
+
+func createKey(r *api.Request) error {
+	var body struct {
+		Name, Type, Team string
+		Scopes           []access.Scope
+		AppID            string `json:"app_id"`
+	}
+	if err := r.Decode(&body); err != nil {
+		return err
+	}
+	key := &access.Key{Tenant: keyOwner(r), Name: body.Name, Type: cmp.Or(body.Type, access.SecretType), Scopes: body.Scopes,
+		AppID: cmp.Or(body.AppID, r.Who.AppID), Team: body.Team}
+	if r.Tenant == nil {
+		key.Type = cmp.Or(body.Type, access.ProducerType)
+	}
+	if key.Team == "" && len(r.Who.Teams) == 1 && !r.Who.InTeam("") {
+		key.Team = r.Who.Teams[0]
+	}
+	if err := key.Check(); err != nil {
+		return api.BadRequest(err)
+	}
+	if err := r.Who.Covers(key); err != nil {
+		return r.Deny("auth.scope.denied", err.Error())
+	}
+	if live := slices.DeleteFunc(r.Backend.Keys.Of(key.Tenant), func(k *access.Key) bool { return !k.RevokedAt.IsZero() }); len(live) >= access.MaxKeys {
+		return api.Errorf(http.StatusConflict, "there are %d live keys, which is the limit; revoke some first", access.MaxKeys)
+	}
+	secret := key.Mint()
+	if err := r.Backend.Keys.Create(r.Context(), key.ID, key); err != nil {
+		return err
+	}
+	// If the record fails, nobody learns the secret, so no unlogged key can be used.
+	if err := r.Changed(keyEntry(r, "create", key)); err != nil {
+		return err
+	}
+	return r.JSON(http.StatusCreated, newKey{key.Public(), secret})
+}
+
+func sees(who *access.Principal, key *access.Key) bool {
+	return who.AppID == "" || who.AppID == key.AppID
+}
+
+func listKeys(r *api.Request) error {
+	if err := r.Backend.Keys.Sync(r.Context()); err != nil {
+		return err
+	}
+	keys := []access.Key{}
+	for _, key := range r.Backend.Keys.Of(keyOwner(r)) {
+		if sees(r.Who, key) {
+			keys = append(keys, key.Public())
+		}
+	}
+	return r.JSON(http.StatusOK, map[string]any{"keys": keys})
+}
+
+type tooStrong struct{ error }
+
+func changeKey(r *api.Request, change func(*access.Key) error) (*access.Key, error) {
+	key, err := r.Backend.Keys.Update(r.Context(), r.PathValue("id"), func(key *access.Key) error {
+		if key.Tenant != keyOwner(r) || !sees(r.Who, key) {
+			return kv.ErrNotFound
+		}
+		return change(key)
+	})
+	if refusal, ok := errors.AsType[tooStrong](err); ok {
+		return nil, r.Deny("auth.scope.denied", refusal.Error())
+	}
+	return key, api.NotFound(err, "key")
+}
+
+func rotateKey(r *api.Request) error {
+	body := struct {
+		GraceSeconds int64 `json:"grace_seconds"`
+	}{int64(access.DefaultGrace.Seconds())}
+	if err := r.Decode(&body); err != nil {
+		return err
+	}
+	if body.GraceSeconds < 0 || body.GraceSeconds > int64(access.MaxGrace.Seconds()) {
+		return api.Errorf(http.StatusBadRequest, "grace_seconds must be from 0 to %.0f", access.MaxGrace.Seconds())
+	}
+	var secret string
+	key, err := changeKey(r, func(key *access.Key) error {
+		// Rotating hands out the key, so it takes the same rights as creating it.
+		if err := r.Who.Covers(key); err != nil {
+			return tooStrong{err}
+		}
+		if !key.RevokedAt.IsZero() {
+			return api.Errorf(http.StatusConflict, "the key has been revoked; create a new one")
+		}
+		secret = key.Rotate(time.Duration(body.GraceSeconds) * time.Second)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if err := r.Changed(keyEntry(r, "rotate", key)); err != nil {
+		return err
+	}
+	return r.JSON(http.StatusOK, newKey{key.Public(), secret})
+}
+
+func revokeKey(r *api.Request) error {
+	key, err := changeKey(r, func(key *access.Key) error {
+		// Whoever manages keys can stop a leaked one, also one with scopes that they lack.
+		if err := r.Who.Covers(&access.Key{AppID: key.AppID, Team: key.Team}); err != nil {
+			return tooStrong{err}
+		}
+		if key.RevokedAt.IsZero() {
+			key.RevokedAt = time.Now().UTC().Truncate(time.Millisecond)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if err := r.Changed(keyEntry(r, "revoke", key)); err != nil {
+		return err
+	}
+	r.W.WriteHeader(http.StatusNoContent)
+	return nil
+}

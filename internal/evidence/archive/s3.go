@@ -1,0 +1,122 @@
+package archive
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/minio/minio-go/v7"
+	"github.com/minio/minio-go/v7/pkg/credentials"
+
+	"github.com/annal-audit/annal/internal/lib/s3client"
+)
+
+const requestLimit = 5 * time.Minute
+
+type bucket struct {
+	*s3client.Bucket
+	mode minio.RetentionMode
+}
+
+// openBucket takes its server, region and credentials from AWS's usual variables and files.
+func openBucket(cfg Config) (Store, error) {
+	providers := []credentials.Provider{&credentials.EnvAWS{}, &credentials.FileAWSCredentials{}}
+	endpoint := cmp.Or(os.Getenv("AWS_ENDPOINT_URL_S3"), os.Getenv("AWS_ENDPOINT_URL"))
+	// Only AWS itself hands out the credentials of a role.
+	if endpoint == "" && strings.HasPrefix(cfg.Location, "s3://") {
+		providers = append(providers, &credentials.IAM{})
+	}
+	opened, err := s3client.Open(s3client.Config{URL: cfg.Location, Endpoint: endpoint, Region: cmp.Or(os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION")),
+		Credentials: credentials.NewChainCredentials(providers)})
+	if err != nil {
+		return nil, fmt.Errorf("--archive: %w", err)
+	}
+	if cfg.Governance {
+		return bucket{opened, minio.Governance}, nil
+	}
+	return bucket{opened, minio.Compliance}, nil
+}
+
+func (b bucket) Prepare(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
+	defer cancel()
+	lock, _, _, _, err := b.GetObjectLockConfig(ctx, b.Name)
+	if status := minio.ToErrorResponse(err).StatusCode; err != nil && (status == 0 || status >= http.StatusInternalServerError) {
+		return fmt.Errorf("%w: %w", ErrUnreachable, err)
+	}
+	if lock != "Enabled" {
+		return fmt.Errorf("the bucket %s must have Object Lock enabled, and AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY must open it (%w)",
+			b.Name, cmp.Or(err, fmt.Errorf("the lock is %q", lock)))
+	}
+	return nil
+}
+
+func (b bucket) Ref(o Object) string {
+	return (&url.URL{Scheme: "s3", Host: b.Name, Path: b.Prefix + o.Key, RawQuery: url.Values{"versionId": {o.Version}}.Encode()}).String()
+}
+
+func (b bucket) Create(ctx context.Context, key string, data []byte, lockedUntil time.Time) (Object, error) {
+	var options minio.PutObjectOptions
+	options.SetMatchETagExcept("*")
+	o, err := b.put(ctx, key, data, lockedUntil, options)
+	if minio.ToErrorResponse(err).StatusCode == http.StatusPreconditionFailed {
+		err = ErrExists
+	}
+	return o, err
+}
+
+func (b bucket) Replace(ctx context.Context, key string, data []byte, lockedUntil time.Time) (Object, error) {
+	return b.put(ctx, key, data, lockedUntil, minio.PutObjectOptions{})
+}
+
+func (b bucket) put(ctx context.Context, key string, data []byte, lockedUntil time.Time, options minio.PutObjectOptions) (Object, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestLimit)
+	defer cancel()
+	options.SendContentMd5, options.DisableMultipart = true, true
+	// S3 refuses a date that has passed.
+	if time.Until(lockedUntil) > requestLimit {
+		options.Mode, options.RetainUntilDate = b.mode, lockedUntil.UTC().Truncate(time.Second).Add(time.Second)
+	}
+	info, err := b.PutObject(ctx, b.Name, b.Prefix+key, bytes.NewReader(data), int64(len(data)), options)
+	return Object{key, info.VersionID}, err
+}
+
+func (b bucket) List(ctx context.Context, prefix string) (objects []Object, err error) {
+	ctx, cancel := context.WithTimeout(ctx, 6*requestLimit)
+	defer cancel()
+	for info := range b.ListObjectsIter(ctx, b.Name, minio.ListObjectsOptions{Prefix: b.Prefix + prefix, Recursive: true, WithVersions: true}) {
+		if info.Err != nil {
+			return nil, info.Err
+		}
+		if !info.IsDeleteMarker {
+			objects = append(objects, Object{strings.TrimPrefix(info.Key, b.Prefix), info.VersionID})
+		}
+	}
+	slices.Reverse(objects) // S3 lists a key's newest version first
+	return objects, ctx.Err()
+}
+
+func (b bucket) Read(ctx context.Context, o Object) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestLimit)
+	defer cancel()
+	content, err := b.GetObject(ctx, b.Name, b.Prefix+o.Key, minio.GetObjectOptions{VersionID: o.Version})
+	if err != nil {
+		return nil, err
+	}
+	defer content.Close()
+	return io.ReadAll(io.LimitReader(content, MaxSegment+1))
+}
+
+func (b bucket) Remove(ctx context.Context, o Object) error {
+	ctx, cancel := context.WithTimeout(ctx, requestLimit)
+	defer cancel()
+	return b.RemoveObject(ctx, b.Name, b.Prefix+o.Key, minio.RemoveObjectOptions{VersionID: o.Version})
+}

@@ -1,0 +1,171 @@
+package reader
+
+import (
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"errors"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/lib/fold"
+	"github.com/annal-audit/annal/internal/privacy/policy"
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
+	"github.com/annal-audit/annal/internal/privacy/vault"
+	"github.com/annal-audit/annal/internal/store/filter"
+)
+
+// ErrNeedsIdentities refuses a search that would tell a reader whom a pseudonym stands for.
+var ErrNeedsIdentities = errors.New("searching by email address or name needs the scope identities.read")
+
+// referenced are the fields that the strict rules replace by a Lumi reference.
+var referenced = []string{"actor_id", "created_by", "impersonated_user_id", "resource_id"}
+
+// A resolver turns the people in a filter into the pseudonyms that records hold.
+type resolver struct {
+	*Reader
+	identities bool
+}
+
+func (v *Reader) resolve(ctx context.Context, n filter.Node, identities bool) (filter.Node, error) {
+	r := resolver{v, identities}
+	return filter.Rewrite(n, func(leaf filter.Node) (filter.Node, error) {
+		switch n := leaf.(type) {
+		case filter.Equal:
+			return r.whole(ctx, leaf, n.Target, filter.Pattern{n.Value}, func(p filter.Pattern) filter.Node { return filter.Equal{Target: n.Target, Value: p[0]} })
+		case filter.Like:
+			return r.whole(ctx, leaf, n.Target, n.Pattern, func(p filter.Pattern) filter.Node { return filter.Like{Target: n.Target, Pattern: p} })
+		case filter.Words:
+			return r.words(ctx, n)
+		}
+		return leaf, nil
+	})
+}
+
+func (r resolver) keyed(value string) string {
+	return pseudonym.Keyed(hmac.New(sha256.New, r.Keyring.Pseudonym), r.Tenant.ID, value)
+}
+
+// address returns an address's pseudonyms under both profiles, since a tenant can change its own.
+func (r resolver) address(ctx context.Context, address string) ([]string, error) {
+	if !r.identities {
+		return nil, ErrNeedsIdentities
+	}
+	address = strings.ToLower(strings.TrimSpace(address))
+	pseudonyms, err := r.Vault.Address(ctx, r.Tenant.ID, address)
+	return append(pseudonyms, r.keyed(address)), err
+}
+
+func isAddress(text string) bool {
+	for start, end := range pseudonym.Emails(text) {
+		return start == 0 && end == len(text)
+	}
+	return false
+}
+
+func (r resolver) whole(ctx context.Context, leaf filter.Node, target filter.Target, pattern filter.Pattern, with func(filter.Pattern) filter.Node) (filter.Node, error) {
+	text, literal := pattern.Literal()
+	name := target.Field.Name
+	switch {
+	case literal && text == "" || strings.HasPrefix(strings.ToLower(text), pseudonym.Prefix) || text == policy.Mark:
+		return leaf, nil
+	case literal && (name == "actor_email" || isAddress(text) && name != "actor_name"):
+		pseudonyms, err := r.address(ctx, text)
+		var either filter.Or
+		for _, pseudonym := range pseudonyms {
+			either = append(either, with(filter.Pattern{pseudonym}))
+		}
+		return either, err
+	case name == "actor_email" || name == "actor_name":
+		if !r.identities {
+			return nil, ErrNeedsIdentities
+		}
+		if _, exact := leaf.(filter.Equal); literal && !exact {
+			pattern = filter.Pattern{"", text, ""} // any part of a name
+		}
+		pseudonyms, err := r.Vault.Search(ctx, r.Tenant.ID, vault.Search{Pattern: pattern, Addresses: name == "actor_email", Names: name == "actor_name"})
+		return filter.Mentions{Target: target, Pseudonyms: pseudonyms}, err
+	}
+
+	either, err := r.substitute(ctx, pattern, with)
+	if err != nil {
+		return nil, err
+	}
+	either = append(either, leaf)
+	_, notAnIP := netip.ParseAddr(text)
+	switch {
+	case literal && slices.Contains(referenced, name):
+		either = append(either, filter.Equal{Target: target, Value: pseudonym.Reference(text)})
+	case !r.identities || filter.IsNumber(text):
+	case literal && notAnIP == nil:
+		either = append(either, with(filter.Pattern{r.keyed(text)}))
+	case target.Field.Kind == event.JSON || target.Field.Kind == event.Prose || !literal && strings.Contains(strings.Join(pattern, ""), "@"):
+		pseudonyms, err := r.Vault.Search(ctx, r.Tenant.ID, vault.Search{Pattern: pattern, Addresses: strings.Contains(strings.Join(pattern, ""), "@"), Names: true})
+		return append(either, filter.Mentions{Target: target, Pseudonyms: pseudonyms}), err
+	}
+	return either, nil
+}
+
+// substitute returns the conditions for a pattern that has addresses inside it.
+func (r resolver) substitute(ctx context.Context, pattern filter.Pattern, with func(filter.Pattern) filter.Node) (either filter.Or, err error) {
+	variants := [2]filter.Pattern{slices.Clone(pattern), slices.Clone(pattern)} // from the vault, and keyed
+	found := 0
+	for i, part := range pattern {
+		done := 0
+		variants[0][i], variants[1][i] = "", ""
+		for start, end := range pseudonym.Emails(part) {
+			if found++; found > 10 {
+				return nil, vault.ErrTooMany
+			}
+			pseudonyms, err := r.address(ctx, part[start:end])
+			if err != nil {
+				return nil, err
+			}
+			variants[0][i] += part[done:start] + pseudonyms[0]
+			variants[1][i] += part[done:start] + pseudonyms[len(pseudonyms)-1]
+			done = end
+		}
+		variants[0][i] += part[done:]
+		variants[1][i] += part[done:]
+	}
+	if found == 0 {
+		return nil, nil
+	}
+	return filter.Or{with(variants[0]), with(variants[1])}, nil
+}
+
+func (r resolver) words(ctx context.Context, n filter.Words) (filter.Node, error) {
+	target := filter.Target{Field: n.Field}
+	text, literal := n.Literal()
+	if literal && isAddress(text) {
+		pseudonyms, err := r.address(ctx, text)
+		return filter.Mentions{Target: target, Pseudonyms: pseudonyms}, err
+	}
+	either, err := r.substitute(ctx, n.Pattern, func(p filter.Pattern) filter.Node { return filter.Words{Field: n.Field, Pattern: p} })
+	if either = append(either, n); err != nil || !r.identities || pseudonym.Is(text) {
+		return either, err
+	}
+	if _, err := netip.ParseAddr(text); err == nil && literal {
+		return append(either, filter.Mentions{Target: target, Pseudonyms: []string{r.keyed(text)}}), nil
+	}
+	expression, _, _ := n.Phrase()
+	phrase, err := regexp.Compile(expression)
+	if err != nil {
+		return nil, err
+	}
+	// Everybody's address has "com" in it, so a domain counts only for a term that looks like one.
+	domains := strings.ContainsAny(strings.Join(n.Pattern, ""), "@.")
+	pseudonyms, err := r.Vault.Search(ctx, r.Tenant.ID, vault.Search{Pattern: n.Pattern, Addresses: true, Names: true, Accept: func(value string) bool {
+		if !domains {
+			value, _, _ = strings.Cut(value, "@")
+		}
+		return phrase.MatchString(fold.Text(value))
+	}})
+	if len(pseudonyms) > 0 {
+		either = append(either, filter.Mentions{Target: target, Pseudonyms: pseudonyms})
+	}
+	return either, err
+}

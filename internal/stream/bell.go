@@ -1,0 +1,37 @@
+package stream
+
+import (
+	"context"
+	"strings"
+	"sync"
+)
+
+// A Bell wakes those who wait for a tenant's next records, so that they need not poll.
+type Bell struct {
+	mu      sync.Mutex
+	waiting map[string]chan struct{}
+}
+
+// NewBell listens to the sinks until ctx ends.
+func NewBell(ctx context.Context, streams *Streams) (*Bell, error) {
+	b := &Bell{waiting: map[string]chan struct{}{}}
+	return b, streams.OnStored(ctx, func(tenant string, _ uint64) {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		if ring, ok := b.waiting[tenant]; ok {
+			close(ring)
+			delete(b.waiting, tenant)
+		}
+	})
+}
+
+// Next returns a channel that is closed when the tenant next has new records. Take
+// it before reading, or records that come in between go unnoticed.
+func (b *Bell) Next(tenant string) <-chan struct{} {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.waiting[tenant] == nil {
+		b.waiting[strings.Clone(tenant)] = make(chan struct{})
+	}
+	return b.waiting[tenant]
+}
