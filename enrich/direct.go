@@ -11,7 +11,6 @@ import (
 	"github.com/annal-audit/annal/enrich/internal/scrub"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/event/format"
-	"github.com/annal-audit/annal/internal/keyring"
 	"github.com/annal-audit/annal/internal/privacy/policy"
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/stream"
@@ -29,10 +28,10 @@ type directReader struct {
 	scrubber *scrub.Scrubber
 }
 
-func newDirectReader(keys *keyring.Keyring) *directReader {
+func newDirectReader(keys keys) *directReader {
 	decoder, _ := format.NewDecoder(format.Options{}) // only options can be wrong
-	return &directReader{format.NewReader(nil), decoder, event.NewStamper(keys.EventID),
-		scrub.New(keys.Pseudonym, func(pseudonym.Identity) string { return policy.Mark })}
+	return &directReader{format.NewReader(nil), decoder, event.NewStamper(keys.eventID),
+		scrub.New(keys.pseudonym, func(pseudonym.Identity) string { return policy.Mark })}
 }
 
 // A fault is a part of a message that is not an event.

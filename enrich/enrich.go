@@ -7,19 +7,22 @@ package enrich
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/mod/sumdb/note"
 
+	"github.com/annal-audit/annal/enrich/internal/dedup"
 	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/lib/monitor"
+	"github.com/annal-audit/annal/internal/privacy/vault"
+	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/tenant"
 )
-
-type metrics struct {
-	sealed, duplicates, rejects prometheus.Counter
-	lag                         prometheus.Histogram
-	busy                        atomic.Int64 // partitions
-}
 
 // Start returns the function that enriches this process's share of the
 // partitions until its context ends.
@@ -27,21 +30,61 @@ func Start(b *backend.Backend) (func(context.Context), error) {
 	if b.Keyring.Signer == nil {
 		return nil, errors.New("the enrich role signs checkpoints; give it ANNAL_SIGNING_KEY")
 	}
-	m := &metrics{
-		sealed:     b.Counter("sealed_total", "Records sealed."),
-		duplicates: b.Counter("duplicates_total", "Events left out because they were already stored."),
-		rejects:    b.Counter("rejects_total", "Parts of NATS messages that could not be accepted."),
-		lag:        b.Seconds("enrich_lag_seconds", "Time from the acknowledgement of a batch's first event to its sealing."),
+	return newStage(b, b.Monitor).run, nil
+}
+
+// A stage is what the partitions of one process share.
+type stage struct {
+	streams *stream.Streams
+	tenants tenant.Directory
+	records dedup.RecordFinder
+	vault   *vault.Vault
+	keys    keys
+	now     func() time.Time
+	quiet   time.Duration
+	monitor *monitor.Monitor
+	metrics metrics
+
+	busyPartitions atomic.Int64
+}
+
+// keys are those of the keyring that sealing needs.
+type keys struct {
+	eventID, pseudonym []byte
+	records            chain.Keys
+	epoch              uint16
+	signer             note.Signer
+}
+
+type metrics struct {
+	sealed, duplicates, rejects prometheus.Counter
+	lag                         prometheus.Histogram
+}
+
+func newStage(b *backend.Backend, m *monitor.Monitor) *stage {
+	ring := b.Keyring
+	return &stage{
+		streams: b.Streams, tenants: b.Tenants, records: b.DB, vault: b.Vault, now: b.Now, quiet: b.Tuning.Quiet, monitor: m,
+		keys: keys{eventID: ring.EventID, pseudonym: ring.Pseudonym, records: ring.RecordKeys, epoch: ring.Epoch, signer: ring.Signer},
+		metrics: metrics{
+			sealed:     m.Counter("sealed_total", "Records sealed."),
+			duplicates: m.Counter("duplicates_total", "Events left out because they were already stored."),
+			rejects:    m.Counter("rejects_total", "Parts of NATS messages that could not be accepted."),
+			lag:        m.Seconds("enrich_lag_seconds", "Time from the acknowledgement of a batch's first event to its sealing."),
+		},
 	}
-	return func(ctx context.Context) {
-		b.Streams.Share(ctx, "enrich", func(ctx context.Context, numbers []int) {
-			var running sync.WaitGroup
-			for _, number := range numbers {
-				running.Go(func() {
-					b.Persist(ctx, "enrich", func(ctx context.Context) error { return runPartition(ctx, b, m, number) })
+}
+
+func (s *stage) run(ctx context.Context) {
+	s.streams.Share(ctx, "enrich", func(ctx context.Context, numbers []int) {
+		var running sync.WaitGroup
+		for _, number := range numbers {
+			running.Go(func() {
+				s.monitor.KeepRunning(ctx, "enrich", func(ctx context.Context) error {
+					return fmt.Errorf("partition %d: %w", number, s.runPartition(ctx, number))
 				})
-			}
-			running.Wait()
-		})
-	}, nil
+			})
+		}
+		running.Wait()
+	})
 }

@@ -3,12 +3,12 @@ package enrich
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -16,13 +16,12 @@ import (
 // counts how often it loses. The test that uses it is outside the package, because
 // the harness imports this one.
 func Race(ctx context.Context, b *backend.Backend, lost *atomic.Int64) (wait func()) {
-	idle := prometheus.NewCounter(prometheus.CounterOpts{Name: "idle"})
-	m := &metrics{sealed: idle, duplicates: idle, rejects: idle, lag: prometheus.NewHistogram(prometheus.HistogramOpts{Name: "idle"})}
+	rival := newStage(b, monitor.New(slog.New(slog.DiscardHandler)))
 	var rivals sync.WaitGroup
 	for number := range b.Streams.Partitions {
 		rivals.Go(func() {
 			for ctx.Err() == nil {
-				if errors.Is(runPartition(ctx, b, m, number), stream.ErrLostRace) {
+				if errors.Is(rival.runPartition(ctx, number), stream.ErrLostRace) {
 					lost.Add(1)
 				}
 			}

@@ -3,12 +3,13 @@ package enrich
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/enrich/internal/dedup"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/stream"
@@ -20,18 +21,15 @@ const (
 	batchBudget   = 12 << 20
 	maxBatch      = 6 << 20
 	snapshotEvery = 8 << 20
-	// quiet is how long a partition waits for events before it tidies up.
-	quiet = time.Second
 )
 
 // A partition is one run of the enricher on one partition. Any error ends it, and
 // the next run rebuilds every bit of state from SEALED.
 type partition struct {
-	*backend.Backend
-	metrics *metrics
-	number  int
-	sealer  *sealer
-	seen    *seen
+	*stage
+	number int
+	sealer *sealer
+	seen   *dedup.Index
 
 	// mu is held while a batch is committed, so that a head is never served from between two states.
 	mu     sync.Mutex
@@ -45,22 +43,22 @@ type partition struct {
 	sinceSnapshot       int // bytes
 }
 
-func runPartition(ctx context.Context, b *backend.Backend, m *metrics, number int) error {
-	keys, err := b.Keyring.RecordKeys(ctx)
+func (s *stage) runPartition(ctx context.Context, number int) error {
+	hasher, err := s.keys.records.Hasher(ctx)
 	if err != nil {
 		return err
 	}
-	p := &partition{Backend: b, metrics: m, number: number, heads: map[string]*chain.Head{},
-		sealer: newSealer(b, keys), seen: newSeen(b, number, keys)}
+	p := &partition{stage: s, number: number, heads: map[string]*chain.Head{},
+		sealer: newSealer(s, hasher), seen: dedup.New(s.records, s.streams, number, hasher)}
 	if err := p.recover(ctx); err != nil {
-		return err
+		return fmt.Errorf("replaying SEALED: %w", err)
 	}
-	stop, err := b.Streams.ServeHeads(number, func(tenant string) (stream.SignedHead, error) { return p.signedHead(ctx, tenant) })
+	stop, err := s.streams.ServeHeads(number, func(tenant string) (stream.SignedHead, error) { return p.signedHead(ctx, tenant) })
 	if err != nil {
 		return err
 	}
 	defer stop()
-	raw, err := b.Streams.ReadRaw(ctx, number, p.rawPosition)
+	raw, err := s.streams.ReadRaw(ctx, number, p.rawPosition)
 	if err != nil {
 		return err
 	}
@@ -69,23 +67,23 @@ func runPartition(ctx context.Context, b *backend.Backend, m *metrics, number in
 	for err == nil {
 		err = p.step(ctx, raw)
 	}
-	return err
+	return fmt.Errorf("after RAW position %d: %w", p.rawPosition, err)
 }
 
 // recover replays SEALED from the last snapshot, or from the first record that
 // the sink has not stored if that is earlier.
 func (p *partition) recover(ctx context.Context) (err error) {
-	stored, err := p.Streams.Stored(ctx, p.number)
+	stored, err := p.streams.Stored(ctx, p.number)
 	if err != nil {
 		return err
 	}
-	if p.writer, err = p.Streams.WriteSealed(ctx, p.number); err != nil || p.writer.End == 0 {
+	if p.writer, err = p.streams.WriteSealed(ctx, p.number); err != nil || p.writer.End == 0 {
 		if err == nil && stored > 0 {
 			err = errors.New("the SEALED stream has lost this partition, and sealing on would fork its chains; restore NATS from a backup")
 		}
 		return err
 	}
-	sealed, err := p.Streams.ReadSealed(ctx, p.number, min(p.writer.Base, stored+1))
+	sealed, err := p.streams.ReadSealed(ctx, p.number, min(p.writer.Base, stored+1))
 	if err != nil {
 		return err
 	}
@@ -109,7 +107,9 @@ func (p *partition) recover(ctx context.Context) (err error) {
 			if !complete {
 				return stream.ErrLostRace
 			}
-			p.seen.startFrom(p.heads)
+			for _, head := range p.heads {
+				p.seen.StartFrom(head)
+			}
 			return nil
 		}
 	}
@@ -121,7 +121,7 @@ func (p *partition) replay(batch *stream.Batch, stored uint64, unpacker *stream.
 		return nil
 	}
 	records, err := unpacker.Records(batch)
-	p.seen.remember(records, batch.Last)
+	p.seen.Remember(records, batch.Last)
 	return err
 }
 
@@ -140,10 +140,10 @@ func (p *partition) apply(batch *stream.Batch, size int) {
 }
 
 // share is how much of SEALED one partition may fill between two snapshots.
-func (p *partition) share() int { return int(p.Streams.Size) / (4 * p.Streams.Partitions) }
+func (p *partition) share() int { return int(p.streams.Size) / (4 * p.streams.Partitions) }
 
 func (p *partition) step(ctx context.Context, raw *stream.RawReader) error {
-	messages, err := gather(ctx, raw, min(maxBatch, batchBudget/int(p.metrics.busy.Load()+1), p.share()))
+	messages, err := p.gather(ctx, raw, min(maxBatch, batchBudget/int(p.busyPartitions.Load()+1), p.share()))
 	p.setBusy(len(messages) > 0)
 	switch {
 	case err != nil:
@@ -154,29 +154,32 @@ func (p *partition) step(ctx context.Context, raw *stream.RawReader) error {
 		err = p.commit(ctx, &stream.Batch{RawPosition: p.rawPosition, Snapshot: true})
 	default:
 		p.sealer.release()
-		err = p.seen.trim(ctx)
+		err = p.seen.Trim(ctx)
 	}
 	// RAW holds events before redaction, so they go as soon as they are sealed.
 	if err == nil && p.purged < p.rawPosition && time.Now().After(p.nextPurge) {
 		start := time.Now()
 		p.purged, err = p.rawPosition, raw.Purge(ctx, p.rawPosition)
 		// Behind a long backlog a purge can be slow, and it must not take the time that would shorten that.
-		p.nextPurge = time.Now().Add(min(max(quiet/4, 20*time.Since(start)), 10*time.Second))
+		p.nextPurge = time.Now().Add(min(max(p.quiet/4, 20*time.Since(start)), 10*time.Second))
 	}
 	return err
 }
 
 func (p *partition) setBusy(busy bool) {
-	if busy != p.busy {
-		p.busy = busy
-		p.metrics.busy.Add(map[bool]int64{true: 1, false: -1}[busy])
+	switch {
+	case busy && !p.busy:
+		p.busyPartitions.Add(1)
+	case !busy && p.busy:
+		p.busyPartitions.Add(-1)
 	}
+	p.busy = busy
 }
 
 // gather waits for one message, and adds those that are already waiting.
-func gather(ctx context.Context, raw *stream.RawReader, limit int) (messages []*stream.Raw, err error) {
+func (p *partition) gather(ctx context.Context, raw *stream.RawReader, limit int) (messages []*stream.Raw, err error) {
 	for size := 0; size < limit && (messages == nil || raw.Pending() > 0); {
-		message, err := raw.Next(ctx, quiet)
+		message, err := raw.Next(ctx, p.quiet)
 		if message == nil {
 			return messages, err
 		}
@@ -187,11 +190,11 @@ func gather(ctx context.Context, raw *stream.RawReader, limit int) (messages []*
 
 func (p *partition) enrich(ctx context.Context, messages []*stream.Raw) error {
 	// A setting that was acknowledged before an event applies to it.
-	if err := p.Tenants.Sync(ctx); err != nil {
+	if err := p.tenants.Sync(ctx); err != nil {
 		return err
 	}
 	batch, err := p.sealer.seal(ctx, messages, p.heads, p.seen)
-	for tries := 0; errors.Is(err, errUnchecked) && tries < 100 && retry.Sleep(ctx, 100*time.Millisecond); tries++ {
+	for tries := 0; errors.Is(err, dedup.ErrAwaitingRefill) && tries < 100 && retry.Sleep(ctx, 100*time.Millisecond); tries++ {
 		// An idle sink asks ClickHouse nothing. A snapshot makes it notice the restart.
 		if tries == 0 {
 			if err := p.commit(ctx, &stream.Batch{RawPosition: p.rawPosition, Snapshot: true}); err != nil {
@@ -208,10 +211,10 @@ func (p *partition) enrich(ctx context.Context, messages []*stream.Raw) error {
 		return err
 	}
 	for _, head := range p.sealer.adopted {
-		p.seen.storedUntil[head.Tenant] = head.KeyedUntil
+		p.seen.StartFrom(head)
 	}
 	if batch.Keyed {
-		p.seen.remember(p.sealer.events, batch.Last)
+		p.seen.Remember(p.sealer.events, batch.Last)
 	}
 	p.metrics.sealed.Add(float64(batch.Count()))
 	p.metrics.duplicates.Add(float64(p.sealer.duplicates))
@@ -253,6 +256,6 @@ func (p *partition) signedHead(ctx context.Context, tenant string) (signed strea
 		signed.Head = &chain.Head{Tenant: tenant}
 	}
 	signed.Position = p.committed
-	signed.Note, err = signed.Checkpoint().Sign(p.Keyring.Signer)
+	signed.Note, err = signed.Checkpoint().Sign(p.keys.signer)
 	return signed, err
 }

@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"github.com/annal-audit/annal/enrich/internal/diff"
+	"github.com/annal-audit/annal/enrich/internal/rate"
 	"github.com/annal-audit/annal/enrich/internal/scrub"
 	"github.com/annal-audit/annal/internal/event"
 )
@@ -9,7 +10,7 @@ import (
 // A refiner does all that happens to one event before it is chained. It does no I/O.
 type refiner struct {
 	scrubber *scrub.Scrubber
-	rater    rater
+	rater    rate.Rater
 }
 
 func (r *refiner) refine(e *event.Event, p *profile) {
@@ -19,5 +20,5 @@ func (r *refiner) refine(e *event.Event, p *profile) {
 		// What was sent decides, so that a changed secret still shows as changed.
 		e.Changes = diff.Changes(diff.Snapshot{Sent: before, Shown: e.Before}, diff.Snapshot{Sent: after, Shown: e.After})
 	}
-	r.rater.rate(e, p.rules)
+	r.rater.Rate(e, p.rules)
 }

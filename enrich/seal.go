@@ -5,8 +5,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/annal-audit/annal/enrich/internal/dedup"
+	"github.com/annal-audit/annal/enrich/internal/pseudocache"
+	"github.com/annal-audit/annal/enrich/internal/rate"
 	"github.com/annal-audit/annal/enrich/internal/scrub"
-	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/privacy/policy"
@@ -14,12 +16,15 @@ import (
 	"github.com/annal-audit/annal/internal/tenant"
 )
 
+// cachedIdentities bounds the pseudonyms in memory, over all partitions.
+const cachedIdentities = 1 << 20
+
 // A sealer turns RAW messages into a batch. It changes none of the partition's
 // state, so a batch that loses the race to publish leaves nothing behind.
 type sealer struct {
-	*backend.Backend
+	*stage
 	direct     *directReader
-	pseudonyms *pseudonyms
+	pseudonyms *pseudocache.Cache
 	refiner
 	hasher   *chain.Hasher
 	profiles map[string]*profile
@@ -44,13 +49,13 @@ type part struct {
 type profile struct {
 	tenant *tenant.Tenant
 	policy *policy.Policy
-	rules  []tenantRule
+	rules  []rate.Rule
 }
 
-func newSealer(b *backend.Backend, recordKeys [][]byte) *sealer {
-	s := &sealer{Backend: b, direct: newDirectReader(b.Keyring), pseudonyms: newPseudonyms(b.Vault, b.Streams.Partitions),
-		hasher: chain.NewHasher(recordKeys), profiles: map[string]*profile{}}
-	s.scrubber = scrub.New(b.Keyring.Pseudonym, s.pseudonyms.of)
+func newSealer(st *stage, hasher *chain.Hasher) *sealer {
+	s := &sealer{stage: st, direct: newDirectReader(st.keys), pseudonyms: pseudocache.New(st.vault, cachedIdentities/st.streams.Partitions),
+		hasher: hasher, profiles: map[string]*profile{}}
+	s.scrubber = scrub.New(st.keys.pseudonym, s.pseudonyms.Of)
 	return s
 }
 
@@ -59,12 +64,18 @@ func (s *sealer) release() {
 	s.events, s.parts, s.encoded, s.packed = nil, nil, nil, nil
 }
 
-func (s *sealer) seal(ctx context.Context, messages []*stream.Raw, heads map[string]*chain.Head, seen *seen) (*stream.Batch, error) {
+func (s *sealer) seal(ctx context.Context, messages []*stream.Raw, heads map[string]*chain.Head, seen *dedup.Index) (*stream.Batch, error) {
 	batch := &stream.Batch{RawPosition: messages[len(messages)-1].Position}
 	if err := s.unpack(ctx, messages, batch); err != nil {
 		return nil, err
 	}
-	repeated, err := seen.find(ctx, s.events)
+	var keyed []*event.Event
+	for i := range s.events {
+		if s.events[i].IdempotencyKey != "" {
+			keyed = append(keyed, &s.events[i])
+		}
+	}
+	repeated, err := seen.Repeats(ctx, keyed)
 	if err != nil {
 		return nil, err
 	}
@@ -86,7 +97,7 @@ func (s *sealer) unpack(ctx context.Context, messages []*stream.Raw, batch *stre
 		for i := range message.Sections {
 			section := &message.Sections[i]
 			events, err := section.Events(s.events)
-			if err != nil || !belong(events[len(s.events):], section.Tenant) || s.Streams.Partition(section.Tenant) != message.Partition {
+			if err != nil || !belong(events[len(s.events):], section.Tenant) || s.streams.Partition(section.Tenant) != message.Partition {
 				batch.Rejects = append(batch.Rejects, stream.Reject{Position: message.Position, Index: uint64(i),
 					Received: message.Received.UnixNano(), Reason: "a message on an internal subject was not written by Annal"})
 			} else if err := s.add(ctx, section, events); err != nil {
@@ -115,14 +126,14 @@ func (s *sealer) add(ctx context.Context, section *stream.Section, events []even
 }
 
 func (s *sealer) profile(ctx context.Context, id string) (*profile, error) {
-	if known := s.profiles[id]; known != nil && known.tenant == s.Tenants.Get(id) {
+	if known := s.profiles[id]; known != nil && known.tenant == s.tenants.Get(id) {
 		return known, nil
 	}
-	t, err := s.Tenants.Ensure(ctx, strings.Clone(id))
+	t, err := s.tenants.Ensure(ctx, strings.Clone(id))
 	if err != nil {
 		return nil, err
 	}
-	p := &profile{tenant: t, rules: compileRules(t.Rules)}
+	p := &profile{tenant: t, rules: rate.Compile(t.Rules)}
 	if p.policy, err = t.Policy(); err == nil {
 		s.profiles[t.ID] = p
 	}
@@ -130,7 +141,7 @@ func (s *sealer) profile(ctx context.Context, id string) (*profile, error) {
 }
 
 // drop takes out the events that are already in the log.
-func (s *sealer) drop(repeated map[int]bool) {
+func (s *sealer) drop(repeated map[*event.Event]bool) {
 	if s.duplicates = len(repeated); len(repeated) == 0 {
 		return
 	}
@@ -138,7 +149,7 @@ func (s *sealer) drop(repeated map[int]bool) {
 	for i := range s.parts {
 		p, start := &s.parts[i], len(kept)
 		for j := p.start; j < p.end; j++ {
-			if repeated[j] {
+			if repeated[&s.events[j]] {
 				p.duplicates++
 			} else {
 				kept = append(kept, s.events[j])
@@ -153,7 +164,7 @@ func (s *sealer) drop(repeated map[int]bool) {
 // is not in memory are done again, after one request to the vault for all of them.
 func (s *sealer) refineAll(ctx context.Context) error {
 	var again []job
-	s.pseudonyms.begin()
+	s.pseudonyms.Evict()
 	for _, p := range s.parts {
 		for i := p.start; i < p.end; i++ {
 			if j := (job{&s.events[i], p.profile}); !s.tryRefine(j) {
@@ -162,7 +173,7 @@ func (s *sealer) refineAll(ctx context.Context) error {
 		}
 	}
 	for len(again) > 0 {
-		if err := s.pseudonyms.fetch(ctx); err != nil {
+		if err := s.pseudonyms.Fetch(ctx); err != nil {
 			return err
 		}
 		again = slices.DeleteFunc(again, s.tryRefine)
@@ -177,9 +188,9 @@ type job struct {
 
 // tryRefine leaves the event as it was, and reports false, if a pseudonym is missing.
 func (s *sealer) tryRefine(j job) bool {
-	original, misses := *j.event, s.pseudonyms.misses
-	s.pseudonyms.tenant = j.profile.tenant
-	if s.refine(j.event, j.profile); s.pseudonyms.misses > misses {
+	original, misses := *j.event, s.pseudonyms.Misses
+	s.pseudonyms.Tenant = j.profile.tenant
+	if s.refine(j.event, j.profile); s.pseudonyms.Misses > misses {
 		*j.event = original
 		return false
 	}
@@ -188,7 +199,7 @@ func (s *sealer) tryRefine(j job) bool {
 
 // chain appends the records to copies of their tenants' heads.
 func (s *sealer) chain(batch *stream.Batch, heads map[string]*chain.Head) error {
-	now, changed, runs := s.Now().UnixNano(), map[string]*chain.Head{}, map[string]*stream.Run{}
+	now, changed, runs := s.now().UnixNano(), map[string]*chain.Head{}, map[string]*stream.Run{}
 	var nodes []chain.Node
 	s.encoded, s.adopted = s.encoded[:0], nil
 	for _, p := range s.parts {
@@ -200,7 +211,7 @@ func (s *sealer) chain(batch *stream.Batch, heads map[string]*chain.Head) error 
 			}
 			changed[id], batch.Heads = head, append(batch.Heads, head)
 		}
-		result, err := s.obey(p, head, runs[id] != nil)
+		result, err := s.carryOut(p, head, runs[id] != nil)
 		if err != nil {
 			return err
 		}
@@ -209,7 +220,7 @@ func (s *sealer) chain(batch *stream.Batch, heads map[string]*chain.Head) error 
 		}
 		for i := p.start; i < p.end && result == ""; i++ {
 			e := &s.events[i]
-			nodes = s.hasher.Seal(head, e, s.Keyring.Epoch, now, nodes[:0])
+			nodes = s.hasher.Seal(head, e, s.keys.epoch, now, nodes[:0])
 			s.encoded = e.AppendBinary(s.encoded)
 			for _, node := range nodes {
 				batch.Nodes = append(batch.Nodes, stream.TenantNode{Tenant: id, Node: node})

@@ -27,6 +27,7 @@ import (
 const kubernetesTimeout = "timeout"
 
 type server struct {
+	gateway           *submit.Gateway
 	memory            *semaphore.Weighted
 	readings          sync.Pool
 	accepted, refused prometheus.Counter
@@ -35,10 +36,11 @@ type server struct {
 // Routes returns the route that takes events.
 func Routes(b *backend.Backend) []api.Route {
 	s := &server{
+		gateway:  &submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now},
 		memory:   semaphore.NewWeighted(memoryBudget),
 		readings: sync.Pool{New: func() any { return newReading() }},
-		accepted: b.Counter("accepted_total", "Events acknowledged over HTTP."),
-		refused:  b.Counter("refused_total", "Events refused over HTTP because they were not valid."),
+		accepted: b.Monitor.Counter("accepted_total", "Events acknowledged over HTTP."),
+		refused:  b.Monitor.Counter("refused_total", "Events refused over HTTP because they were not valid."),
 	}
 	return []api.Route{{Method: http.MethodPost, Path: api.Tenant + "/events", Scope: access.Write,
 		Params: []string{"format", "wait", "partial", "tz", "date_order", kubernetesTimeout}, Handle: s.post}}
@@ -52,7 +54,7 @@ func (s *server) post(r *api.Request) error {
 	}
 	in := s.readings.Get().(*reading)
 	defer s.recycle(in)
-	if err := in.read(r, s.memory); err != nil {
+	if err := in.read(s.gateway, r, s.memory); err != nil {
 		return err
 	}
 	if s.refused.Add(float64(len(in.errors))); len(in.errors) > 0 && !partial {
@@ -63,16 +65,16 @@ func (s *server) post(r *api.Request) error {
 	}
 
 	sections := in.Sections()
-	if err := r.Backend.Publisher.Admit(sections); err != nil && in.accepted > 0 {
+	if err := s.gateway.Publisher.Admit(sections); err != nil && in.accepted > 0 {
 		return err
 	}
 	var pending *stream.Pending
 	if wait {
-		pending = r.Backend.Publisher.Expect(sections)
+		pending = s.gateway.Publisher.Expect(sections)
 		defer pending.Close()
 	}
 	if wait || in.accepted > 0 {
-		if err := r.Backend.Publisher.Publish(r.Context(), sections); err != nil {
+		if err := s.gateway.Publisher.Publish(r.Context(), sections); err != nil {
 			return err
 		}
 	}

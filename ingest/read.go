@@ -74,9 +74,9 @@ func (in *reading) meter(ctx context.Context, text io.Reader, memory *semaphore.
 	})
 }
 
-func (in *reading) read(r *api.Request, memory *semaphore.Weighted) error {
+func (in *reading) read(gateway *submit.Gateway, r *api.Request, memory *semaphore.Weighted) error {
 	*in = reading{Batch: in.Batch, reader: in.reader, ids: in.ids[:0]}
-	in.Begin(r)
+	in.Begin(gateway, r)
 	switch coding := strings.ToLower(r.Header.Get("Content-Encoding")); coding {
 	case "", "identity", "gzip", "x-gzip", "zstd":
 	default:

@@ -68,7 +68,7 @@ func actions(r *api.Request) error {
 }
 
 // rejects lists a tenant's rejects or, for the operator, those whose subject named no tenant.
-func rejects(r *api.Request) error {
+func (h *handlers) rejects(r *api.Request) error {
 	limit, err := api.Int(r.Query, "limit", paging.DefaultLimit, 1, paging.MaxLimit)
 	if err != nil {
 		return err
@@ -90,7 +90,7 @@ func rejects(r *api.Request) error {
 		Next    *string  `json:"next_cursor"`
 	}{Rejects: []reject{}}
 	size := 0
-	if err := r.Backend.DB.Rejects(r.Context(), r.PathValue("tenant"), position, index, int(limit)+1, func(found stream.Reject) error {
+	if err := h.db.Rejects(r.Context(), r.PathValue("tenant"), position, index, int(limit)+1, func(found stream.Reject) error {
 		if len(reply.Rejects) == int(limit) || size > 8<<20 {
 			reply.Next = &reply.Rejects[len(reply.Rejects)-1].ID
 			return store.ErrStop

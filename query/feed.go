@@ -9,7 +9,6 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/query/internal/paging"
 )
 
@@ -18,11 +17,6 @@ const (
 	// recheck covers an announcement that was lost.
 	recheck = 5 * time.Second
 )
-
-type feeder struct {
-	bell     *stream.Bell
-	stopping <-chan struct{}
-}
 
 // parseWait reads seconds, a duration such as 30s, or true.
 func parseWait(text string) (time.Duration, error) {
@@ -39,16 +33,16 @@ func parseWait(text string) (time.Duration, error) {
 	return wait, nil
 }
 
-func feedStart(r *api.Request) (uint64, error) {
+func (h *handlers) feedStart(r *api.Request) (uint64, error) {
 	if r.Query.Get("after") == "latest" {
-		extent, err := r.Backend.DB.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID})
+		extent, err := h.db.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID})
 		return extent.Last, err
 	}
 	after, err := api.Int(r.Query, "after", 0, 0, math.MaxInt64/2)
 	return uint64(after), err
 }
 
-func (f feeder) feed(r *api.Request) error {
+func (h *handlers) feed(r *api.Request) error {
 	n, err := api.Filter(r.Query)
 	if err != nil {
 		return err
@@ -61,7 +55,7 @@ func (f feeder) feed(r *api.Request) error {
 	if err != nil {
 		return err
 	}
-	after, err := feedStart(r)
+	after, err := h.feedStart(r)
 	if err != nil {
 		return err
 	}
@@ -74,14 +68,14 @@ func (f feeder) feed(r *api.Request) error {
 	}
 	var expired uint64
 	for deadline := time.Now().Add(wait); ; {
-		ring := f.bell.Next(r.Tenant.ID)
+		ring := h.bell.Next(r.Tenant.ID)
 		step, err := v.Follow(r.Context(), n, after, int(limit))
 		if err != nil {
 			return err
 		}
 		advanced := step.Next > after
 		after, expired = step.Next, expired+step.Expired
-		if len(step.Events) > 0 || !time.Now().Before(deadline) || !advanced && !f.await(r, ring, deadline) {
+		if len(step.Events) > 0 || !time.Now().Before(deadline) || !advanced && !h.await(r, ring, deadline) {
 			rest := fmt.Sprint(`"next_after":`, after)
 			if expired > 0 {
 				rest += fmt.Sprint(`,"expired":`, expired)
@@ -95,11 +89,11 @@ func (f feeder) feed(r *api.Request) error {
 }
 
 // await reports whether it is worth looking again.
-func (f feeder) await(r *api.Request, ring <-chan struct{}, deadline time.Time) bool {
+func (h *handlers) await(r *api.Request, ring <-chan struct{}, deadline time.Time) bool {
 	select {
 	case <-ring:
 	case <-time.After(min(recheck, time.Until(deadline))):
-	case <-f.stopping:
+	case <-h.stopping:
 		return false
 	case <-r.Context().Done():
 		return false

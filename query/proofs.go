@@ -17,7 +17,7 @@ import (
 
 const jsonLines = "application/x-ndjson"
 
-func records(r *api.Request) error {
+func (h *handlers) records(r *api.Request) error {
 	first, firstErr := api.Int(r.Query, "from_sequence", 1, 0, math.MaxInt64)
 	last, lastErr := api.Int(r.Query, "to_sequence", math.MaxInt64, 0, math.MaxInt64)
 	if err := errors.Join(firstErr, lastErr); err != nil {
@@ -27,13 +27,13 @@ func records(r *api.Request) error {
 		return api.Errorf(http.StatusBadRequest, "from_sequence is after to_sequence")
 	}
 	s := store.Selection{Tenant: r.Tenant.ID}
-	extent, err := r.Backend.DB.Extent(r.Context(), s.And(filter.Sequences(uint64(first), uint64(last))))
+	extent, err := h.db.Extent(r.Context(), s.And(filter.Sequences(uint64(first), uint64(last))))
 	if err != nil {
 		return err
 	}
 	r.W.Header().Set("Content-Type", jsonLines)
 	out := bufio.NewWriterSize(r.W, 256<<10)
-	if err := r.Backend.DB.InSequence(r.Context(), s, max(extent.First, 1), extent.Last, func(e *event.Event) error {
+	if err := h.db.InSequence(r.Context(), s, max(extent.First, 1), extent.Last, h.prover.Window, func(e *event.Event) error {
 		_, err := out.Write(append(e.AppendLine(out.AvailableBuffer()), '\n'))
 		return err
 	}); err != nil {
@@ -46,7 +46,7 @@ func records(r *api.Request) error {
 }
 
 // verify answers with the report. With progress, that is the last of some JSON lines.
-func verify(r *api.Request) error {
+func (h *handlers) verify(r *api.Request) error {
 	progress, err := api.Bool(r.Query, "progress")
 	if err != nil {
 		return err
@@ -58,11 +58,11 @@ func verify(r *api.Request) error {
 			_ = http.NewResponseController(r.W).Flush() // if the client has gone, the context ends the work
 		}
 	}
-	report, err := proof.Verify(r.Context(), r.Backend, check)
+	report, err := h.prover.Verify(r.Context(), check)
 	if err != nil {
 		return err
 	}
-	if err := r.Backend.DB.AddCheckpoint(r.Context(), r.Tenant.ID, report.Tree.Size); err != nil {
+	if err := h.db.AddCheckpoint(r.Context(), r.Tenant.ID, report.Tree.Size); err != nil {
 		return err
 	}
 	if progress {
@@ -71,8 +71,8 @@ func verify(r *api.Request) error {
 	return r.JSON(http.StatusOK, report)
 }
 
-func checkpoint(r *api.Request) error {
-	log, err := proof.Open(r.Context(), r.Backend, r.Tenant.ID)
+func (h *handlers) checkpoint(r *api.Request) error {
+	log, err := h.prover.Open(r.Context(), r.Tenant.ID)
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func checkpoint(r *api.Request) error {
 	return r.Send(http.StatusOK, "text/plain; charset=utf-8", []byte(signed))
 }
 
-func inclusion(r *api.Request) error {
+func (h *handlers) inclusion(r *api.Request) error {
 	v, err := r.Reader()
 	if err != nil {
 		return err
@@ -92,7 +92,7 @@ func inclusion(r *api.Request) error {
 	if err != nil {
 		return api.NotFound(err, "event")
 	}
-	log, err := proof.Open(r.Context(), r.Backend, r.Tenant.ID)
+	log, err := h.prover.Open(r.Context(), r.Tenant.ID)
 	if err != nil {
 		return err
 	}
@@ -109,8 +109,8 @@ func inclusion(r *api.Request) error {
 		"record": string(line), "hashes": hashes, "checkpoint": signed})
 }
 
-func consistency(r *api.Request) error {
-	log, err := proof.Open(r.Context(), r.Backend, r.Tenant.ID)
+func (h *handlers) consistency(r *api.Request) error {
+	log, err := h.prover.Open(r.Context(), r.Tenant.ID)
 	if err != nil {
 		return err
 	}

@@ -12,7 +12,11 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/api/admin"
+	"github.com/annal-audit/annal/internal/api/submit"
 	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/evidence/proof"
+	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/query/internal/dialect/collector"
 	"github.com/annal-audit/annal/query/internal/dialect/edm"
@@ -34,10 +38,37 @@ func Start(ctx context.Context, b *backend.Backend, frameOrigins []string, stopp
 	if err != nil {
 		return nil, nil, err
 	}
-	jobs, err := export.OpenJobs(ctx, b, map[string]func(url.Values) (*export.Plan, error){export.Native: export.NativePlan, lumoauth.Name: lumoauth.ExportPlan})
+	jobs, err := export.OpenJobs(ctx, export.Config{
+		Exporter: &export.Exporter{Prover: b.Prover},
+		KV:       b.KV, Readers: b.Readers, Tenants: b.Tenants, Box: b.Keyring.Box, Monitor: b.Monitor, Now: b.Now, Lease: b.Tuning.ExportLease,
+		Planners: map[string]func(url.Values) (*export.Plan, error){export.Native: export.NativePlan, lumoauth.Name: lumoauth.ExportPlan},
+	})
 	if err != nil {
 		return nil, nil, err
 	}
+	native := &handlers{db: b.DB, prover: b.Prover, exports: jobs, bell: bell, stopping: stopping}
+	gateway := &submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now}
+	return slices.Concat(
+		native.routes(),
+		lumoauth.Routes(jobs, admin.RetentionSetter{Tenants: b.Tenants, Now: b.Now}),
+		lucaro.Routes(jobs.Exporter, b.Now),
+		collector.Routes(gateway),
+		edm.Routes(gateway),
+		lumi.Routes(),
+		pages,
+	), jobs.Work, nil
+}
+
+// handlers is what the native routes use, beyond the reader that each request has.
+type handlers struct {
+	db       *store.DB
+	prover   *proof.Prover
+	exports  *export.Jobs
+	bell     *stream.Bell
+	stopping <-chan struct{}
+}
+
+func (h *handlers) routes() []api.Route {
 	get := func(path string, handle func(*api.Request) error, params ...string) api.Route {
 		return api.Route{Method: http.MethodGet, Path: api.Tenant + path, Scope: access.Read, Params: params, Handle: handle}
 	}
@@ -53,23 +84,22 @@ func Start(ctx context.Context, b *backend.Backend, frameOrigins []string, stopp
 		route.Method = http.MethodPost
 		return route
 	}
-	routes := slices.Concat([]api.Route{
+	return []api.Route{
 		get("/events", list, api.FilterParams("order", "limit", "cursor")...),
 		get("/events/{id}", getEvent),
 		get("/actions", actions),
 		get("/stats", stats, api.FilterParams("group_by", "interval", "limit", "distinct")...),
-		polled(get("/feed", feeder{bell, stopping}.feed, "after", "limit", "wait", "q", "tz")),
-		get("/export", streamExport, export.NativeParams...),
-		post(get("/exports", queueExport(jobs), export.NativeParams...)),
-		polled(get("/exports/{id}", jobs.Status)),
-		get("/exports/{id}/download", jobs.Download),
-		whole(get("/rejects", rejects, "limit", "cursor")),
-		{Method: http.MethodGet, Path: "/v1/rejects", Params: []string{"limit", "cursor"}, Handle: rejects},
-		whole(get("/records", records, "from_sequence", "to_sequence")),
-		whole(post(get("/verify", verify, "progress"))),
-		whole(get("/checkpoint", checkpoint)),
-		whole(get("/consistency", consistency, "from", "to")),
-		get("/events/{id}/proof", inclusion),
-	}, lumoauth.Routes(jobs), lucaro.Routes(), collector.Routes(), edm.Routes(), lumi.Routes(), pages)
-	return routes, jobs.Work, nil
+		polled(get("/feed", h.feed, "after", "limit", "wait", "q", "tz")),
+		get("/export", h.streamExport, export.NativeParams...),
+		post(get("/exports", h.queueExport, export.NativeParams...)),
+		polled(get("/exports/{id}", h.exports.Status)),
+		get("/exports/{id}/download", h.exports.Download),
+		whole(get("/rejects", h.rejects, "limit", "cursor")),
+		{Method: http.MethodGet, Path: "/v1/rejects", Params: []string{"limit", "cursor"}, Handle: h.rejects},
+		whole(get("/records", h.records, "from_sequence", "to_sequence")),
+		whole(post(get("/verify", h.verify, "progress"))),
+		whole(get("/checkpoint", h.checkpoint)),
+		whole(get("/consistency", h.consistency, "from", "to")),
+		get("/events/{id}/proof", h.inclusion),
+	}
 }

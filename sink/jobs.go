@@ -1,77 +1,88 @@
 package sink
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"maps"
-	"slices"
-	"strings"
+	"fmt"
 	"sync"
-	"time"
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/evidence/archive"
-	"github.com/annal-audit/annal/internal/lib/retry"
-	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/sink/internal/archiver"
 	"github.com/annal-audit/annal/sink/internal/deliver"
 	"github.com/annal-audit/annal/sink/internal/retention"
+	"github.com/annal-audit/annal/sink/internal/verifier"
 )
 
 // Jobs is the work that follows from stored records: verification, the archive,
 // retention and destinations.
 type Jobs struct {
 	*backend.Backend
+
 	cfg          backend.Jobs
-	store        archive.Store
-	archiver     *archiver.Archiver
+	recorder     *audit.Recorder
+	archiver     *archiver.Archiver // nil without an archive
 	retention    *retention.Job
 	destinations *deliver.Destinations
 }
 
 // OpenJobs prepares the jobs, and runs none.
 func OpenJobs(ctx context.Context, b *backend.Backend, recorder *audit.Recorder, cfg backend.Jobs) (j *Jobs, err error) {
-	j = &Jobs{Backend: b, cfg: cfg}
-	if cfg.Archive.Location != "" {
-		if j.store, err = archive.Open(cfg.Archive); err != nil {
-			return nil, err
-		}
-		if j.archiver, err = archiver.Open(ctx, b, j.store, cfg.ArchiveLock); err != nil {
-			return nil, err
-		}
+	j = &Jobs{Backend: b, cfg: cfg, recorder: recorder}
+	j.retention = &retention.Job{
+		Tenants: b.Tenants, Records: b.DB, Vault: b.Vault, Runs: b.Runs, AwaitReadable: b.Publisher.AwaitReadable, Now: b.Now, Log: b.Monitor.Log,
+		Boundaries: &retention.Boundaries{Prover: b.Prover, Streams: b.Streams, Publisher: b.Publisher, Recorder: recorder},
 	}
-	j.retention = &retention.Job{Backend: b, Recorder: recorder, Archive: j.archiver}
-	j.destinations, err = deliver.Open(ctx, b, cfg.AllowPrivate)
+	if cfg.Archive.Location != "" {
+		objects, err := archive.Open(cfg.Archive)
+		if err != nil {
+			return nil, err
+		}
+		j.archiver, err = archiver.Open(ctx, archiver.Config{Store: objects, KV: b.KV, DB: b.DB, Prover: b.Prover, Tenants: b.Tenants,
+			Now: b.Now, Lock: cfg.ArchiveLock, SegmentRecords: b.Tuning.SegmentRecords})
+		if err != nil {
+			return nil, err
+		}
+		j.retention.Archive = j.archiver
+	}
+	j.destinations, err = deliver.Open(ctx, deliver.Config{KV: b.KV, Streams: b.Streams, Readers: b.Readers, Box: b.Keyring.Box,
+		Monitor: b.Monitor, AllowPrivate: cfg.AllowPrivate, MaxRead: b.Tuning.DeliveryRead})
 	return j, err
 }
 
 // Routes returns the routes for destinations and for running retention.
-func (j *Jobs) Routes() []api.Route { return append(j.destinations.Routes(), j.retention.Route()) }
+func (j *Jobs) Routes() []api.Route {
+	return append(j.destinations.Routes(), j.retention.Route(j.Tenants))
+}
 
 // Start returns the function that runs this process's share of the jobs until its context ends.
 func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 	// An archive that is down must not stop ingest, but one that is set up wrongly should.
-	if j.store != nil {
-		if err := j.store.Prepare(ctx); errors.Is(err, archive.ErrUnreachable) {
-			j.Log.Warn("the archive does not answer; trying again in the background", "error", err)
+	if j.archiver != nil {
+		if err := j.archiver.Store.Prepare(ctx); errors.Is(err, archive.ErrUnreachable) {
+			j.Monitor.Log.Warn("the archive does not answer; trying again in the background", "error", err)
 		} else if err != nil {
 			return nil, err
 		}
 	}
-	verify, err := j.verifier(ctx)
+	verify, err := verifier.Open(ctx, j.KV, j.Prover, j.Monitor)
 	if err != nil {
 		return nil, err
 	}
-	retain, err := j.retainer(ctx)
+	schedule, err := retention.OpenSchedule(ctx, j.KV, j.cfg.RetentionEvery, j.Monitor)
 	if err != nil {
 		return nil, err
 	}
-	jobs := []func(context.Context){j.destinations.Run, retain, func(ctx context.Context) { j.follow(ctx, "verify", j.cfg.VerifyEvery, verify) }}
+	jobs := []func(context.Context){j.destinations.Run, func(ctx context.Context) { j.follow(ctx, "verify", j.cfg.VerifyEvery, verify.CatchUp) }}
+	if j.cfg.RetentionEvery > 0 {
+		jobs = append(jobs, func(ctx context.Context) {
+			j.Monitor.KeepRunning(ctx, "retention", func(ctx context.Context) error { return schedule.Follow(ctx, j.retention) })
+		})
+	}
 	if j.archiver != nil {
-		archived := j.Counter("archived_total", "Records written to the archive.")
+		archived := j.Monitor.Counter("archived_total", "Records written to the archive.")
 		jobs = append(jobs, func(ctx context.Context) {
 			j.follow(ctx, "archive", j.cfg.ArchiveEvery, func(ctx context.Context, tenant string) error {
 				count, err := j.archiver.CatchUp(ctx, tenant)
@@ -89,120 +100,27 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 	}, nil
 }
 
-// everyoneEvery is how often a job looks at all tenants, in case an announcement was lost.
-const everyoneEvery = time.Hour
-
-// follow calls work, at an interval, for each tenant in this process's share that
-// has new records, and for each for which it failed last time.
-func (j *Jobs) follow(ctx context.Context, name string, every time.Duration, work func(ctx context.Context, tenant string) error) {
-	if every <= 0 {
-		return
-	}
-	finished := j.Gauge(name+"_last_success_timestamp_seconds", "When the "+name+" job last finished a round without an error.")
-	j.Streams.Share(ctx, name, func(ctx context.Context, partitions []int) {
-		var mu sync.Mutex
-		due := map[string]bool{}
-		mark := func(tenant string, _ uint64) {
-			mu.Lock()
-			defer mu.Unlock()
-			if !due[tenant] && slices.Contains(partitions, j.Streams.Partition(tenant)) {
-				due[strings.Clone(tenant)] = true
-			}
-		}
-		_ = j.Streams.OnStored(ctx, mark) // it fails only once the connection is closed
-		var everyone time.Time
-		j.Persist(ctx, name, func(ctx context.Context) (failure error) {
-			for failure == nil && retry.Sleep(ctx, every) {
-				if time.Since(everyone) > everyoneEvery {
-					everyone = time.Now()
-					for _, t := range j.Tenants.All() {
-						mark(t.ID, 0)
-					}
-				}
-				mu.Lock()
-				tenants := slices.Collect(maps.Keys(due))
-				clear(due)
-				mu.Unlock()
-				for _, tenant := range tenants {
-					if _, err := j.Tenants.Find(ctx, tenant); err != nil {
-						continue
-					}
-					if err := work(ctx, tenant); err != nil {
-						failure = cmp.Or(failure, err)
-						mark(tenant, 0)
-					}
-				}
-				if failure == nil {
-					finished.SetToCurrentTime()
-				}
-			}
-			return failure
-		})
-	})
-}
-
-// A schedule says when the next retention pass is due, for all processes.
-type schedule struct {
-	Next time.Time `json:"next"`
-}
-
-var errNotDue = errors.New("not due")
-
-func (j *Jobs) retainer(ctx context.Context) (func(context.Context), error) {
-	schedules, err := kv.OpenBucket[schedule](ctx, j.Place, "SCHEDULE")
-	every := j.cfg.RetentionEvery
-	finished := j.Gauge("retention_last_success_timestamp_seconds", "When this process last finished a retention pass without an error.")
-	postpone := func(ctx context.Context, by time.Duration, onlyIfDue bool) error {
-		_, _, err := schedules.Change(ctx, "retention", func(s *schedule, _ bool) error {
-			if wait := time.Until(s.Next); onlyIfDue && wait > 0 && wait <= every {
-				return errNotDue
-			}
-			s.Next = time.Now().Add(by)
-			return nil
-		})
-		return err
-	}
-	return func(ctx context.Context) {
-		if every <= 0 {
-			return
-		}
-		j.Persist(ctx, "retention", func(ctx context.Context) error {
-			for retry.Sleep(ctx, min(every, time.Minute)) {
-				// If this process dies, another takes over before long.
-				if err := postpone(ctx, min(every, time.Hour), true); errors.Is(err, errNotDue) {
-					continue
-				} else if err != nil {
-					return err
-				}
-				if _, err := j.retention.Run(ctx, "", false); err != nil {
-					return err
-				}
-				finished.SetToCurrentTime()
-				if err := postpone(ctx, every, false); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-	}, err
-}
-
 // Restore writes the archived records that ClickHouse lacks, logs that in each
 // tenant, and calls done with what it did there.
 func (j *Jobs) Restore(ctx context.Context, done func(tenant string, restored, missing uint64, problems []string)) error {
-	shelves, err := archive.Shelves(ctx, j.store, "")
-	if err == nil && len(shelves) == 0 {
-		err = errors.New("the archive is empty; check --archive")
+	shelves, err := archive.Shelves(ctx, j.archiver.Store, "")
+	if err != nil {
+		return err
 	}
-	for i := 0; i < len(shelves) && err == nil; i++ {
-		var result archiver.Restored
-		if result, err = j.archiver.Restore(ctx, shelves[i]); err == nil && j.Tenants.Get(result.Tenant) != nil {
-			err = j.retention.Recorder.Changed(ctx, audit.Entry{Tenant: result.Tenant, Action: "admin.restore", Category: audit.Admin, Operation: "restore",
+	if len(shelves) == 0 {
+		return errors.New("the archive is empty; check --archive")
+	}
+	restorer := &archiver.Restorer{Archiver: j.archiver, Streams: j.Streams, Publisher: j.Publisher, Keys: j.Keys, Vault: j.Vault}
+	for _, shelf := range shelves {
+		result, err := restorer.Restore(ctx, shelf)
+		if err == nil && j.Tenants.Get(result.Tenant) != nil {
+			err = j.recorder.Changed(ctx, audit.Entry{Tenant: result.Tenant, Action: "admin.restore", Category: audit.Admin, Operation: "restore",
 				ResourceType: "archive", Details: map[string]any{"resource_count": result.Records, "missing": result.Missing}})
 		}
-		if err == nil {
-			done(result.Tenant, result.Records, result.Missing, result.Problems)
+		if err != nil {
+			return fmt.Errorf("restoring tenant %s: %w", shelf.Tenant, err)
 		}
+		done(result.Tenant, result.Records, result.Missing, result.Problems)
 	}
-	return err
+	return nil
 }

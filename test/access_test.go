@@ -343,13 +343,13 @@ func TestAPrivilegedAccessThatCannotBeLoggedIsRefused(t *testing.T) {
 	site := harness.Start(t)
 	site.Admin.Write(`{"action":"victim"}`)
 	// A stream that takes no message stands for any failure to write.
-	for name := range site.Backend.Place.JS.StreamNames(t.Context()).Name() {
+	for name := range site.Backend.KV.JS.StreamNames(t.Context()).Name() {
 		if name == "ANNAL_RAW" || name == "ANNAL_RESERVE" {
-			stream, err := site.Backend.Place.JS.Stream(t.Context(), name)
+			stream, err := site.Backend.KV.JS.Stream(t.Context(), name)
 			must(t, err)
 			cfg := stream.CachedInfo().Config
 			cfg.MaxBytes = 1
-			_, err = site.Backend.Place.JS.UpdateStream(t.Context(), cfg)
+			_, err = site.Backend.KV.JS.UpdateStream(t.Context(), cfg)
 			must(t, err)
 		}
 	}

@@ -113,7 +113,7 @@ func TestAWebhookIsManagedFromTheCommandLineAndKeepsItsSecrets(t *testing.T) {
 	lacks(t, "the status", string(awaitStatus(t, admin, path, "lag", "0").JSON), "whsec_")
 	equal(t, "sent", d.got("id"), alert)
 	admin.NewKey("settings.manage").Do(http.MethodPatch, path, `{"reveal_identities":true}`).Want(http.StatusForbidden)
-	stored, err := site.Backend.Place.JS.KeyValue(t.Context(), "ANNAL_DESTINATIONS")
+	stored, err := site.Backend.KV.JS.KeyValue(t.Context(), "ANNAL_DESTINATIONS")
 	must(t, err)
 	entry, err := stored.Get(t.Context(), id)
 	must(t, err)

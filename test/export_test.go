@@ -206,7 +206,7 @@ func TestAQueuedExportSurvivesAKillAndExpires(t *testing.T) {
 	site.Travel(25 * time.Hour)
 	site.Admin.Get(location+"/download").Want(http.StatusNotFound, "expired")
 	eventually(t, "the file is removed", func() bool {
-		files, err := site.Backend.Place.JS.ObjectStore(t.Context(), "ANNAL_EXPORT_FILES")
+		files, err := site.Backend.KV.JS.ObjectStore(t.Context(), "ANNAL_EXPORT_FILES")
 		must(t, err)
 		_, err = files.List(t.Context())
 		return err != nil

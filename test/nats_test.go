@@ -133,7 +133,7 @@ func TestAReaderThatWaitsBrieflyNoticesThatItsConsumerHasGone(t *testing.T) {
 	reader, err := b.Streams.ReadRaw(t.Context(), unused, 0)
 	must(t, err)
 	defer reader.Close()
-	raw, err := b.Place.JS.Stream(t.Context(), stream.RawName)
+	raw, err := b.KV.JS.Stream(t.Context(), stream.RawName)
 	must(t, err)
 	for consumer := range raw.ListConsumers(t.Context()).Info() {
 		must(t, raw.DeleteConsumer(t.Context(), consumer.Name))
@@ -147,7 +147,7 @@ func TestAReaderThatWaitsBrieflyNoticesThatItsConsumerHasGone(t *testing.T) {
 func TestAReaderNoticesThatItsLastDeliveryWasLost(t *testing.T) {
 	t.Parallel()
 	b := harness.Start(t).Backend
-	raw, err := b.Place.JS.Stream(t.Context(), stream.RawName)
+	raw, err := b.KV.JS.Stream(t.Context(), stream.RawName)
 	must(t, err)
 	unused := b.Streams.Partitions
 	subject := fmt.Sprintf("annal.raw.%d.batch", unused)
@@ -164,7 +164,7 @@ func TestAReaderNoticesThatItsLastDeliveryWasLost(t *testing.T) {
 		taken, err := consumer.Fetch(1, jetstream.FetchMaxWait(time.Minute))
 		must(t, err)
 		eventually(t, "a delivery has gone astray", func() bool {
-			_, err := b.Place.JS.Publish(t.Context(), subject, []byte{1})
+			_, err := b.KV.JS.Publish(t.Context(), subject, []byte{1})
 			must(t, err)
 			message, err := reader.Next(t.Context(), 2*time.Second)
 			must(t, err)
@@ -179,7 +179,7 @@ func TestAStartWithoutRAWIsRefused(t *testing.T) {
 	t.Parallel()
 	site := harness.Start(t)
 	site.Admin.Write(`{"action":"a"}`)
-	must(t, site.Backend.Place.JS.DeleteStream(t.Context(), stream.RawName))
-	_, err := stream.Open(t.Context(), site.Backend.Place, stream.Config{})
+	must(t, site.Backend.KV.JS.DeleteStream(t.Context(), stream.RawName))
+	_, err := stream.Open(t.Context(), site.Backend.KV, stream.Config{Heartbeat: time.Second})
 	holds(t, "the error", fmt.Sprint(err), "ANNAL_RAW has been deleted")
 }

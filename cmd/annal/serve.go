@@ -18,6 +18,8 @@ import (
 	"github.com/annal-audit/annal/cmd/annal/internal/demo"
 	"github.com/annal-audit/annal/cmd/internal/terminal"
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/api/submit"
+	"github.com/annal-audit/annal/internal/lib/tuning"
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/node/chserver"
 	"github.com/annal-audit/annal/internal/node/datadir"
@@ -27,7 +29,11 @@ import (
 // heapLimit makes the collector work harder before the process nears 512 MiB.
 const heapLimit = 384 << 20
 
-var clock = time.Now
+// Only the build for tests changes these.
+var (
+	clock = time.Now
+	tuned = tuning.Default()
+)
 
 // serverFlags are those that say where an installation is, which backup and restore need too.
 func serverFlags(flags *pflag.FlagSet, cfg *node.Config) {
@@ -56,7 +62,7 @@ func configure(cmd *cobra.Command, cfg *node.Config) (err error) {
 	})
 	cfg.Keys.Master, cfg.Keys.Signing, cfg.OperatorKey = os.Getenv("ANNAL_MASTER_KEY"), os.Getenv("ANNAL_SIGNING_KEY"), os.Getenv("ANNAL_OPERATOR_KEY")
 	cfg.Keys.HMAC = cmp.Or(os.Getenv("ANNAL_HMAC_KEY"), os.Getenv("CORESDK_AUDIT_HMAC_KEY"))
-	cfg.AuditOut, cfg.Now = cmd.OutOrStdout(), clock
+	cfg.AuditOut, cfg.Now, cfg.Tuning = cmd.OutOrStdout(), clock, tuned
 	cfg.Download = func(label string, total int64) chserver.Progress {
 		return terminal.NewByteProgress(cmd.ErrOrStderr(), label, total)
 	}
@@ -97,7 +103,9 @@ func serveCommand() *cobra.Command {
 			defer n.Stop()
 			shown := tenant.Default
 			if withDemo {
-				if shown, err = demo.Tenant, demo.Fill(cmd.Context(), n.Backend); err != nil {
+				b := n.Backend
+				shown = demo.Tenant
+				if err := demo.Fill(cmd.Context(), b.Tenants, b.DB, submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now}); err != nil {
 					return fmt.Errorf("--demo: %w", err)
 				}
 			}

@@ -46,9 +46,9 @@ func (router *Router) admit(r *Request) (err error) {
 		return BadRequest(err)
 	}
 	if who.Kind == access.ProducerKey {
-		r.Tenant, err = router.Backend.Tenants.Ensure(r.Context(), id)
+		r.Tenant, err = router.Tenants.Ensure(r.Context(), id)
 	} else {
-		r.Tenant, err = router.Backend.Tenants.Find(r.Context(), id)
+		r.Tenant, err = router.Tenants.Find(r.Context(), id)
 	}
 	if err != nil {
 		return NotFound(err, "tenant; the operator can create it with POST /v1/tenants")

@@ -18,9 +18,11 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/audit"
-	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/lib/suggest"
+	"github.com/annal-audit/annal/internal/store/reader"
+	"github.com/annal-audit/annal/internal/tenant"
 )
 
 // Tenant is the start of the path of a tenant's routes.
@@ -45,7 +47,9 @@ type Route struct {
 
 // Config describes a router.
 type Config struct {
-	Backend *backend.Backend
+	Tenants tenant.Directory
+	Readers *reader.Source
+	Monitor *monitor.Monitor
 	Auth    *access.Authenticator
 	Audit   *audit.Recorder
 	// ReadRate is requests, and WriteRate events, a second for each tenant.
@@ -64,7 +68,7 @@ type Router struct {
 // NewRouter serves routes, and answers everything else with a problem document.
 func NewRouter(cfg Config, routes []Route) *Router {
 	router := &Router{Config: cfg, mux: http.NewServeMux(),
-		requests: cfg.Backend.Counters("http_requests_total", "HTTP requests by route and status.", "route", "status")}
+		requests: cfg.Monitor.Counters("http_requests_total", "HTTP requests by route and status.", "route", "status")}
 	byPath := map[string]map[string]*Route{"/": {}}
 	for _, route := range routes {
 		if byPath[route.Path] == nil {
@@ -81,7 +85,7 @@ func NewRouter(cfg Config, routes []Route) *Router {
 func (router *Router) ServeHTTP(w http.ResponseWriter, r *http.Request) { router.mux.ServeHTTP(w, r) }
 
 func (router *Router) serve(w http.ResponseWriter, raw *http.Request, methods map[string]*Route) {
-	r := &Request{Request: raw, Backend: router.Backend, W: &response{ResponseWriter: w}, route: methods[raw.Method], router: router}
+	r := &Request{Request: raw, W: &response{ResponseWriter: w}, route: methods[raw.Method], router: router}
 	if raw.Method == http.MethodHead && methods[http.MethodGet] != nil && methods[http.MethodGet].Public {
 		r.route = methods[http.MethodGet]
 	}
@@ -154,7 +158,7 @@ const repeatable = "..."
 func (router *Router) fail(r *Request, err error) {
 	problem := problemOf(err)
 	if gone := r.Context().Err() != nil; problem.Status >= http.StatusInternalServerError && !gone && !errors.Is(err, context.Canceled) && router.limits.mayLog() {
-		router.Backend.Log.Warn("a request failed", "route", r.route.Path, "error", err)
+		router.Monitor.Log.Warn("a request failed", "route", r.route.Path, "error", err)
 	}
 	if r.W.status != 0 {
 		// The response has begun. Breaking the connection keeps it from passing for a whole one.

@@ -17,7 +17,6 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/audit"
-	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/tenant"
@@ -34,11 +33,10 @@ const (
 // A Request has passed its route's checks.
 type Request struct {
 	*http.Request
-	W       *response
-	Backend *backend.Backend
-	Who     *access.Principal // nil on a public route
-	Tenant  *tenant.Tenant    // nil unless the route has a scope
-	Query   url.Values
+	W      *response
+	Who    *access.Principal // nil on a public route
+	Tenant *tenant.Tenant    // nil unless the route has a scope
+	Query  url.Values
 
 	route  *Route
 	router *Router
@@ -203,13 +201,13 @@ func Zone(query url.Values) (*time.Location, error) {
 
 // CurrentTenant is the request's tenant with every change that any process has made.
 func (r *Request) CurrentTenant() (*tenant.Tenant, error) {
-	err := r.Backend.Tenants.Sync(r.Context())
-	return r.Backend.Tenants.Get(r.Tenant.ID), err
+	err := r.router.Tenants.Sync(r.Context())
+	return r.router.Tenants.Get(r.Tenant.ID), err
 }
 
 // Reader returns the tenant's log as the caller may see it.
 func (r *Request) Reader() (*reader.Reader, error) {
-	return reader.Open(r.Context(), r.Backend, reader.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID, Filter: r.Who.Filter,
+	return r.router.Readers.Open(r.Context(), reader.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID, Filter: r.Who.Filter,
 		FindsPeople: r.Who.FilterFindsPeople, Reveal: r.Who.Has(access.Identities)})
 }
 

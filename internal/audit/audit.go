@@ -10,14 +10,15 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"sync"
 	"time"
 
 	"github.com/annal-audit/annal/internal/access"
-	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/tenant"
 )
 
 // The categories of Annal's own events, which are those of lumi.audit.v1.
@@ -51,28 +52,36 @@ type Entry struct {
 	key string // for idempotency
 }
 
+// Config is what a recorder uses.
+type Config struct {
+	Streams   *stream.Streams
+	Publisher *stream.Publisher
+	Tenants   tenant.Directory
+	IDKey     []byte // derives the ids of events
+	Now       func() time.Time
+	Out       io.Writer // takes the lumi.audit.v1 lines
+	Log       *slog.Logger
+}
+
 // A Recorder writes entries. It is safe for concurrent use.
 type Recorder struct {
-	backend *backend.Backend
+	cfg     Config
 	denials denials
 
 	mu      sync.Mutex
 	stamper *event.Stamper
 	outMu   sync.Mutex
-	out     io.Writer
 }
 
-// New returns a recorder that prints its lines to out.
-func New(b *backend.Backend, out io.Writer) *Recorder {
-	return &Recorder{backend: b, stamper: event.NewStamper(b.Keyring.EventID), out: out}
-}
+// New returns a recorder.
+func New(cfg Config) *Recorder { return &Recorder{cfg: cfg, stamper: event.NewStamper(cfg.IDKey)} }
 
 // Record returns once the entry is durable.
 func (r *Recorder) Record(ctx context.Context, entry Entry) error {
 	if entry.Tenant != "" {
 		sections, err := r.Sections(entry)
 		if err == nil {
-			err = r.backend.Publisher.Publish(ctx, sections)
+			err = r.cfg.Publisher.Publish(ctx, sections)
 		}
 		if err = r.orReserve(ctx, entry, err); err != nil {
 			return fmt.Errorf("writing the audit record: %w", err)
@@ -91,7 +100,7 @@ func (r *Recorder) Changed(ctx context.Context, entry Entry) error {
 	}
 	sections, err := r.Sections(entry)
 	if err == nil {
-		_, err = r.backend.Publisher.PublishAndWait(context.WithoutCancel(ctx), sections, readableWithin)
+		_, err = r.cfg.Publisher.PublishAndWait(context.WithoutCancel(ctx), sections, readableWithin)
 	}
 	if err = r.orReserve(context.WithoutCancel(ctx), entry, err); err != nil && !errors.Is(err, stream.ErrNotYetReadable) {
 		return fmt.Errorf("the change was made, but its audit record could not be written: %w", err)
@@ -109,7 +118,7 @@ func (r *Recorder) orReserve(ctx context.Context, entry Entry, err error) error 
 	if err != nil {
 		return err
 	}
-	return r.backend.Streams.Reserve(ctx, &sections[0])
+	return r.cfg.Streams.Reserve(ctx, &sections[0])
 }
 
 func (entry *Entry) actor() (kind, id string) {
@@ -126,7 +135,7 @@ func (entry *Entry) actor() (kind, id string) {
 
 // Sections returns the entry as a RAW section.
 func (r *Recorder) Sections(entry Entry) ([]stream.Section, error) {
-	e := event.Event{TS: r.backend.Now().UnixNano(), IdempotencyKey: entry.key, TenantID: entry.Tenant, Source: event.OwnSource, Service: event.OwnSource,
+	e := event.Event{TS: r.cfg.Now().UnixNano(), IdempotencyKey: entry.key, TenantID: entry.Tenant, Source: event.OwnSource, Service: event.OwnSource,
 		Action: entry.Action, Category: entry.Category, Operation: entry.Operation, Outcome: cmp.Or(entry.Outcome, event.Success),
 		Reason: clip(entry.Reason), ResourceType: entry.ResourceType, ResourceID: clip(entry.ResourceID), Team: clip(entry.Team),
 		IP: entry.IP, UserAgent: clip(entry.UserAgent)}
@@ -187,7 +196,7 @@ type line struct {
 // Print writes the entry's line alone. It does not pass through the logger, so no
 // log level can silence it.
 func (r *Recorder) Print(entry Entry) {
-	l := line{Time: event.FormatTime(r.backend.Now().UnixNano()), Schema: "lumi.audit.v1", Event: entry.Action, Category: entry.Category,
+	l := line{Time: event.FormatTime(r.cfg.Now().UnixNano()), Schema: "lumi.audit.v1", Event: entry.Action, Category: entry.Category,
 		Operation: entry.Operation, Outcome: cmp.Or(entry.Outcome, event.Success), Org: entry.Tenant,
 		ResourceType: entry.ResourceType, ResourceID: entry.ResourceID, Route: entry.Route, Method: entry.Method}
 	if l.ActorType, l.KeyID = entry.actor(); l.ActorType == "oidc_user" {
@@ -195,7 +204,7 @@ func (r *Recorder) Print(entry Entry) {
 	}
 	r.outMu.Lock()
 	defer r.outMu.Unlock()
-	if err := json.NewEncoder(r.out).Encode(l); err != nil {
-		r.backend.Log.Warn("an audit line could not be written to standard output", "error", err)
+	if err := json.NewEncoder(r.cfg.Out).Encode(l); err != nil {
+		r.cfg.Log.Warn("an audit line could not be written to standard output", "error", err)
 	}
 }

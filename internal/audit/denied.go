@@ -52,7 +52,7 @@ func (d *denials) admit(kind denialKind) (skipped int, ok bool) {
 // Denied records a refused request, unless there have been too many. The next one
 // that is recorded says how many were not.
 func (r *Recorder) Denied(ctx context.Context, entry Entry) {
-	if t := r.backend.Tenants.Get(entry.Tenant); t != nil {
+	if t := r.cfg.Tenants.Get(entry.Tenant); t != nil {
 		entry.Tenant = t.ID
 	} else {
 		entry.Tenant = ""

@@ -52,6 +52,7 @@ type Keyring struct {
 	Vault     []byte // indexes and authenticates the vault
 	Stream    []byte // authenticates chain state and commands in the streams
 	Token     []byte // signs viewer tokens
+	Box       Box    // encrypts the secrets in control data
 
 	// Epoch is the key epoch of the records that this process seals.
 	Epoch uint16
@@ -61,7 +62,6 @@ type Keyring struct {
 	Signer   note.Signer
 	Verifier note.Verifier
 
-	box    cipher.AEAD
 	master cipher.AEAD
 	bucket *kv.Bucket[stored]
 }
@@ -124,7 +124,7 @@ func (k *Keyring) load(s *stored, cfg Config) (err error) {
 			return ErrWrongMasterKey
 		}
 	}
-	k.box = newAEAD(encryption)
+	k.Box = Box{newAEAD(encryption)}
 
 	epochs, err := k.unwrapEpochs(s)
 	if err != nil {
@@ -195,14 +195,17 @@ func (k *Keyring) RecordKeys(ctx context.Context) ([][]byte, error) {
 	return k.unwrapEpochs(s)
 }
 
+// A Box encrypts secrets for storage.
+type Box struct{ aead cipher.AEAD }
+
 // Encrypt seals a secret for storage. Only Decrypt with the same context opens it.
-func (k *Keyring) Encrypt(secret []byte, context string) []byte {
-	return k.box.Seal(nil, nil, secret, []byte(context))
+func (b Box) Encrypt(secret []byte, context string) []byte {
+	return b.aead.Seal(nil, nil, secret, []byte(context))
 }
 
 // Decrypt opens what Encrypt returned.
-func (k *Keyring) Decrypt(sealed []byte, context string) ([]byte, error) {
-	return k.box.Open(nil, nil, sealed, []byte(context))
+func (b Box) Decrypt(sealed []byte, context string) ([]byte, error) {
+	return b.aead.Open(nil, nil, sealed, []byte(context))
 }
 
 // Derive returns a key for one purpose. It is for what is needed before the

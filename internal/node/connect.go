@@ -69,7 +69,7 @@ func (n *Node) connect(ctx context.Context, end func()) error {
 		return err
 	}
 	n.atStop(end)
-	n.Backend, err = backend.Open(ctx, backend.Config{Place: place, DB: db, Keys: n.cfg.Keys, Stream: n.cfg.Stream, Log: n.cfg.Log, Now: n.cfg.Now})
+	n.Backend, err = backend.Open(ctx, backend.Config{KV: place, Tuning: n.cfg.Tuning, DB: db, Keys: n.cfg.Keys, Stream: n.cfg.Stream, Log: n.cfg.Log, Now: n.cfg.Now})
 	if err == nil && embedded != nil {
 		embedded.Admit(ctx, n.Backend.Keys)
 	}

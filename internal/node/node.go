@@ -21,6 +21,7 @@ import (
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/lib/tuning"
 	"github.com/annal-audit/annal/internal/node/chserver"
 	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/stream"
@@ -41,6 +42,7 @@ type Config struct {
 
 	NATS        NATSConfig
 	Stream      stream.Config
+	Tuning      tuning.Tuning
 	ClickHouse  string
 	Cluster     string
 	Engine      chserver.Config
@@ -152,7 +154,8 @@ func (n *Node) start(ctx context.Context, end func()) error {
 	if err := n.bootstrap(ctx); err != nil {
 		return err
 	}
-	n.Recorder = audit.New(n.Backend, n.cfg.AuditOut)
+	b := n.Backend
+	n.Recorder = audit.New(audit.Config{Streams: b.Streams, Publisher: b.Publisher, Tenants: b.Tenants, IDKey: b.Keyring.EventID, Now: b.Now, Out: n.cfg.AuditOut, Log: n.cfg.Log})
 	if err := n.runRoles(ctx); err != nil {
 		return err
 	}
@@ -186,7 +189,8 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 		n.Routes = append(n.Routes, ingest.Routes(b)...)
 	}
 	if cfg.has("ingest") || cfg.has("query") {
-		n.Routes = slices.Concat(n.Routes, admin.Routes(n.Auth), n.Jobs.Routes())
+		manage := &admin.Handlers{Tenants: b.Tenants, Keys: b.Keys, Runs: b.Runs, Vault: b.Vault, Publisher: b.Publisher, Auth: n.Auth, Now: b.Now}
+		n.Routes = slices.Concat(n.Routes, manage.Routes(), n.Jobs.Routes())
 	}
 	if cfg.has("enrich") {
 		stage, err := enrich.Start(b)
@@ -196,7 +200,7 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 		stages = append(stages, stage)
 	}
 	if cfg.has("enrich") && !cfg.Maintenance {
-		stages = append(stages, func(ctx context.Context) { b.Persist(ctx, "reserve", b.Publisher.EmptyReserve) })
+		stages = append(stages, func(ctx context.Context) { b.Monitor.KeepRunning(ctx, "reserve", b.Publisher.EmptyReserve) })
 	}
 	if cfg.has("sink") {
 		stages = append(stages, sink.Start(b))
@@ -226,7 +230,7 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 			draining, done := context.WithTimeout(ctx, drainLimit)
 			defer done()
 			if err := b.Streams.Drain(draining); err != nil {
-				b.Log.Warn("stopping before every event is readable; the rest is durable, and follows at the next start")
+				cfg.Log.Warn("stopping before every event is readable; the rest is durable, and follows at the next start")
 			}
 		}
 		cancel()

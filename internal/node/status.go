@@ -20,9 +20,9 @@ const probeLimit = 2 * time.Second
 // statusRoutes are the routes that every role serves, without a credential.
 func (n *Node) statusRoutes() []api.Route {
 	b := n.Backend
-	b.Registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	b.Monitor.Registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	for label, name := range map[string]string{"raw": stream.RawName, "sealed": stream.SealedName} {
-		b.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "annal_stream_fill_ratio",
+		b.Monitor.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "annal_stream_fill_ratio",
 			Help: "How full a stream is. At 1, events are refused.", ConstLabels: prometheus.Labels{"stream": label}}, func() float64 {
 			ctx, cancel := context.WithTimeout(context.Background(), probeLimit)
 			defer cancel()
@@ -33,7 +33,7 @@ func (n *Node) statusRoutes() []api.Route {
 			return float64(state.Bytes) / float64(b.Streams.Size)
 		}))
 	}
-	metrics := promhttp.HandlerFor(b.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
+	metrics := promhttp.HandlerFor(b.Monitor.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
 	public := func(path string, handle func(*api.Request) error) api.Route {
 		return api.Route{Method: http.MethodGet, Path: path, Public: true, Handle: handle}
 	}

@@ -144,12 +144,9 @@ func (db *DB) Unbroken(ctx context.Context, tenant string, after, span uint64) (
 	return last, beyond, err
 }
 
-// window is how many sequences are sorted at a time. The table is ordered by
-// time, so sorting all of a large log at once would take memory and disk.
-const window = 100_000
-
 // InSequence calls row for the selected records from first to last, in that order.
-func (db *DB) InSequence(ctx context.Context, s Selection, first, last uint64, row func(*event.Event) error) error {
+// It sorts window sequences at a time.
+func (db *DB) InSequence(ctx context.Context, s Selection, first, last, window uint64, row func(*event.Event) error) error {
 	for ; first <= last; first += window {
 		if err := db.Scan(ctx, s.And(filter.Sequences(first, min(last, first+window-1))), BySequence, row); err != nil {
 			return err

@@ -64,7 +64,7 @@ func (p *Publisher) Admit(sections []Section) error {
 	for i := range sections {
 		bytes += sections[i].encodedSize()
 	}
-	if !p.fairness.admit(sections[0].Tenant, int64(bytes), p.broker.Size) {
+	if !p.fairness.admit(sections[0].Tenant, int64(bytes), p.streams.Size) {
 		return ErrFull
 	}
 	return nil

@@ -51,7 +51,7 @@ func (b *Streams) ServeHeads(partition int, head func(tenant string) (SignedHead
 func (b *Streams) Head(ctx context.Context, tenant string) (SignedHead, error) {
 	request := varint.AppendString(varint.AppendString([]byte{version}, tenant), rand.Text())
 	var msg *nats.Msg
-	err := retry.For(ctx, 2*memberTTL, func() (err error) {
+	err := retry.For(ctx, takeoverLimit, func() (err error) {
 		ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 		defer cancel()
 		msg, err = b.nc.RequestWithContext(ctx, headSubject(b.Partition(tenant)), request)

@@ -99,9 +99,9 @@ func (b *Streams) AwaitStored(ctx context.Context, partition int, position uint6
 // SameStart reports whether two readings of ClickHouse's uptime are of one run.
 func SameStart(a, b time.Time) bool { return a.Sub(b).Abs() <= time.Second }
 
-// Checked reports whether the sink has looked for lost records in the ClickHouse
+// RefilledSince reports whether the sink has looked for lost records in the ClickHouse
 // that has run since started. Until it has, a record's absence proves nothing.
-func (b *Streams) Checked(ctx context.Context, partition int, started time.Time) (bool, error) {
+func (b *Streams) RefilledSince(ctx context.Context, partition int, started time.Time) (bool, error) {
 	stored, err := b.stored(ctx, partition)
 	return stored.Sealed == 0 || SameStart(stored.Checked, started), err
 }

@@ -29,7 +29,7 @@ var ErrNotYetReadable = errors.New("the events are stored, but are not yet reada
 // A Publisher writes to RAW. Each message costs the server an fsync, so the
 // sections that arrive while one is on its way share the next.
 type Publisher struct {
-	broker   *Streams
+	streams  *Streams
 	process  string
 	queues   []chan *submission
 	closed   <-chan struct{}
@@ -47,7 +47,7 @@ type submission struct {
 
 // NewPublisher returns a publisher that works until ctx ends.
 func (b *Streams) NewPublisher(ctx context.Context) (*Publisher, error) {
-	p := &Publisher{broker: b, process: rand.Text(), closed: ctx.Done(), waiting: map[uint64]*Pending{}}
+	p := &Publisher{streams: b, process: rand.Text(), closed: ctx.Done(), waiting: map[uint64]*Pending{}}
 	receipts, err := b.nc.Subscribe(receiptSubject+p.process, p.onReceipts)
 	if err != nil {
 		return nil, err
@@ -64,7 +64,7 @@ func (b *Streams) NewPublisher(ctx context.Context) (*Publisher, error) {
 // Publish returns once one tenant's sections are durable, in order. After an
 // error, the first ones may be.
 func (p *Publisher) Publish(ctx context.Context, sections []Section) error {
-	queue := p.queues[p.broker.Partition(sections[0].Tenant)]
+	queue := p.queues[p.streams.Partition(sections[0].Tenant)]
 	sub := &submission{done: make(chan error, 1)}
 	// One section at a time, so that a large request takes turns with small ones.
 	for i := range sections {
@@ -114,7 +114,7 @@ func (p *Publisher) run(ctx context.Context, partition int, queue chan *submissi
 		// The id makes a retry harmless when only the acknowledgement was lost.
 		id := p.process + "." + strconv.Itoa(partition) + "." + strconv.FormatUint(count, 36)
 		err := retry.For(ctx, publishLimit, func() error {
-			_, err := p.broker.publish(ctx, &nats.Msg{Subject: batchSubject(partition), Data: data}, jetstream.WithMsgID(id))
+			_, err := p.streams.publish(ctx, &nats.Msg{Subject: batchSubject(partition), Data: data}, jetstream.WithMsgID(id))
 			if errors.Is(err, ErrFull) {
 				return backoff.Permanent(err)
 			}
@@ -229,4 +229,11 @@ func (p *Publisher) PublishAndWait(ctx context.Context, sections []Section, limi
 		return Receipt{}, err
 	}
 	return pending.Wait(ctx, limit)
+}
+
+// AwaitReadable returns once every event that has been acknowledged for a tenant is readable.
+func (p *Publisher) AwaitReadable(ctx context.Context, tenant string) error {
+	const limit = 30 * time.Second
+	_, err := p.PublishAndWait(ctx, []Section{{Tenant: tenant}}, limit)
+	return err
 }

@@ -195,7 +195,7 @@ func batchSubject(partition int) string { return fmt.Sprintf("annal.raw.%d.batch
 // A RawReader reads one partition of RAW in order.
 type RawReader struct {
 	*follower
-	broker    *Streams
+	streams   *Streams
 	partition int
 	// unpurged has the subjects of the messages read since the last purge, unless
 	// they are unknown or many.
@@ -207,7 +207,7 @@ const maxPurgedSubjects = 8
 // ReadRaw reads the messages after a position.
 func (b *Streams) ReadRaw(ctx context.Context, partition int, after uint64) (*RawReader, error) {
 	f, err := b.follow(ctx, RawName, rawSubjects(partition), after+1)
-	return &RawReader{follower: f, broker: b, partition: partition}, err
+	return &RawReader{follower: f, streams: b, partition: partition}, err
 }
 
 // Next returns the next message, or nil if none came within wait.
@@ -241,7 +241,7 @@ func (r *RawReader) Purge(ctx context.Context, through uint64) error {
 		subjects = map[string]bool{rawSubjects(r.partition): true}
 	}
 	for subject := range subjects {
-		if err := r.broker.purge(ctx, RawName, subject, through+1); err != nil {
+		if err := r.streams.purge(ctx, RawName, subject, through+1); err != nil {
 			return err
 		}
 	}

@@ -31,7 +31,7 @@ func (b *Streams) Reserve(ctx context.Context, section *Section) error {
 // is room. It returns when ctx ends or something fails.
 func (p *Publisher) EmptyReserve(ctx context.Context) error {
 	for retry.Sleep(ctx, time.Second) {
-		reserve, err := p.broker.js.Stream(ctx, reserveName)
+		reserve, err := p.streams.js.Stream(ctx, reserveName)
 		if err != nil {
 			return err
 		}
@@ -62,5 +62,5 @@ func (p *Publisher) move(ctx context.Context, reserve jetstream.Stream, position
 			return err
 		}
 	}
-	return p.broker.purge(ctx, reserveName, reserveSubject, position+1)
+	return p.streams.purge(ctx, reserveName, reserveSubject, position+1)
 }

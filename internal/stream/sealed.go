@@ -29,7 +29,7 @@ func sealedSubject(partition int) string { return "annal.sealed." + strconv.Itoa
 
 // A SealedWriter appends to one partition of SEALED, for as long as nobody else does.
 type SealedWriter struct {
-	broker    *Streams
+	streams   *Streams
 	partition int
 	// End is the position of the partition's last message, and Base that of its
 	// last snapshot. Both are zero in a new partition.
@@ -39,7 +39,7 @@ type SealedWriter struct {
 
 // WriteSealed finds the end of a partition.
 func (b *Streams) WriteSealed(ctx context.Context, partition int) (*SealedWriter, error) {
-	w := &SealedWriter{broker: b, partition: partition}
+	w := &SealedWriter{streams: b, partition: partition}
 	last, err := b.last(ctx, SealedName, sealedSubject(partition))
 	if err != nil || last == nil {
 		return w, err
@@ -58,7 +58,7 @@ func (b *Streams) WriteSealed(ctx context.Context, partition int) (*SealedWriter
 // It returns the bytes written. After any error the batch may or may not be in
 // the stream, and the writer is of no more use.
 func (w *SealedWriter) Append(ctx context.Context, batch *Batch) (int, error) {
-	w.data = batch.encode(w.data[:0], w.broker.key)
+	w.data = batch.encode(w.data[:0], w.streams.key)
 	parts := (len(w.data) + maxMessage - 1) / maxMessage
 	for part := 1; part <= parts; part++ {
 		msg := nats.NewMsg(sealedSubject(w.partition))
@@ -72,7 +72,7 @@ func (w *SealedWriter) Append(ctx context.Context, batch *Batch) (int, error) {
 		default:
 			msg.Header.Set(baseHeader, strconv.FormatUint(batch.First, 10))
 		}
-		position, err := w.broker.publish(ctx, msg, jetstream.WithExpectLastSequencePerSubject(w.End))
+		position, err := w.streams.publish(ctx, msg, jetstream.WithExpectLastSequencePerSubject(w.End))
 		if kv.IsLostRace(err) {
 			return 0, ErrLostRace
 		} else if err != nil {
@@ -90,7 +90,7 @@ func (w *SealedWriter) Append(ctx context.Context, batch *Batch) (int, error) {
 
 // Current fails unless the partition still ends where this writer last saw it.
 func (w *SealedWriter) Current(ctx context.Context) error {
-	last, err := w.broker.last(ctx, SealedName, sealedSubject(w.partition))
+	last, err := w.streams.last(ctx, SealedName, sealedSubject(w.partition))
 	if last != nil && last.Sequence != w.End {
 		return ErrLostRace
 	}

@@ -13,10 +13,11 @@ import (
 	"github.com/annal-audit/annal/internal/lib/retry"
 )
 
-const (
-	heartbeat = time.Second
-	memberTTL = 6 * time.Second
-)
+// missedBeats is how many heartbeats a process may miss before the others take its work.
+const missedBeats = 6
+
+// takeoverLimit is how long a request waits for a partition to get a new owner.
+const takeoverLimit = 12 * time.Second
 
 // Share divides the partitions among the live processes that do a job, and runs
 // work on this one's until ctx ends. When the division changes, work is
@@ -31,7 +32,7 @@ func (b *Streams) Share(ctx context.Context, job string, work func(ctx context.C
 		running sync.WaitGroup
 		stop    = func() {}
 	)
-	for ok := true; ok; ok = retry.Sleep(ctx, heartbeat) {
+	for ok := true; ok; ok = retry.Sleep(ctx, b.heartbeat) {
 		share, err := b.divide(ctx, job, me)
 		if err != nil || slices.Equal(share, mine) {
 			continue
@@ -58,7 +59,7 @@ func (b *Streams) memberSubject(key string) string { return "$KV." + b.members.B
 // divide renews this process's membership, and deals the partitions to the
 // members in the order of their names.
 func (b *Streams) divide(ctx context.Context, job, me string) ([]int, error) {
-	ctx, cancel := context.WithTimeout(ctx, 2*heartbeat)
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	if _, err := b.members.Put(ctx, me, nil); err != nil {
 		return nil, err

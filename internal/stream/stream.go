@@ -50,6 +50,7 @@ type Config struct {
 	Partitions int   // fixed at the first start; zero means that number, or 8
 	Size       int64 // of each stream; zero means the size it has, or defaultSize
 	Key        []byte
+	Heartbeat  time.Duration // see [Streams.Share]
 }
 
 // Streams is a connection to the streams.
@@ -59,16 +60,17 @@ type Streams struct {
 	// Size is the limit of each stream in bytes.
 	Size int64
 
-	nc       *nats.Conn
-	js       jetstream.JetStream
-	key      []byte
-	progress *kv.Bucket[progress]
-	members  jetstream.KeyValue
+	nc        *nats.Conn
+	js        jetstream.JetStream
+	key       []byte
+	heartbeat time.Duration
+	progress  *kv.Bucket[progress]
+	members   jetstream.KeyValue
 }
 
 // Open creates what is missing. Any number of processes may call it at once.
 func Open(ctx context.Context, at kv.Config, cfg Config) (*Streams, error) {
-	b := &Streams{nc: at.JS.Conn(), js: at.JS, key: cfg.Key}
+	b := &Streams{nc: at.JS.Conn(), js: at.JS, key: cfg.Key, heartbeat: cfg.Heartbeat}
 	if limit := b.nc.MaxPayload(); limit < 1<<20 {
 		return nil, fmt.Errorf("the NATS server's max_payload is %d; Annal needs the default of 1 MiB or more", limit)
 	}
@@ -107,7 +109,7 @@ func Open(ctx context.Context, at kv.Config, cfg Config) (*Streams, error) {
 	if b.progress, err = kv.OpenBucket[progress](ctx, at, "PROGRESS"); err != nil {
 		return nil, err
 	}
-	b.members, err = at.KeyValue(ctx, jetstream.KeyValueConfig{Bucket: "ANNAL_MEMBERS", Storage: jetstream.MemoryStorage, TTL: memberTTL})
+	b.members, err = at.KeyValue(ctx, jetstream.KeyValueConfig{Bucket: "ANNAL_MEMBERS", Storage: jetstream.MemoryStorage, TTL: missedBeats * b.heartbeat})
 	return b, err
 }
 

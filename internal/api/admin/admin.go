@@ -4,38 +4,54 @@ package admin
 
 import (
 	"net/http"
+	"time"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/privacy/vault"
+	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/stream/kv"
+	"github.com/annal-audit/annal/internal/tenant"
 )
 
-// Routes returns the routes. auth signs viewer tokens.
-func Routes(auth *access.Authenticator) []api.Route {
+// Handlers is what the routes use.
+type Handlers struct {
+	Tenants   tenant.Directory
+	Keys      access.Keys
+	Runs      *kv.Bucket[tenant.Run]
+	Vault     *vault.Vault
+	Publisher *stream.Publisher
+	Auth      *access.Authenticator // signs viewer tokens
+	Now       func() time.Time
+}
+
+// Routes returns the routes.
+func (h *Handlers) Routes() []api.Route {
 	const get, post, put, patch, del = http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete
 	whole := func(method, path string, handle func(*api.Request) error) api.Route {
 		return api.Route{Method: method, Path: api.Tenant + path, Scope: access.Manage, WholeTenant: true, Handle: handle}
 	}
 	routes := []api.Route{
-		{Method: post, Path: "/v1/tenants", Handle: createTenant},
-		{Method: get, Path: "/v1/tenants", Handle: listTenants},
+		{Method: post, Path: "/v1/tenants", Handle: h.createTenant},
+		{Method: get, Path: "/v1/tenants", Handle: h.listTenants},
 		whole(get, "/settings", getSettings),
-		whole(patch, "/settings", patchSettings),
-		whole(put, "/retention", putRetention),
-		whole(get, "/retention", getRetention),
-		whole(post, "/holds", createHold),
+		whole(patch, "/settings", h.patchSettings),
+		whole(put, "/retention", h.putRetention),
+		whole(get, "/retention", h.getRetention),
+		whole(post, "/holds", h.createHold),
 		whole(get, "/holds", listHolds),
-		whole(del, "/holds/{id}", releaseHold),
-		whole(post, "/erasures", erase),
-		{Method: post, Path: api.Tenant + "/viewer-tokens", Scope: access.Read, Handle: viewerTokens{auth}.create},
+		whole(del, "/holds/{id}", h.releaseHold),
+		whole(post, "/erasures", h.erase),
+		{Method: post, Path: api.Tenant + "/viewer-tokens", Scope: access.Read, Handle: h.createViewerToken},
 		{Method: get, Path: api.Tenant + "/me", Scope: access.Read, Handle: describeCaller},
 	}
 	// The same handlers serve a tenant's keys, and the operator's producer keys.
 	for prefix, scope := range map[string]access.Scope{api.Tenant: access.Manage, "/v1": ""} {
 		routes = append(routes,
-			api.Route{Method: post, Path: prefix + "/keys", Scope: scope, Handle: createKey},
-			api.Route{Method: get, Path: prefix + "/keys", Scope: scope, Handle: listKeys},
-			api.Route{Method: post, Path: prefix + "/keys/{id}/rotate", Scope: scope, Handle: rotateKey},
-			api.Route{Method: del, Path: prefix + "/keys/{id}", Scope: scope, Handle: revokeKey})
+			api.Route{Method: post, Path: prefix + "/keys", Scope: scope, Handle: h.createKey},
+			api.Route{Method: get, Path: prefix + "/keys", Scope: scope, Handle: h.listKeys},
+			api.Route{Method: post, Path: prefix + "/keys/{id}/rotate", Scope: scope, Handle: h.rotateKey},
+			api.Route{Method: del, Path: prefix + "/keys/{id}", Scope: scope, Handle: h.revokeKey})
 	}
 	return routes
 }

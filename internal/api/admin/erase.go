@@ -12,7 +12,7 @@ import (
 
 const eraseLimit = 10 * time.Minute
 
-func erase(r *api.Request) error {
+func (h *Handlers) erase(r *api.Request) error {
 	var body struct {
 		Email   string
 		ActorID string `json:"actor_id"`
@@ -24,10 +24,10 @@ func erase(r *api.Request) error {
 		return api.Errorf(http.StatusBadRequest, "give either email or actor_id")
 	}
 	// An event that is still on its way would put the person back in the vault.
-	if err := r.Backend.Settle(r.Context(), r.Tenant.ID); err != nil {
+	if err := h.Publisher.AwaitReadable(r.Context(), r.Tenant.ID); err != nil {
 		return err
 	}
-	pseudonyms, err := r.Backend.Vault.Person(r.Context(), r.Tenant.ID, body.Email, body.ActorID)
+	pseudonyms, err := h.Vault.Person(r.Context(), r.Tenant.ID, body.Email, body.ActorID)
 	if err != nil {
 		return err
 	}
@@ -38,15 +38,15 @@ func erase(r *api.Request) error {
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), eraseLimit)
 	defer cancel()
-	if err := r.Backend.Vault.Erase(ctx, r.Tenant.ID, pseudonyms); err != nil {
+	if err := h.Vault.Erase(ctx, r.Tenant.ID, pseudonyms); err != nil {
 		return err
 	}
 	// This is done even if nothing was found, so that repeating a failed erasure completes it.
-	if err := r.Backend.Tenants.NoteErasure(ctx, r.Tenant.ID); err != nil {
+	if err := h.Tenants.NoteErasure(ctx, r.Tenant.ID); err != nil {
 		return err
 	}
 	entry := r.Entry(audit.Delete, "identity.erase", "erase", "identity", "")
-	entry.Details = map[string]any{"resource_count": len(pseudonyms), "entries": r.Backend.Vault.Marks(r.Tenant.ID, pseudonyms...)}
+	entry.Details = map[string]any{"resource_count": len(pseudonyms), "entries": h.Vault.Marks(r.Tenant.ID, pseudonyms...)}
 	if err := r.Changed(entry); err != nil {
 		return err
 	}

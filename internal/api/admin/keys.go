@@ -35,7 +35,7 @@ type newKey struct {
 	Secret string `json:"secret"`
 }
 
-func createKey(r *api.Request) error {
+func (h *Handlers) createKey(r *api.Request) error {
 	var body struct {
 		Name, Type, Team string
 		Scopes           []access.Scope
@@ -58,11 +58,11 @@ func createKey(r *api.Request) error {
 	if err := r.Who.Covers(key); err != nil {
 		return r.Deny("auth.scope.denied", err.Error())
 	}
-	if live := slices.DeleteFunc(r.Backend.Keys.Of(key.Tenant), func(k *access.Key) bool { return !k.RevokedAt.IsZero() }); len(live) >= access.MaxKeys {
+	if live := slices.DeleteFunc(h.Keys.Of(key.Tenant), func(k *access.Key) bool { return !k.RevokedAt.IsZero() }); len(live) >= access.MaxKeys {
 		return api.Errorf(http.StatusConflict, "there are %d live keys, which is the limit; revoke some first", access.MaxKeys)
 	}
 	secret := key.Mint()
-	if err := r.Backend.Keys.Create(r.Context(), key.ID, key); err != nil {
+	if err := h.Keys.Create(r.Context(), key.ID, key); err != nil {
 		return err
 	}
 	// If the record fails, nobody learns the secret, so no unlogged key can be used.
@@ -76,12 +76,12 @@ func sees(who *access.Principal, key *access.Key) bool {
 	return who.AppID == "" || who.AppID == key.AppID
 }
 
-func listKeys(r *api.Request) error {
-	if err := r.Backend.Keys.Sync(r.Context()); err != nil {
+func (h *Handlers) listKeys(r *api.Request) error {
+	if err := h.Keys.Sync(r.Context()); err != nil {
 		return err
 	}
 	keys := []access.Key{}
-	for _, key := range r.Backend.Keys.Of(keyOwner(r)) {
+	for _, key := range h.Keys.Of(keyOwner(r)) {
 		if sees(r.Who, key) {
 			keys = append(keys, key.Public())
 		}
@@ -91,8 +91,8 @@ func listKeys(r *api.Request) error {
 
 type tooStrong struct{ error }
 
-func changeKey(r *api.Request, change func(*access.Key) error) (*access.Key, error) {
-	key, err := r.Backend.Keys.Update(r.Context(), r.PathValue("id"), func(key *access.Key) error {
+func (h *Handlers) changeKey(r *api.Request, change func(*access.Key) error) (*access.Key, error) {
+	key, err := h.Keys.Update(r.Context(), r.PathValue("id"), func(key *access.Key) error {
 		if key.Tenant != keyOwner(r) || !sees(r.Who, key) {
 			return kv.ErrNotFound
 		}
@@ -104,7 +104,7 @@ func changeKey(r *api.Request, change func(*access.Key) error) (*access.Key, err
 	return key, api.NotFound(err, "key")
 }
 
-func rotateKey(r *api.Request) error {
+func (h *Handlers) rotateKey(r *api.Request) error {
 	body := struct {
 		GraceSeconds int64 `json:"grace_seconds"`
 	}{int64(access.DefaultGrace.Seconds())}
@@ -115,7 +115,7 @@ func rotateKey(r *api.Request) error {
 		return api.Errorf(http.StatusBadRequest, "grace_seconds must be from 0 to %.0f", access.MaxGrace.Seconds())
 	}
 	var secret string
-	key, err := changeKey(r, func(key *access.Key) error {
+	key, err := h.changeKey(r, func(key *access.Key) error {
 		// Rotating hands out the key, so it takes the same rights as creating it.
 		if err := r.Who.Covers(key); err != nil {
 			return tooStrong{err}
@@ -135,8 +135,8 @@ func rotateKey(r *api.Request) error {
 	return r.JSON(http.StatusOK, newKey{key.Public(), secret})
 }
 
-func revokeKey(r *api.Request) error {
-	key, err := changeKey(r, func(key *access.Key) error {
+func (h *Handlers) revokeKey(r *api.Request) error {
+	key, err := h.changeKey(r, func(key *access.Key) error {
 		// Whoever manages keys can stop a leaked one, also one with scopes that they lack.
 		if err := r.Who.Covers(&access.Key{AppID: key.AppID, Team: key.Team}); err != nil {
 			return tooStrong{err}

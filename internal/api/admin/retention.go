@@ -24,31 +24,31 @@ type retention struct {
 
 func retentionOf(t *tenant.Tenant) retention { return retention{t.RetentionDays(), t.AutoDelete()} }
 
-func sendRetention(r *api.Request, t *tenant.Tenant) error {
+func (h *Handlers) sendRetention(r *api.Request, t *tenant.Tenant) error {
 	reply := struct {
 		retention
 		GraceUntil time.Time   `json:"grace_until,omitzero"`
 		LastRun    *tenant.Run `json:"last_run"`
 	}{retention: retentionOf(t)}
-	if r.Backend.Now().Before(t.Retention.GraceUntil) {
+	if h.Now().Before(t.Retention.GraceUntil) {
 		reply.GraceUntil = t.Retention.GraceUntil
 	}
 	var err error
-	if reply.LastRun, _, err = r.Backend.Runs.Get(r.Context(), t.ID); err != nil && !errors.Is(err, kv.ErrNotFound) {
+	if reply.LastRun, _, err = h.Runs.Get(r.Context(), t.ID); err != nil && !errors.Is(err, kv.ErrNotFound) {
 		return err
 	}
 	return r.JSON(http.StatusOK, reply)
 }
 
-func getRetention(r *api.Request) error {
+func (h *Handlers) getRetention(r *api.Request) error {
 	t, err := r.CurrentTenant()
 	if err != nil {
 		return err
 	}
-	return sendRetention(r, t)
+	return h.sendRetention(r, t)
 }
 
-func putRetention(r *api.Request) error {
+func (h *Handlers) putRetention(r *api.Request) error {
 	var body struct {
 		Days       *int  `json:"retention_days"`
 		AutoDelete *bool `json:"auto_delete"`
@@ -59,19 +59,25 @@ func putRetention(r *api.Request) error {
 	if body.Days == nil && body.AutoDelete == nil {
 		return api.Errorf(http.StatusBadRequest, "give retention_days, auto_delete or both")
 	}
-	t, err := SetRetention(r, body.Days, body.AutoDelete)
+	t, err := RetentionSetter{h.Tenants, h.Now}.Set(r, body.Days, body.AutoDelete)
 	if err != nil {
 		return err
 	}
-	return sendRetention(r, t)
+	return h.sendRetention(r, t)
 }
 
-// SetRetention changes what is not nil, and logs that.
-func SetRetention(r *api.Request, days *int, autoDelete *bool) (*tenant.Tenant, error) {
+// A RetentionSetter changes retention, for the native route and for a dialect.
+type RetentionSetter struct {
+	Tenants tenant.Directory
+	Now     func() time.Time
+}
+
+// Set changes what is not nil, and logs that.
+func (s RetentionSetter) Set(r *api.Request, days *int, autoDelete *bool) (*tenant.Tenant, error) {
 	entry := r.Entry(audit.Admin, "admin.retention.update", "update", "tenant", r.Tenant.ID)
-	t, err := r.Backend.Tenants.Update(r.Context(), r.Tenant.ID, func(t *tenant.Tenant) error {
+	t, err := s.Tenants.Update(r.Context(), r.Tenant.ID, func(t *tenant.Tenant) error {
 		entry.Before = retentionOf(t)
-		return t.Change(r.Backend.Now(), func() error {
+		return t.Change(s.Now(), func() error {
 			if autoDelete != nil {
 				t.Retention.AutoDelete = autoDelete
 			}
@@ -89,7 +95,7 @@ func SetRetention(r *api.Request, days *int, autoDelete *bool) (*tenant.Tenant, 
 	return t, r.Changed(entry)
 }
 
-func createHold(r *api.Request) error {
+func (h *Handlers) createHold(r *api.Request) error {
 	var body struct{ Reason, From string }
 	if err := r.Decode(&body); err != nil {
 		return err
@@ -97,7 +103,7 @@ func createHold(r *api.Request) error {
 	if strings.TrimSpace(body.Reason) == "" || len(body.Reason) > 500 {
 		return api.Errorf(http.StatusBadRequest, "reason is required, in at most 500 bytes")
 	}
-	hold := tenant.Hold{ID: uuid.NewString(), Reason: body.Reason, CreatedAt: r.Backend.Now().UTC().Truncate(time.Millisecond)}
+	hold := tenant.Hold{ID: uuid.NewString(), Reason: body.Reason, CreatedAt: h.Now().UTC().Truncate(time.Millisecond)}
 	if body.From != "" {
 		from, _, err := filter.Moment(body.From, time.UTC)
 		if err != nil {
@@ -105,7 +111,7 @@ func createHold(r *api.Request) error {
 		}
 		hold.From = time.Unix(0, from).UTC()
 	}
-	if _, err := r.Backend.Tenants.Update(r.Context(), r.Tenant.ID, func(t *tenant.Tenant) error {
+	if _, err := h.Tenants.Update(r.Context(), r.Tenant.ID, func(t *tenant.Tenant) error {
 		if len(t.Holds) >= tenant.MaxHolds {
 			return api.Errorf(http.StatusConflict, "there are %d holds, which is the limit", tenant.MaxHolds)
 		}
@@ -130,8 +136,8 @@ func listHolds(r *api.Request) error {
 	return r.JSON(http.StatusOK, map[string]any{"holds": append([]tenant.Hold{}, t.Holds...)})
 }
 
-func releaseHold(r *api.Request) error {
-	if _, err := r.Backend.Tenants.Update(r.Context(), r.Tenant.ID, func(t *tenant.Tenant) error {
+func (h *Handlers) releaseHold(r *api.Request) error {
+	if _, err := h.Tenants.Update(r.Context(), r.Tenant.ID, func(t *tenant.Tenant) error {
 		i := slices.IndexFunc(t.Holds, func(h tenant.Hold) bool { return h.ID == r.PathValue("id") })
 		if i < 0 {
 			return kv.ErrNotFound

@@ -26,7 +26,7 @@ func summarize(t *tenant.Tenant) tenantSummary {
 	return tenantSummary{t.ID, t.Plan, t.Privacy, t.CreatedAt}
 }
 
-func createTenant(r *api.Request) error {
+func (h *Handlers) createTenant(r *api.Request) error {
 	var body struct{ ID, Plan, Privacy string }
 	if err := r.Decode(&body); err != nil {
 		return err
@@ -36,7 +36,7 @@ func createTenant(r *api.Request) error {
 	if err := cmp.Or(event.CheckTenantID(t.ID), t.Check()); err != nil {
 		return api.BadRequest(err)
 	}
-	if err := r.Backend.Tenants.Create(r.Context(), t.ID, t); errors.Is(err, kv.ErrConflict) {
+	if err := h.Tenants.Create(r.Context(), t.ID, t); errors.Is(err, kv.ErrConflict) {
 		return api.Errorf(http.StatusConflict, "the tenant %s exists already", t.ID)
 	} else if err != nil {
 		return err
@@ -47,12 +47,12 @@ func createTenant(r *api.Request) error {
 	return r.JSON(http.StatusCreated, summarize(t))
 }
 
-func listTenants(r *api.Request) error {
-	if err := r.Backend.Tenants.Sync(r.Context()); err != nil {
+func (h *Handlers) listTenants(r *api.Request) error {
+	if err := h.Tenants.Sync(r.Context()); err != nil {
 		return err
 	}
 	tenants := []tenantSummary{}
-	for _, t := range r.Backend.Tenants.All() {
+	for _, t := range h.Tenants.All() {
 		tenants = append(tenants, summarize(t))
 	}
 	return r.JSON(http.StatusOK, map[string]any{"tenants": tenants})
@@ -68,7 +68,7 @@ func getSettings(r *api.Request) error {
 
 var errPlan = errors.New("only the operator can set the plan")
 
-func patchSettings(r *api.Request) error {
+func (h *Handlers) patchSettings(r *api.Request) error {
 	var patch struct {
 		Plan, Privacy, IP *string
 		RedactKeys        *[]string `json:"redact_keys"`
@@ -79,12 +79,12 @@ func patchSettings(r *api.Request) error {
 		return err
 	}
 	entry := r.Entry(audit.Admin, "admin.org.update", "update", "tenant", r.Tenant.ID)
-	t, err := r.Backend.Tenants.Update(r.Context(), r.Tenant.ID, func(t *tenant.Tenant) error {
+	t, err := h.Tenants.Update(r.Context(), r.Tenant.ID, func(t *tenant.Tenant) error {
 		if patch.Plan != nil && !strings.EqualFold(*patch.Plan, t.Plan) && r.Who.Kind != access.Operator {
 			return errPlan
 		}
 		entry.Before = t.Settings
-		return t.Change(r.Backend.Now(), func() error {
+		return t.Change(h.Now(), func() error {
 			set(&t.Plan, patch.Plan)
 			set(&t.Privacy, patch.Privacy)
 			set(&t.IP, patch.IP)

@@ -18,9 +18,7 @@ const (
 	maxViewerTTL     = 24 * time.Hour
 )
 
-type viewerTokens struct{ auth *access.Authenticator }
-
-func (v viewerTokens) create(r *api.Request) error {
+func (h *Handlers) createViewerToken(r *api.Request) error {
 	body := struct {
 		Q      string
 		TTL    int64 `json:"ttl_seconds"`
@@ -53,7 +51,7 @@ func (v viewerTokens) create(r *api.Request) error {
 		holder.Parent = r.Who.Subject
 	}
 	expires := time.Now().Add(time.Duration(body.TTL) * time.Second).UTC().Truncate(time.Second)
-	token, err := v.auth.ViewerToken(holder, expires)
+	token, err := h.Auth.ViewerToken(holder, expires)
 	if err != nil {
 		return err
 	}

@@ -15,6 +15,13 @@ import (
 // WaitLimit is how long a request waits for its events to be readable.
 const WaitLimit = 30 * time.Second
 
+// A Gateway is the way into RAW for the events of requests.
+type Gateway struct {
+	Publisher *stream.Publisher
+	IDKey     []byte // derives the ids of events
+	Now       func() time.Time
+}
+
 // A Batch collects a request's events. It can be used for one request after another.
 type Batch struct {
 	stream.Builder
@@ -24,11 +31,11 @@ type Batch struct {
 }
 
 // Begin starts on a request.
-func (b *Batch) Begin(r *api.Request) {
+func (b *Batch) Begin(g *Gateway, r *api.Request) {
 	if b.stamper == nil {
-		b.stamper = event.NewStamper(r.Backend.Keyring.EventID)
+		b.stamper = event.NewStamper(g.IDKey)
 	}
-	b.request, b.received = r, r.Backend.Now().UnixNano()
+	b.request, b.received = r, g.Now().UnixNano()
 	b.Reset(r.Tenant.ID)
 }
 
@@ -42,7 +49,7 @@ func (b *Batch) Add(e *event.Event, sent string) error {
 
 // One reads a body that is one event in a format, and returns the event as
 // accepted, once it is readable.
-func One(r *api.Request, formatName string) (*event.Event, error) {
+func (g *Gateway) One(r *api.Request, formatName string) (*event.Event, error) {
 	data, err := r.Bytes()
 	if err != nil {
 		return nil, err
@@ -68,16 +75,16 @@ func One(r *api.Request, formatName string) (*event.Event, error) {
 	}
 	key.Apply(&e, 0)
 	var batch Batch
-	batch.Begin(r)
+	batch.Begin(g, r)
 	if err := batch.Add(&e, string(compact)); err != nil {
 		return nil, TooLarge(err)
 	}
 	if err := r.Spend(1); err != nil {
 		return nil, err
 	}
-	if err := r.Backend.Publisher.Admit(batch.Sections()); err != nil {
+	if err := g.Publisher.Admit(batch.Sections()); err != nil {
 		return nil, err
 	}
-	_, err = r.Backend.Publisher.PublishAndWait(r.Context(), batch.Sections(), WaitLimit)
+	_, err = g.Publisher.PublishAndWait(r.Context(), batch.Sections(), WaitLimit)
 	return &e, err
 }

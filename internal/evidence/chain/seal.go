@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"context"
 	"crypto/hmac"
 	"crypto/sha256"
 	"hash"
@@ -73,6 +74,18 @@ func NewHasher(keys [][]byte) *Hasher {
 		h.macs = append(h.macs, hmac.New(sha256.New, key))
 	}
 	return h
+}
+
+// Keys reads the record_hash keys of epoch 1 and up.
+type Keys func(context.Context) ([][]byte, error)
+
+// Hasher returns a hasher that knows every epoch so far.
+func (read Keys) Hasher(ctx context.Context) (*Hasher, error) {
+	keys, err := read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return NewHasher(keys), nil
 }
 
 // MAC returns the record_hash of a line. It reports false for an unknown epoch.

@@ -44,7 +44,7 @@ func (l *Log) Bundle(ctx context.Context, out io.Writer, s store.Selection, prog
 	}
 	b := &bundler{Log: l, out: out}
 	var count uint64
-	if err := l.DB.InSequence(ctx, s, max(extent.First, 1), extent.Last, func(e *event.Event) error {
+	if err := l.DB.InSequence(ctx, s, max(extent.First, 1), extent.Last, l.Window, func(e *event.Event) error {
 		if e.Sequence <= b.end {
 			return &chain.BrokenError{Sequence: e.Sequence}
 		}

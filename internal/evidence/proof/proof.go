@@ -9,9 +9,9 @@ import (
 	"maps"
 	"slices"
 
+	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
 
-	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/store"
@@ -24,16 +24,26 @@ const TileSize = 1 << chain.StoredLevel
 
 const tilesAtATime = 64
 
+// A Prover opens and verifies logs. It can check a signature, and cannot make one.
+type Prover struct {
+	DB       *store.DB
+	Streams  *stream.Streams
+	Keys     chain.Keys
+	Verifier note.Verifier
+	// Window is how many records are put in order at a time.
+	Window uint64
+}
+
 // A Log is one tenant's log up to a signed head.
 type Log struct {
-	*backend.Backend
+	*Prover
 	Head stream.SignedHead
 }
 
 // Open returns once every record up to the tenant's current head is readable.
-func Open(ctx context.Context, b *backend.Backend, tenant string) (*Log, error) {
-	head, err := b.Streams.StoredHead(ctx, tenant)
-	return &Log{b, head}, err
+func (p *Prover) Open(ctx context.Context, tenant string) (*Log, error) {
+	head, err := p.Streams.StoredHead(ctx, tenant)
+	return &Log{p, head}, err
 }
 
 func (l *Log) all() store.Selection { return store.Selection{Tenant: l.Head.Tenant} }

@@ -5,16 +5,11 @@ import (
 	"errors"
 	"time"
 
-	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 )
-
-// window is how many records are put in order in memory at a time. Only their
-// hashes are kept, so ClickHouse need not sort whole rows.
-const window = 250_000
 
 // A Report is the result of a verification.
 type Report struct {
@@ -41,14 +36,14 @@ type Check struct {
 }
 
 // Verify checks the chain, the HMACs and the latest checkpoint, in constant memory.
-func Verify(ctx context.Context, b *backend.Backend, check Check) (*Report, error) {
+func (p *Prover) Verify(ctx context.Context, check Check) (*Report, error) {
 	for attempt := 0; ; attempt++ {
 		// Any true record that is there now is within the head that is asked for next.
-		stored, err := b.DB.Extent(ctx, store.Selection{Tenant: check.Tenant, Filter: filter.Sequences(check.start(), 1<<63)})
+		stored, err := p.DB.Extent(ctx, store.Selection{Tenant: check.Tenant, Filter: filter.Sequences(check.start(), 1<<63)})
 		if err != nil {
 			return nil, err
 		}
-		l, err := Open(ctx, b, check.Tenant)
+		l, err := p.Open(ctx, check.Tenant)
 		if err != nil {
 			return nil, err
 		}
@@ -57,7 +52,7 @@ func Verify(ctx context.Context, b *backend.Backend, check Check) (*Report, erro
 			return report, err
 		}
 		// Retention may have removed records while they were being read.
-		if now, err := b.Streams.Head(ctx, check.Tenant); err != nil || now.Expired == l.Head.Expired {
+		if now, err := p.Streams.Head(ctx, check.Tenant); err != nil || now.Expired == l.Head.Expired {
 			return report, err
 		}
 	}
@@ -71,19 +66,19 @@ func (c Check) start() uint64 {
 }
 
 func (l *Log) verify(ctx context.Context, check Check, lastStored uint64) (*Report, error) {
-	keys, err := l.Keyring.RecordKeys(ctx)
+	hasher, err := l.Keys.Hasher(ctx)
 	if err != nil {
 		return nil, err
 	}
-	hasher := chain.NewHasher(keys)
 	v, err := l.begin(ctx, check, hasher)
 	if err != nil {
 		return nil, err
 	}
 	start, shown := v.Tree.Size, time.Now()
-	links := make([]chain.Link, min(window, l.Head.Size-min(start, l.Head.Size)))
-	for first := start + 1; first <= l.Head.Size; first += window {
-		links = links[:min(window, l.Head.Size-first+1)]
+	// Only the hashes are put in order, so ClickHouse need not sort whole rows.
+	links := make([]chain.Link, min(l.Window, l.Head.Size-min(start, l.Head.Size)))
+	for first := start + 1; first <= l.Head.Size; first += l.Window {
+		links = links[:min(l.Window, l.Head.Size-first+1)]
 		clear(links)
 		read := first - 1 - start
 		if err := l.DB.Audit(ctx, l.all().And(filter.Sequences(first, first+uint64(len(links))-1)), func(e *event.Event, folded string) error {
@@ -106,7 +101,7 @@ func (l *Log) verify(ctx context.Context, check Check, lastStored uint64) (*Repo
 			}
 		}
 	}
-	if c, err := chain.OpenCheckpoint(l.Head.Note, l.Head.Tenant, l.Keyring.Verifier); err != nil {
+	if c, err := chain.OpenCheckpoint(l.Head.Note, l.Head.Tenant, l.Verifier); err != nil {
 		v.Report(l.Head.Size, "%v", err)
 	} else {
 		v.Reach(c, l.Head.Frontier)
@@ -135,7 +130,7 @@ func (l *Log) begin(ctx context.Context, check Check, hasher *chain.Hasher) (*ch
 	}
 	v := chain.NewVerifier(chain.Tree{})
 	if l.Head.Expired > 0 {
-		boundary, invalid := chain.OpenBoundary(l.Head.Boundary, l.Head.Tenant, l.Keyring.Verifier)
+		boundary, invalid := chain.OpenBoundary(l.Head.Boundary, l.Head.Tenant, l.Verifier)
 		tree, err := l.TreeAt(ctx, l.Head.Expired)
 		if _, broken := errors.AsType[*chain.BrokenError](err); err != nil && !broken {
 			return nil, err

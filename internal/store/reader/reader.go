@@ -10,12 +10,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
+	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/internal/tenant"
 )
@@ -36,24 +37,34 @@ func (g Grant) Includes(other Grant) bool {
 	return g.Tenant == other.Tenant && (g.App == "" || g.App == other.App) && (g.Filter == "" || g.Filter == other.Filter && g.FindsPeople == other.FindsPeople) && (g.Reveal || !other.Reveal)
 }
 
+// A Source opens readers.
+type Source struct {
+	DB      *store.DB
+	Vault   *vault.Vault
+	Tenants tenant.Directory
+	Streams *stream.Streams // for the retention boundary
+	// PseudonymKey gives the pseudonyms that have no vault entry.
+	PseudonymKey []byte
+}
+
 // A Reader reads within a grant.
 type Reader struct {
-	*backend.Backend
+	*Source
 	Grant  Grant
 	Tenant *tenant.Tenant
 	all    store.Selection
 }
 
-// Open returns the view for a grant.
-func Open(ctx context.Context, b *backend.Backend, grant Grant) (v *Reader, err error) {
+// Open returns the reader for a grant.
+func (s *Source) Open(ctx context.Context, grant Grant) (v *Reader, err error) {
 	// An erasure on another process has to hold here as soon as it has been answered.
 	if grant.Reveal {
-		if err := b.Tenants.Sync(ctx); err != nil {
+		if err := s.Tenants.Sync(ctx); err != nil {
 			return nil, err
 		}
 	}
-	v = &Reader{Backend: b, Grant: grant, all: store.Selection{Tenant: grant.Tenant, App: grant.App}}
-	if v.Tenant, err = b.Tenants.Find(ctx, grant.Tenant); err != nil {
+	v = &Reader{Source: s, Grant: grant, all: store.Selection{Tenant: grant.Tenant, App: grant.App}}
+	if v.Tenant, err = s.Tenants.Find(ctx, grant.Tenant); err != nil {
 		return nil, err
 	}
 	lock, err := filter.Parse(grant.Filter, time.UTC)

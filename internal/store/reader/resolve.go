@@ -46,7 +46,7 @@ func (v *Reader) resolve(ctx context.Context, n filter.Node, identities bool) (f
 }
 
 func (r resolver) keyed(value string) string {
-	return pseudonym.Keyed(hmac.New(sha256.New, r.Keyring.Pseudonym), r.Tenant.ID, value)
+	return pseudonym.Keyed(hmac.New(sha256.New, r.PseudonymKey), r.Tenant.ID, value)
 }
 
 // address returns an address's pseudonyms under both profiles, since a tenant can change its own.

@@ -126,6 +126,15 @@ func (b *Bucket[T]) Swap(ctx context.Context, key string, value *T, revision uin
 	return revision, err
 }
 
+// Put writes value, whatever the key held.
+func (b *Bucket[T]) Put(ctx context.Context, key string, value *T) error {
+	data, err := json.Marshal(envelope[T]{version, value})
+	if err == nil {
+		_, err = b.kv.Put(ctx, key, data)
+	}
+	return err
+}
+
 // IsLostRace reports whether JetStream refused a compare-and-set.
 func IsLostRace(err error) bool {
 	const wrongLastSequence, anotherInFlight = 10071, 10164

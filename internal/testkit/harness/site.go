@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/annal-audit/annal/internal/lib/tuning"
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/node/chserver"
 	"github.com/annal-audit/annal/internal/node/datadir"
@@ -31,7 +32,8 @@ type Site struct {
 
 func siteConfig(data, clickHouse string, log, audit io.Writer) node.Config {
 	return node.Config{Data: data, Listen: "127.0.0.1:0", Roles: node.Roles, NATS: node.NATSConfig{Listen: "127.0.0.1:0"}, ClickHouse: clickHouse,
-		OperatorKey: OperatorKey, Stream: stream.Config{Partitions: 2}, Log: slog.New(slog.NewTextHandler(log, nil)), AuditOut: audit, Download: chserver.Silently}
+		OperatorKey: OperatorKey, Stream: stream.Config{Partitions: 2}, Tuning: tuning.Brisk(),
+		Log: slog.New(slog.NewTextHandler(log, nil)), AuditOut: audit, Download: chserver.Silently}
 }
 
 // Start runs an installation until the test ends.

@@ -38,8 +38,8 @@ func Get(r *api.Request) (*event.Event, error) {
 // Create stores the request's one event, and returns it as it was sealed, with the
 // status 201. If it is durable and not yet readable, the status is 202 and the
 // event has only its id.
-func Create(r *api.Request, format string) (*event.Event, int, error) {
-	accepted, err := submit.One(r, format)
+func Create(gateway *submit.Gateway, r *api.Request, format string) (*event.Event, int, error) {
+	accepted, err := gateway.One(r, format)
 	if err != nil && !errors.Is(err, stream.ErrNotYetReadable) {
 		return nil, 0, err
 	}

@@ -92,11 +92,16 @@ func Choose(name, fallback string, formats ...Format) (Format, error) {
 	return Format{}, api.Errorf(http.StatusBadRequest, "format %s is not one of %s", rawjson.Excerpt(name), strings.Join(names, ", "))
 }
 
+// An Exporter carries out plans.
+type Exporter struct {
+	Prover *proof.Prover // for bundles
+}
+
 // write writes the file. After an error it lacks its end.
-func (p *Plan) write(ctx context.Context, v *reader.Reader, s store.Selection, w io.Writer, progress func(rows int)) error {
+func (x *Exporter) write(ctx context.Context, p *Plan, v *reader.Reader, s store.Selection, w io.Writer, progress func(rows int)) error {
 	out := bufio.NewWriterSize(w, 256<<10)
 	if p.Format.open == nil {
-		log, err := proof.Open(ctx, v.Backend, v.Tenant.ID)
+		log, err := x.Prover.Open(ctx, v.Tenant.ID)
 		if err != nil {
 			return err
 		}
@@ -157,7 +162,7 @@ func (p *Plan) pin(r *api.Request) (v *reader.Reader, s store.Selection, through
 }
 
 // Stream logs the export, and then answers with it.
-func (p *Plan) Stream(r *api.Request) error {
+func (x *Exporter) Stream(r *api.Request, p *Plan) error {
 	v, s, _, err := p.pin(r)
 	if err != nil {
 		return err
@@ -165,5 +170,5 @@ func (p *Plan) Stream(r *api.Request) error {
 	if err := r.Record(p.entry(r, "")); err != nil {
 		return err
 	}
-	return Download(r, p.Format, func(w io.Writer) error { return p.write(r.Context(), v, s, w, func(int) {}) })
+	return Download(r, p.Format, func(w io.Writer) error { return x.write(r.Context(), p, v, s, w, func(int) {}) })
 }

@@ -15,10 +15,12 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
-	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream/kv"
+	"github.com/annal-audit/annal/internal/tenant"
 )
 
 const (
@@ -66,29 +68,43 @@ type job struct {
 	Erasures uint64 `json:"erasures,omitempty"`
 }
 
-// Jobs is the queue of exports. It is in JetStream, so it outlives any process.
-type Jobs struct {
-	backend  *backend.Backend
-	jobs     *kv.Mirror[job]
-	files    jetstream.ObjectStore
-	planners map[string]func(url.Values) (*Plan, error)
+// Config is what the queue uses.
+type Config struct {
+	*Exporter
+	KV      kv.Config
+	Readers *reader.Source
+	Tenants tenant.Directory
+	Box     keyring.Box
+	Monitor *monitor.Monitor
+	Now     func() time.Time
+	// Lease is how long a job stays with a worker that has fallen silent.
+	Lease time.Duration
+	// Planners read the stored parameters of each kind of job.
+	Planners map[string]func(url.Values) (*Plan, error)
 }
 
-// OpenJobs opens the queue. planners read the stored parameters of each kind of job.
-func OpenJobs(ctx context.Context, b *backend.Backend, planners map[string]func(url.Values) (*Plan, error)) (_ *Jobs, err error) {
-	j := &Jobs{backend: b, planners: planners}
-	if j.jobs, err = kv.OpenMirror[job](ctx, b.Place, "EXPORTS", b.Log); err != nil {
+// Jobs is the queue of exports. It is in JetStream, so it outlives any process.
+type Jobs struct {
+	Config
+	jobs  *kv.Mirror[job]
+	files jetstream.ObjectStore
+}
+
+// OpenJobs opens the queue.
+func OpenJobs(ctx context.Context, cfg Config) (_ *Jobs, err error) {
+	j := &Jobs{Config: cfg}
+	if j.jobs, err = kv.OpenMirror[job](ctx, cfg.KV, "EXPORTS", cfg.Monitor.Log); err != nil {
 		return nil, err
 	}
 	return j, retry.For(ctx, 30*time.Second, func() (err error) {
-		j.files, err = b.Place.JS.CreateOrUpdateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: fileBucket, Replicas: b.Place.Replicas})
+		j.files, err = cfg.KV.JS.CreateOrUpdateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: fileBucket, Replicas: cfg.KV.Replicas})
 		return err
 	})
 }
 
 // Queue logs and queues an export, and sets the reply's Location to its status.
 func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, error) {
-	plan, err := j.planners[kind](query)
+	plan, err := j.Planners[kind](query)
 	if err != nil {
 		return nil, err
 	}
@@ -99,10 +115,10 @@ func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, er
 	if err := j.makeRoom(r.Context(), r.Tenant.ID); err != nil {
 		return nil, err
 	}
-	id, now := uuid.NewString(), j.backend.Now().UTC().Truncate(time.Millisecond)
+	id, now := uuid.NewString(), j.Now().UTC().Truncate(time.Millisecond)
 	path := "/v1/tenants/" + r.Tenant.ID + "/exports/" + id
 	created := &job{Status: Status{ID: id, State: queued, Format: plan.Format.Name, CreatedAt: now, ExpiresAt: now.Add(lifetime), URL: path, Download: path + "/download"},
-		Grant: v.Grant, Kind: kind, Query: j.backend.Keyring.Encrypt([]byte(query.Encode()), id), Through: through}
+		Grant: v.Grant, Kind: kind, Query: j.Box.Encrypt([]byte(query.Encode()), id), Through: through}
 	if created.Total, err = v.DB.Count(r.Context(), s); err != nil {
 		return nil, err
 	}
@@ -138,7 +154,7 @@ func (j *Jobs) makeRoom(ctx context.Context, tenant string) error {
 }
 
 func (j *Jobs) plan(job *job) (*Plan, error) {
-	encoded, err := j.backend.Keyring.Decrypt(job.Query, job.ID)
+	encoded, err := j.Box.Decrypt(job.Query, job.ID)
 	if err != nil {
 		return nil, err
 	}
@@ -146,15 +162,15 @@ func (j *Jobs) plan(job *job) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	if j.planners[job.Kind] == nil {
+	if j.Planners[job.Kind] == nil {
 		return nil, api.Errorf(http.StatusConflict, "the export was queued by a later release of Annal")
 	}
-	return j.planners[job.Kind](query)
+	return j.Planners[job.Kind](query)
 }
 
 // stale reports that the job's file may show somebody who has since been erased.
 func (j *Jobs) stale(job *job) bool {
-	t := j.backend.Tenants.Get(job.Grant.Tenant)
+	t := j.Tenants.Get(job.Grant.Tenant)
 	return job.Grant.Reveal && job.State == done && t != nil && t.Erasures != job.Erasures
 }
 
@@ -168,7 +184,7 @@ func (j *Jobs) find(r *api.Request) (*job, error) {
 		return nil, err
 	}
 	stored := j.jobs.Get(r.PathValue("id"))
-	if stored == nil || !v.Grant.Includes(stored.Grant) || j.backend.Now().After(stored.ExpiresAt) {
+	if stored == nil || !v.Grant.Includes(stored.Grant) || j.Now().After(stored.ExpiresAt) {
 		return nil, api.Errorf(http.StatusNotFound, "there is no such export; it may have expired")
 	}
 	found := *stored

@@ -17,12 +17,10 @@ import (
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/store/filter"
-	"github.com/annal-audit/annal/internal/store/reader"
 )
 
 const (
 	workers     = 2
-	lease       = 6 * time.Second
 	maxAttempts = 5
 )
 
@@ -32,9 +30,9 @@ var errTaken = errors.New("another worker has the export")
 func (j *Jobs) Work(ctx context.Context) {
 	var all sync.WaitGroup
 	for range workers {
-		all.Go(func() { j.backend.Persist(ctx, "export", j.serve) })
+		all.Go(func() { j.Monitor.KeepRunning(ctx, "export", j.serve) })
 	}
-	j.backend.Persist(ctx, "export", func(ctx context.Context) (err error) {
+	j.Monitor.KeepRunning(ctx, "export", func(ctx context.Context) (err error) {
 		for tidied := (<-chan struct{})(nil); err == nil && retry.Sleep(ctx, time.Second); {
 			if changed := j.jobs.Changed(); changed != tidied || slices.ContainsFunc(j.jobs.All(), j.expired) {
 				tidied, err = changed, j.tidy(ctx)
@@ -45,7 +43,7 @@ func (j *Jobs) Work(ctx context.Context) {
 	all.Wait()
 }
 
-func (j *Jobs) expired(job *job) bool { return j.backend.Now().After(job.ExpiresAt) }
+func (j *Jobs) expired(job *job) bool { return j.Now().After(job.ExpiresAt) }
 
 func (j *Jobs) due(job *job) bool {
 	return !j.expired(job) && (j.stale(job) || (job.State == queued || job.State == running) && time.Now().After(job.Lease))
@@ -72,15 +70,15 @@ func (j *Jobs) serve(ctx context.Context) error {
 }
 
 func (j *Jobs) attempt(ctx context.Context, id string) error {
-	if err := errors.Join(j.backend.Tenants.Sync(ctx), j.jobs.Sync(ctx)); err != nil {
+	if err := errors.Join(j.Tenants.Sync(ctx), j.jobs.Sync(ctx)); err != nil {
 		return err
 	}
 	mine, err := j.jobs.Update(ctx, id, func(job *job) error {
 		if !j.due(job) {
 			return errTaken
 		}
-		job.State, job.Rows, job.File, job.Lease = running, 0, rand.Text(), time.Now().Add(lease)
-		job.Erasures = j.backend.Tenants.Get(job.Grant.Tenant).Erasures
+		job.State, job.Rows, job.File, job.Lease = running, 0, rand.Text(), time.Now().Add(j.Lease)
+		job.Erasures = j.Tenants.Get(job.Grant.Tenant).Erasures
 		return nil
 	})
 	if err != nil {
@@ -92,7 +90,7 @@ func (j *Jobs) attempt(ctx context.Context, id string) error {
 			if job.File != mine.File {
 				return errTaken
 			}
-			job.Rows, job.Lease = rows.Load(), time.Now().Add(lease)
+			job.Rows, job.Lease = rows.Load(), time.Now().Add(j.Lease)
 			change(job)
 			return nil
 		})
@@ -103,7 +101,7 @@ func (j *Jobs) attempt(ctx context.Context, id string) error {
 	var heartbeat sync.WaitGroup
 	heartbeat.Go(func() {
 		defer cancel()
-		for retry.Sleep(work, time.Second) && update(func(*job) {}) == nil {
+		for retry.Sleep(work, j.Lease/6) && update(func(*job) {}) == nil {
 		}
 	})
 	failure := j.produce(work, mine, func(n int) { rows.Add(uint64(n)) })
@@ -126,7 +124,7 @@ func (j *Jobs) produce(ctx context.Context, job *job, progress func(int)) error 
 	if err != nil {
 		return err
 	}
-	v, err := reader.Open(ctx, j.backend, job.Grant)
+	v, err := j.Readers.Open(ctx, job.Grant)
 	if err != nil {
 		return err
 	}
@@ -141,7 +139,7 @@ func (j *Jobs) produce(ctx context.Context, job *job, progress func(int)) error 
 	}
 	written := make(chan error, 1)
 	go func() {
-		err := plan.write(ctx, v, s, compressed, progress)
+		err := j.write(ctx, plan, v, s, compressed, progress)
 		if err == nil {
 			err = compressed.Close()
 		}
@@ -154,7 +152,7 @@ func (j *Jobs) produce(ctx context.Context, job *job, progress func(int)) error 
 // tidy removes expired jobs, and every file that no job refers to. Files are
 // listed before jobs, so that one which is still wanted is named by a job.
 func (j *Jobs) tidy(ctx context.Context) error {
-	stream, err := j.backend.Place.JS.Stream(ctx, "OBJ_"+fileBucket)
+	stream, err := j.KV.JS.Stream(ctx, "OBJ_"+fileBucket)
 	if err != nil {
 		return err
 	}

@@ -19,14 +19,14 @@ import (
 
 // adopt moves a tenant's chain to the end of its shelf, if that is ahead of it, as
 // it is after a restore from a backup. problem says why the shelf was not followed.
-func (a *Archiver) adopt(ctx context.Context, shelf *archive.Shelf) (problem, err error) {
+func (a *Restorer) adopt(ctx context.Context, shelf *archive.Shelf) (problem, err error) {
 	if problem := event.CheckTenantID(shelf.Tenant); problem != nil {
 		return problem, nil
 	}
 	from := &chain.Head{Tenant: shelf.Tenant}
 	if a.Tenants.Get(shelf.Tenant) != nil {
 		// The sink first writes again what the stream still has.
-		if err := a.Settle(ctx, shelf.Tenant); err != nil {
+		if err := a.Publisher.AwaitReadable(ctx, shelf.Tenant); err != nil {
 			return nil, err
 		}
 		signed, err := a.Streams.Head(ctx, shelf.Tenant)
@@ -55,9 +55,9 @@ func (a *Archiver) adopt(ctx context.Context, shelf *archive.Shelf) (problem, er
 }
 
 // follow extends head by as much of the shelf as is signed and continues it.
-func (a *Archiver) follow(ctx context.Context, shelf *archive.Shelf, head *chain.Head) (_ *chain.Head, problem error) {
+func (a *Restorer) follow(ctx context.Context, shelf *archive.Shelf, head *chain.Head) (_ *chain.Head, problem error) {
 	// Restore reports a boundary that does not verify.
-	if boundary, tree, err := shelf.Boundary(ctx, a.store, a.Keyring.Verifier); err == nil && boundary.Size > head.Expired {
+	if boundary, tree, err := shelf.Boundary(ctx, a.Store, a.Prover.Verifier); err == nil && boundary.Size > head.Expired {
 		if head.Expired, head.Boundary = boundary.Size, boundary.Note; tree.Size > head.Size {
 			head.Tree = tree
 		}
@@ -66,12 +66,12 @@ func (a *Archiver) follow(ctx context.Context, shelf *archive.Shelf, head *chain
 		if part.Last <= head.Size {
 			continue
 		}
-		data, err := a.store.Read(ctx, part.Object)
+		data, err := a.Store.Read(ctx, part.Object)
 		if err != nil {
 			return head, fmt.Errorf("%s: %w", part.Key, err)
 		}
 		next := head.Clone()
-		_, err = archive.CheckSegment(shelf.Tenant, part, data, a.Keyring.Verifier, bundle.Visitor{Record: func(sequence uint64, digest chain.Hash, line []byte) error {
+		_, err = archive.CheckSegment(shelf.Tenant, part, data, a.Prover.Verifier, bundle.Visitor{Record: func(sequence uint64, digest chain.Hash, line []byte) error {
 			if sequence <= next.Size {
 				return nil
 			}
@@ -96,7 +96,7 @@ func (a *Archiver) follow(ctx context.Context, shelf *archive.Shelf, head *chain
 
 // reapply does again what the log says has been done, and a backup may predate:
 // expiry, erasures and the revocation of keys.
-func (a *Archiver) reapply(ctx context.Context, head *chain.Head) error {
+func (a *Restorer) reapply(ctx context.Context, head *chain.Head) error {
 	s := store.Selection{Tenant: head.Tenant}
 	expired, err := a.DB.Count(ctx, s.And(filter.Sequences(0, head.Expired)))
 	if err == nil && expired > 0 {
@@ -105,11 +105,11 @@ func (a *Archiver) reapply(ctx context.Context, head *chain.Head) error {
 	if err != nil {
 		return err
 	}
-	keys, err := a.Keyring.RecordKeys(ctx)
+	hasher, err := a.Prover.Keys.Hasher(ctx)
 	if err != nil {
 		return err
 	}
-	hasher, erased := chain.NewHasher(keys), map[string]bool{}
+	erased := map[string]bool{}
 	own := filter.And{filter.Is("source", event.OwnSource), filter.Or{filter.Is("action", "identity.erase"), filter.Is("action", "api_key.revoke")}}
 	if err := a.DB.Scan(ctx, s.And(own), store.Oldest, func(e *event.Event) error {
 		if _, authentic := hasher.Digest(e); !authentic {
@@ -139,7 +139,7 @@ func (a *Archiver) reapply(ctx context.Context, head *chain.Head) error {
 	if _, err := a.Vault.Retire(ctx, []string{head.Tenant}, time.Now()); err != nil {
 		return err
 	}
-	if err := errors.Join(a.Tenants.NoteErasure(ctx, head.Tenant), a.Settle(ctx, head.Tenant)); err != nil {
+	if err := errors.Join(a.Tenants.NoteErasure(ctx, head.Tenant), a.Publisher.AwaitReadable(ctx, head.Tenant)); err != nil {
 		return err
 	}
 	return a.Vault.Sweep(ctx, []string{head.Tenant})

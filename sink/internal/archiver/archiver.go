@@ -12,7 +12,6 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
-	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/evidence/archive"
 	"github.com/annal-audit/annal/internal/evidence/bundle"
 	"github.com/annal-audit/annal/internal/evidence/proof"
@@ -21,8 +20,6 @@ import (
 	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/internal/tenant"
 )
-
-const segmentRecords = 100_000
 
 // A cursor says how much of a tenant's log is archived.
 type cursor struct {
@@ -36,19 +33,29 @@ type cursor struct {
 	Latest string `json:"latest,omitempty"`
 }
 
+// Config is what an archiver uses.
+type Config struct {
+	Store   archive.Store
+	KV      kv.Config
+	DB      *store.DB
+	Prover  *proof.Prover
+	Tenants tenant.Directory
+	Now     func() time.Time
+	// Lock is how long the records of a tenant with unlimited retention are locked.
+	Lock           time.Duration
+	SegmentRecords uint64
+}
+
 // An Archiver writes one archive.
 type Archiver struct {
-	*backend.Backend
-	store   archive.Store
+	Config
 	cursors *kv.Bucket[cursor]
-	// lock is how long the records of a tenant with unlimited retention are locked.
-	lock time.Duration
 }
 
 // Open sends no request to the archive.
-func Open(ctx context.Context, b *backend.Backend, store archive.Store, lock time.Duration) (*Archiver, error) {
-	cursors, err := kv.OpenBucket[cursor](ctx, b.Place, "ARCHIVE")
-	return &Archiver{b, store, cursors, lock}, err
+func Open(ctx context.Context, cfg Config) (*Archiver, error) {
+	cursors, err := kv.OpenBucket[cursor](ctx, cfg.KV, "ARCHIVE")
+	return &Archiver{cfg, cursors}, err
 }
 
 func (a *Archiver) cursor(ctx context.Context, tenant string) (*cursor, uint64, error) {
@@ -74,7 +81,7 @@ func (a *Archiver) CatchUp(ctx context.Context, id string) (archived uint64, err
 	if err != nil {
 		return 0, err
 	}
-	log, err := proof.Open(ctx, a.Backend, id)
+	log, err := a.Prover.Open(ctx, id)
 	if err != nil {
 		return 0, err
 	}
@@ -91,7 +98,7 @@ func (a *Archiver) CatchUp(ctx context.Context, id string) (archived uint64, err
 			return 0, err
 		}
 	}
-	for size := uint64(segmentRecords); c.Through < log.Head.Size; {
+	for size := a.SegmentRecords; c.Through < log.Head.Size; {
 		part := archive.Part{First: c.Through + 1, Last: min(c.Through+size, log.Head.Size)}
 		if c.Pending > c.Through {
 			part.Last = c.Pending
@@ -103,13 +110,15 @@ func (a *Archiver) CatchUp(ctx context.Context, id string) (archived uint64, err
 		} else if err != nil {
 			return archived, err
 		}
-		if c.Pending = part.Last; save() != nil {
-			return archived, kv.ErrConflict
-		}
-		if err := a.addSegment(ctx, id, part, data, c); err != nil {
+		c.Pending = part.Last
+		if err := save(); err != nil {
 			return archived, err
 		}
-		archived, c.Through, c.Pending = archived+part.Last-c.Through, part.Last, 0
+		if err := a.addSegment(ctx, id, part, data, c); err != nil {
+			return archived, fmt.Errorf("writing records %d to %d: %w", part.First, part.Last, err)
+		}
+		archived += part.Last - c.Through
+		c.Through, c.Pending = part.Last, 0
 		if err := save(); err != nil {
 			return archived, err
 		}
@@ -148,15 +157,15 @@ func (a *Archiver) lockedUntil(id string) time.Time {
 	if days := a.Tenants.Get(id).RetentionDays(); days > 0 {
 		return a.Now().AddDate(0, 0, days)
 	}
-	return a.Now().Add(a.lock)
+	return a.Now().Add(a.Lock)
 }
 
 func (a *Archiver) addSegment(ctx context.Context, id string, part archive.Part, data []byte, c *cursor) (err error) {
 	key := archive.SegmentKey(id, part.First, part.Last)
-	if part.Object, err = a.store.Create(ctx, key, data, a.lockedUntil(id)); errors.Is(err, archive.ErrExists) {
+	if part.Object, err = a.Store.Create(ctx, key, data, a.lockedUntil(id)); errors.Is(err, archive.ErrExists) {
 		// An earlier attempt got this far, or somebody has taken the name.
 		if part.Object, err = a.existing(ctx, id, key); err != nil {
-			part.Object, err = a.store.Replace(ctx, key, data, a.lockedUntil(id))
+			part.Object, err = a.Store.Replace(ctx, key, data, a.lockedUntil(id))
 		}
 	}
 	if err != nil {
@@ -165,9 +174,9 @@ func (a *Archiver) addSegment(ctx context.Context, id string, part archive.Part,
 	if err := a.locate(ctx, id, part); err != nil {
 		return err
 	}
-	latest, err := a.store.Replace(ctx, archive.LatestKey(id), fmt.Appendln(nil, part.Last), time.Time{})
+	latest, err := a.Store.Replace(ctx, archive.LatestKey(id), fmt.Appendln(nil, part.Last), time.Time{})
 	if err == nil && c.Latest != "" && c.Latest != latest.Version {
-		_ = a.store.Remove(ctx, archive.Object{Key: latest.Key, Version: c.Latest}) // a bucket's default lock may keep it
+		_ = a.Store.Remove(ctx, archive.Object{Key: latest.Key, Version: c.Latest}) // a bucket's default lock may keep it
 	}
 	c.Latest = latest.Version
 	return err
@@ -175,7 +184,7 @@ func (a *Archiver) addSegment(ctx context.Context, id string, part archive.Part,
 
 // locate gives a segment's records their worm_ref.
 func (a *Archiver) locate(ctx context.Context, id string, part archive.Part) error {
-	if err := a.DB.AddSegment(ctx, id, store.Segment{First: part.First, Last: part.Last, Ref: a.store.Ref(part.Object)}); err != nil || a.Tenants.Get(id).Archived {
+	if err := a.DB.AddSegment(ctx, id, store.Segment{First: part.First, Last: part.Last, Ref: a.Store.Ref(part.Object)}); err != nil || a.Tenants.Get(id).Archived {
 		return err
 	}
 	_, err := a.Tenants.Update(ctx, id, func(t *tenant.Tenant) error {
@@ -187,11 +196,11 @@ func (a *Archiver) locate(ctx context.Context, id string, part archive.Part) err
 
 // existing returns a version of a key that verifies.
 func (a *Archiver) existing(ctx context.Context, id, key string) (archive.Object, error) {
-	shelves, err := archive.Shelves(ctx, a.store, id)
+	shelves, err := archive.Shelves(ctx, a.Store, id)
 	for _, shelf := range shelves {
 		for _, part := range slices.DeleteFunc(shelf.Segments, func(p archive.Part) bool { return p.Key != key }) {
-			data, err := a.store.Read(ctx, part.Object)
-			if _, invalid := archive.CheckSegment(id, part, data, a.Keyring.Verifier, bundle.Visitor{}); err == nil && invalid == nil {
+			data, err := a.Store.Read(ctx, part.Object)
+			if _, invalid := archive.CheckSegment(id, part, data, a.Prover.Verifier, bundle.Visitor{}); err == nil && invalid == nil {
 				return part.Object, nil
 			}
 		}
@@ -210,7 +219,7 @@ func (a *Archiver) addBoundary(ctx context.Context, log *proof.Log) error {
 	}
 	data, err := json.Marshal(file)
 	if err == nil {
-		_, err = a.store.Replace(ctx, archive.BoundaryKey(log.Head.Tenant, tree.Size), data, a.lockedUntil(log.Head.Tenant))
+		_, err = a.Store.Replace(ctx, archive.BoundaryKey(log.Head.Tenant, tree.Size), data, a.lockedUntil(log.Head.Tenant))
 	}
 	return err
 }
@@ -225,16 +234,16 @@ func (a *Archiver) Prune(ctx context.Context, id string) (locked int, err error)
 	if err != nil {
 		return 0, err
 	}
-	shelves, err := archive.Shelves(ctx, a.store, id)
+	shelves, err := archive.Shelves(ctx, a.Store, id)
 	for _, shelf := range shelves {
 		for _, part := range shelf.Segments {
-			if part.Last <= c.Boundary && a.store.Remove(ctx, part.Object) != nil {
+			if part.Last <= c.Boundary && a.Store.Remove(ctx, part.Object) != nil {
 				locked++
 			}
 		}
 		for _, part := range shelf.Boundaries {
 			if part.Last < c.Boundary {
-				_ = a.store.Remove(ctx, part.Object) // it holds no record, so it may as well stay until its lock ends
+				_ = a.Store.Remove(ctx, part.Object) // it holds no record, so it may as well stay until its lock ends
 			}
 		}
 	}

@@ -7,15 +7,26 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/archive"
 	"github.com/annal-audit/annal/internal/evidence/bundle"
 	"github.com/annal-audit/annal/internal/evidence/chain"
-	"github.com/annal-audit/annal/internal/evidence/proof"
+	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
 )
+
+// A Restorer brings records back from the archive. It also does again what they say
+// has been done, for which it needs more than an archiver has.
+type Restorer struct {
+	*Archiver
+	Streams   *stream.Streams
+	Publisher *stream.Publisher
+	Keys      access.Keys
+	Vault     *vault.Vault
+}
 
 // Restored is what a restore did for one tenant.
 type Restored struct {
@@ -28,7 +39,7 @@ type Restored struct {
 
 // Restore writes a tenant's archived records that ClickHouse lacks, also those that
 // came after a backup. It passes over what has expired, and what does not verify.
-func (a *Archiver) Restore(ctx context.Context, shelf *archive.Shelf) (result Restored, err error) {
+func (a *Restorer) Restore(ctx context.Context, shelf *archive.Shelf) (result Restored, err error) {
 	result.Tenant = shelf.Tenant
 	if problem, err := a.adopt(ctx, shelf); err != nil {
 		return result, err
@@ -38,16 +49,16 @@ func (a *Archiver) Restore(ctx context.Context, shelf *archive.Shelf) (result Re
 	if a.Tenants.Get(shelf.Tenant) == nil {
 		return result, nil
 	}
-	log, err := proof.Open(ctx, a.Backend, shelf.Tenant)
+	log, err := a.Prover.Open(ctx, shelf.Tenant)
 	if err != nil {
 		return result, err
 	}
-	keys, err := a.Keyring.RecordKeys(ctx)
+	hasher, err := a.Prover.Keys.Hasher(ctx)
 	if err != nil {
 		return result, err
 	}
-	r := &restorer{Archiver: a, tenant: shelf.Tenant, hasher: chain.NewHasher(keys), expired: log.Head.Expired}
-	if _, tree, err := shelf.Boundary(ctx, a.store, a.Keyring.Verifier); err != nil {
+	r := &restoration{Restorer: a, tenant: shelf.Tenant, hasher: hasher, expired: log.Head.Expired}
+	if _, tree, err := shelf.Boundary(ctx, a.Store, a.Prover.Verifier); err != nil {
 		result.Problems = append(result.Problems, err.Error())
 	} else {
 		r.expired = max(r.expired, tree.Size)
@@ -57,11 +68,11 @@ func (a *Archiver) Restore(ctx context.Context, shelf *archive.Shelf) (result Re
 		}
 	}
 	for _, part := range shelf.Segments {
-		data, err := a.store.Read(ctx, part.Object)
+		data, err := a.Store.Read(ctx, part.Object)
 		if err == nil && part.Last > log.Head.Size {
 			err = fmt.Errorf("%s: it goes beyond the chain that NATS holds, which ends at record %d", part.Key, log.Head.Size)
 		} else if err == nil {
-			_, err = archive.CheckSegment(shelf.Tenant, part, data, a.Keyring.Verifier, bundle.Visitor{})
+			_, err = archive.CheckSegment(shelf.Tenant, part, data, a.Prover.Verifier, bundle.Visitor{})
 		}
 		if err != nil {
 			result.Problems = append(result.Problems, err.Error())
@@ -80,20 +91,20 @@ func (a *Archiver) Restore(ctx context.Context, shelf *archive.Shelf) (result Re
 	return result, err
 }
 
-type restorer struct {
-	*Archiver
+type restoration struct {
+	*Restorer
 	tenant            string
 	hasher            *chain.Hasher
 	expired, restored uint64
 	nodes             []stream.TenantNode
 }
 
-func (r *restorer) keep(n chain.Node) {
+func (r *restoration) keep(n chain.Node) {
 	r.nodes = append(r.nodes, stream.TenantNode{Tenant: r.tenant, Node: n})
 }
 
 // restore reads a segment that has been verified.
-func (r *restorer) restore(ctx context.Context, part archive.Part, data []byte) error {
+func (r *restoration) restore(ctx context.Context, part archive.Part, data []byte) error {
 	present := make([]bool, part.Last-part.First+1)
 	if err := r.DB.Audit(ctx, store.Selection{Tenant: r.tenant, Filter: filter.Sequences(part.First, part.Last)}, func(e *event.Event, _ string) error {
 		present[e.Sequence-part.First] = true
@@ -108,7 +119,7 @@ func (r *restorer) restore(ctx context.Context, part archive.Part, data []byte) 
 	defer insertion.Abort()
 	var records []event.Event
 	size := 0
-	_, err = archive.CheckSegment(r.tenant, part, data, r.Keyring.Verifier, bundle.Visitor{Node: r.keep, Record: func(sequence uint64, digest chain.Hash, line []byte) error {
+	_, err = archive.CheckSegment(r.tenant, part, data, r.Prover.Verifier, bundle.Visitor{Node: r.keep, Record: func(sequence uint64, digest chain.Hash, line []byte) error {
 		if sequence <= r.expired {
 			r.keep(chain.Node{Index: sequence - 1, Hash: chain.LeafHash(digest)})
 		}
@@ -120,7 +131,9 @@ func (r *restorer) restore(ctx context.Context, part archive.Part, data []byte) 
 		if e.RecordHash, known = r.hasher.MAC(line, e.KeyEpoch); !exact || !known {
 			return errors.New("the record is from a later release of Annal, or from a key epoch that this installation lacks")
 		}
-		if records, size, r.restored = append(records, e), size+len(line), r.restored+1; size < 2<<20 {
+		records = append(records, e)
+		r.restored++
+		if size += len(line); size < 2<<20 {
 			return nil
 		}
 		full := records

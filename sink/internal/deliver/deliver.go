@@ -13,7 +13,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/stream/kv"
@@ -56,57 +57,38 @@ type secrets struct {
 	PreviousUntil time.Time `json:"previous_until,omitzero"`
 }
 
-// progress is what a destination's sender has done. Only the sender changes it, by compare-and-set.
-type progress struct {
-	Generation uint64 `json:"generation"`
-	Cursor     uint64 `json:"cursor"`
-	// Pending is how many events are in the batch after the cursor, which may have
-	// been sent. It is noted first, so that the batch has the same id after a crash.
-	Pending int `json:"pending,omitempty"`
-	// Refusals counts the events refused since the last that was taken, and Accepted is where that one was.
-	Refusals int    `json:"refusals,omitempty"`
-	Accepted uint64 `json:"accepted"`
-	Outcome
-}
-
-// Outcome is the part of a destination's status that its sender writes.
-type Outcome struct {
-	Delivered   uint64    `json:"delivered"`
-	Expired     uint64    `json:"expired"`
-	LastSuccess time.Time `json:"last_success,omitzero"`
-	LastError   string    `json:"last_error,omitempty"`
-	LastErrorAt time.Time `json:"last_error_at,omitzero"`
-	// SetAside lists the latest of the SetAsideCount events that the service would not take.
-	SetAsideCount uint64     `json:"set_aside_count"`
-	SetAside      []setAside `json:"set_aside"`
-}
-
-type setAside struct {
-	ID       string `json:"id"`
-	Sequence uint64 `json:"sequence_id"`
-	Reason   string `json:"reason"`
+// Config is what destinations use.
+type Config struct {
+	KV      kv.Config
+	Streams *stream.Streams
+	Readers *reader.Source
+	Box     keyring.Box
+	Monitor *monitor.Monitor
+	// AllowPrivate lets destinations have addresses that are not public.
+	AllowPrivate bool
+	// MaxRead is the most events that a sender reads at a time.
+	MaxRead int
 }
 
 // Destinations holds every tenant's destinations.
 type Destinations struct {
-	*backend.Backend
-	all          *kv.Mirror[destination]
-	progress     *kv.Bucket[progress]
-	allowPrivate bool
+	Config
+	all      *kv.Mirror[destination]
+	progress *kv.Bucket[progress]
 	// reading bounds the queries of all senders together.
 	reading             chan struct{}
 	delivered, failures prometheus.Counter
 }
 
 // Open reads the destinations, and follows them until ctx ends.
-func Open(ctx context.Context, b *backend.Backend, allowPrivate bool) (d *Destinations, err error) {
-	d = &Destinations{Backend: b, allowPrivate: allowPrivate, reading: make(chan struct{}, 4),
-		delivered: b.Counter("delivered_total", "Events that destinations have taken."),
-		failures:  b.Counter("delivery_failures_total", "Attempts to deliver that failed.")}
-	if d.all, err = kv.OpenMirror[destination](ctx, b.Place, "DESTINATIONS", b.Log); err != nil {
+func Open(ctx context.Context, cfg Config) (d *Destinations, err error) {
+	d = &Destinations{Config: cfg, reading: make(chan struct{}, 4),
+		delivered: cfg.Monitor.Counter("delivered_total", "Events that destinations have taken."),
+		failures:  cfg.Monitor.Counter("delivery_failures_total", "Attempts to deliver that failed.")}
+	if d.all, err = kv.OpenMirror[destination](ctx, cfg.KV, "DESTINATIONS", cfg.Monitor.Log); err != nil {
 		return nil, err
 	}
-	d.progress, err = kv.OpenBucket[progress](ctx, b.Place, "DELIVERY")
+	d.progress, err = kv.OpenBucket[progress](ctx, cfg.KV, "DELIVERY")
 	return d, err
 }
 
@@ -115,7 +97,7 @@ func Open(ctx context.Context, b *backend.Backend, allowPrivate bool) (d *Destin
 func (dest *destination) secretsContext() string { return dest.ID + " " + dest.URL }
 
 func (d *Destinations) secretsOf(dest *destination) (s secrets, err error) {
-	plain, err := d.Keyring.Decrypt(dest.Secrets, dest.secretsContext())
+	plain, err := d.Box.Decrypt(dest.Secrets, dest.secretsContext())
 	if err == nil {
 		err = json.Unmarshal(plain, &s)
 	}
@@ -124,7 +106,7 @@ func (d *Destinations) secretsOf(dest *destination) (s secrets, err error) {
 
 func (d *Destinations) setSecrets(dest *destination, s secrets) error {
 	plain, err := json.Marshal(s)
-	dest.Secrets = d.Keyring.Encrypt(plain, dest.secretsContext())
+	dest.Secrets = d.Box.Encrypt(plain, dest.secretsContext())
 	return err
 }
 
@@ -183,7 +165,7 @@ func (d *Destinations) Run(ctx context.Context) {
 				senders[dest.ID] = running{dest, func() { cancel(); <-done }}
 				all.Go(func() {
 					defer close(done)
-					(&loop{Destinations: d, dest: dest, bell: bell}).run(ctx)
+					d.serve(ctx, dest, bell)
 				})
 			}
 			select {

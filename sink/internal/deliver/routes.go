@@ -184,7 +184,7 @@ func (d *Destinations) replay(r *api.Request) error {
 		if err != nil {
 			return api.BadRequest(err)
 		}
-		extent, err := d.DB.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID, Filter: period})
+		extent, err := d.Readers.DB.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID, Filter: period})
 		if err != nil {
 			return err
 		} else if extent.Count == 0 {
@@ -211,7 +211,7 @@ func (d *Destinations) test(r *api.Request) error {
 	if err := r.Record(r.Entry(audit.Admin, "admin.destination.test", "test", "destination", dest.ID)); err != nil {
 		return err
 	}
-	transport := target.NewTransport(d.allowPrivate)
+	transport := target.NewTransport(d.AllowPrivate)
 	defer transport.CloseIdleConnections()
 	sender, err := d.sender(dest, transport)
 	if err == nil {

@@ -45,7 +45,10 @@ func (d *Destinations) apply(r *api.Request, dest *destination, s secrets, c cha
 		dest.Grant.Reveal = *c.Reveal
 	}
 	if c.Paused != nil {
-		dest.Paused = map[bool]string{true: "paused on request"}[*c.Paused]
+		dest.Paused = ""
+		if *c.Paused {
+			dest.Paused = "paused on request"
+		}
 	}
 	onlyPauses := c == changes{Paused: c.Paused} && dest.Paused != ""
 	switch {
@@ -94,7 +97,7 @@ func (d *Destinations) checkURL(r *api.Request, dest *destination) error {
 		return errors.New("url must start with https:// or http://, or for S3 with s3://")
 	case parsed.User != nil:
 		return errors.New("url must not hold a login, because it is shown; give that as token")
-	case d.allowPrivate:
+	case d.AllowPrivate:
 		return nil
 	}
 	return target.CheckHost(r.Context(), parsed.Hostname())

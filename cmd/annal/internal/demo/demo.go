@@ -6,12 +6,13 @@ import (
 	"encoding/json"
 	"time"
 
-	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/api/submit"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/event/format"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/tenant"
 )
 
 // Tenant is where the activity goes.
@@ -19,11 +20,11 @@ const Tenant = "demo"
 
 // Fill returns once the activity is readable. A log cannot be edited, so a tenant
 // that has any producer's events is left as it is.
-func Fill(ctx context.Context, b *backend.Backend) error {
-	if _, err := b.Tenants.Ensure(ctx, Tenant); err != nil {
+func Fill(ctx context.Context, tenants tenant.Directory, db *store.DB, gateway submit.Gateway) error {
+	if _, err := tenants.Ensure(ctx, Tenant); err != nil {
 		return err
 	}
-	extent, err := b.DB.Extent(ctx, store.Selection{Tenant: Tenant}.And(filter.Not{Node: filter.Equal{Target: filter.Field("source"), Value: "annal"}}))
+	extent, err := db.Extent(ctx, store.Selection{Tenant: Tenant}.And(filter.Not{Node: filter.Equal{Target: filter.Field("source"), Value: "annal"}}))
 	if err != nil || extent.Count > 0 {
 		return err
 	}
@@ -33,7 +34,7 @@ func Fill(ctx context.Context, b *backend.Backend) error {
 	}
 	var batch stream.Builder
 	batch.Reset(Tenant)
-	stamper, now := event.NewStamper(b.Keyring.EventID), b.Now()
+	stamper, now := event.NewStamper(gateway.IDKey), gateway.Now()
 	for _, fields := range activity(now) {
 		sent, err := json.Marshal(fields)
 		if err != nil {
@@ -49,6 +50,6 @@ func Fill(ctx context.Context, b *backend.Backend) error {
 			return err
 		}
 	}
-	_, err = b.Publisher.PublishAndWait(ctx, batch.Sections(), time.Minute)
+	_, err = gateway.Publisher.PublishAndWait(ctx, batch.Sections(), time.Minute)
 	return err
 }

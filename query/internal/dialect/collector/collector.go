@@ -9,6 +9,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/api/submit"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/query/internal/dialect"
@@ -16,10 +17,10 @@ import (
 )
 
 // Routes returns create, list and get. Any other method is a 405.
-func Routes() []api.Route {
+func Routes(gateway *submit.Gateway) []api.Route {
 	const path = "/api/v1/audits"
 	return []api.Route{
-		{Method: http.MethodPost, Path: path, Scope: access.Write, Envelope: failure, Handle: create},
+		{Method: http.MethodPost, Path: path, Scope: access.Write, Envelope: failure, Handle: writer{gateway}.create},
 		{Method: http.MethodGet, Path: path, Scope: access.Read, Envelope: failure, Handle: list,
 			Params: []string{"service_name", "log_type", "log_source_type", "pg_offset", "pg_count", "date_range_min", "date_range_max"}},
 		{Method: http.MethodGet, Path: path + "/{id}", Scope: access.Read, Envelope: failure, Handle: get},
@@ -62,8 +63,10 @@ func entryOf(e *event.Event) entry {
 	return entry{dialect.ID(idPrefix, e), cmp.Or(e.Service, e.Source, noService), logTypes.of(e), sourceTypes.of(e), event.FormatTime(e.TS), content}
 }
 
-func create(r *api.Request) error {
-	e, status, err := dialect.Create(r, "collector")
+type writer struct{ gateway *submit.Gateway }
+
+func (w writer) create(r *api.Request) error {
+	e, status, err := dialect.Create(w.gateway, r, "collector")
 	switch {
 	case err != nil:
 		return err

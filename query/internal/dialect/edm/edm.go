@@ -11,6 +11,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/api/submit"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/event/format"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
@@ -19,12 +20,12 @@ import (
 )
 
 // Routes returns list, get and log.
-func Routes() []api.Route {
+func Routes(gateway *submit.Gateway) []api.Route {
 	const path = "/api/v1/audit-events"
 	return []api.Route{
 		{Method: http.MethodGet, Path: path, Scope: access.Read, Params: api.FilterParams("order", "limit", "cursor"), Handle: list},
 		{Method: http.MethodGet, Path: path + "/{id}", Scope: access.Read, Handle: get},
-		{Method: http.MethodPost, Path: path, Scope: access.Write, Handle: log},
+		{Method: http.MethodPost, Path: path, Scope: access.Write, Handle: writer{gateway}.log},
 	}
 }
 
@@ -78,8 +79,10 @@ func get(r *api.Request) error {
 	return r.JSON(http.StatusOK, entryOf(e))
 }
 
-func log(r *api.Request) error {
-	e, status, err := dialect.Create(r, "edm")
+type writer struct{ gateway *submit.Gateway }
+
+func (w writer) log(r *api.Request) error {
+	e, status, err := dialect.Create(w.gateway, r, "edm")
 	switch {
 	case err != nil:
 		return err

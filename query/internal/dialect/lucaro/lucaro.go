@@ -18,16 +18,22 @@ import (
 	"github.com/annal-audit/annal/query/internal/paging"
 )
 
+type handlers struct {
+	exporter *export.Exporter
+	now      func() time.Time
+}
+
 // Routes returns the list and the export.
-func Routes() []api.Route {
+func Routes(exporter *export.Exporter, now func() time.Time) []api.Route {
+	h := handlers{exporter, now}
 	const path = "/v2/workspace/{tenant}/audit-logs"
 	params := func(more ...string) []string {
 		return append(more, "start_date", "end_date", "date_range", "action", "actor_email", "actor_id", "resource_type", "resource_id")
 	}
 	return []api.Route{
-		{Method: http.MethodGet, Path: path, Scope: access.Read, Params: params("limit", "cursor"), Handle: list},
-		{Method: http.MethodGet, Path: path + "/export", Scope: access.Read, Params: params("format"), Handle: exportLogs},
-		{Method: http.MethodPost, Path: path + "/export", Scope: access.Read, Params: params("format"), Handle: exportLogs},
+		{Method: http.MethodGet, Path: path, Scope: access.Read, Params: params("limit", "cursor"), Handle: h.list},
+		{Method: http.MethodGet, Path: path + "/export", Scope: access.Read, Params: params("format"), Handle: h.exportLogs},
+		{Method: http.MethodPost, Path: path + "/export", Scope: access.Read, Params: params("format"), Handle: h.exportLogs},
 	}
 }
 
@@ -54,8 +60,8 @@ func filterOf(query url.Values, now time.Time) (filter.Node, error) {
 	return filter.All(nodes...), nil
 }
 
-func list(r *api.Request) error {
-	n, err := filterOf(r.Query, r.Backend.Now())
+func (h handlers) list(r *api.Request) error {
+	n, err := filterOf(r.Query, h.now())
 	if err != nil {
 		return err
 	}
@@ -66,17 +72,17 @@ func list(r *api.Request) error {
 	return r.JSON(http.StatusOK, map[string]any{"data": dialect.Entries(events, entryOf), "next_cursor": next})
 }
 
-func exportLogs(r *api.Request) error {
+func (h handlers) exportLogs(r *api.Request) error {
 	query, err := r.QueryAndBody()
 	if err != nil {
 		return err
 	}
 	plan := &export.Plan{Order: store.Newest}
-	if plan.Filter, err = filterOf(query, r.Backend.Now()); err != nil {
+	if plan.Filter, err = filterOf(query, h.now()); err != nil {
 		return err
 	}
 	if plan.Format, err = export.Choose(query.Get("format"), "csv", export.CSV(columns), export.JSON(dialect.Appender(entryOf))); err != nil {
 		return err
 	}
-	return plan.Stream(r)
+	return h.exporter.Stream(r, plan)
 }

@@ -27,8 +27,14 @@ const (
 	maxDirectExport        = 10_000
 )
 
+type handlers struct {
+	jobs      *export.Jobs
+	retention admin.RetentionSetter
+}
+
 // Routes returns the seven routes.
-func Routes(jobs *export.Jobs) []api.Route {
+func Routes(jobs *export.Jobs, retention admin.RetentionSetter) []api.Route {
+	h := handlers{jobs, retention}
 	route := func(method, path string, handle func(*api.Request) error, params ...string) api.Route {
 		return api.Route{Method: method, Path: "/orgs/{tenant}/api/v1/admin/audit-logs" + path, Scope: access.Manage,
 			WholeTenant: path == "/retention", Params: params, Handle: handle}
@@ -38,9 +44,9 @@ func Routes(jobs *export.Jobs) []api.Route {
 		route(http.MethodGet, "/{id}", get),
 		route(http.MethodGet, "/stats", stats, filterParams("groupBy")...),
 		route(http.MethodGet, "/actions", actions),
-		route(http.MethodGet, "/export", func(r *api.Request) error { return exportLogs(r, jobs) }, filterParams("format")...),
+		route(http.MethodGet, "/export", h.exportLogs, filterParams("format")...),
 		route(http.MethodGet, "/retention", getRetention),
-		route(http.MethodPut, "/retention", putRetention),
+		route(http.MethodPut, "/retention", h.putRetention),
 	}
 }
 
@@ -131,7 +137,7 @@ func ExportPlan(query url.Values) (*export.Plan, error) {
 	return &export.Plan{Filter: n, Order: store.Newest, Format: format}, err
 }
 
-func exportLogs(r *api.Request, jobs *export.Jobs) error {
+func (h handlers) exportLogs(r *api.Request) error {
 	plan, err := ExportPlan(r.Query)
 	if err != nil {
 		return err
@@ -139,9 +145,9 @@ func exportLogs(r *api.Request, jobs *export.Jobs) error {
 	if _, total, err := paging.Numbered(r, plan.Filter, math.MaxInt, 0); err != nil {
 		return err
 	} else if total <= maxDirectExport {
-		return plan.Stream(r)
+		return h.jobs.Stream(r, plan)
 	}
-	job, err := jobs.Queue(r, Name, r.Query)
+	job, err := h.jobs.Queue(r, Name, r.Query)
 	if err != nil {
 		return err
 	}
@@ -160,7 +166,7 @@ func getRetention(r *api.Request) error {
 	return sendRetention(r, t)
 }
 
-func putRetention(r *api.Request) error {
+func (h handlers) putRetention(r *api.Request) error {
 	var body struct {
 		Days       *int  `json:"retentionDays"`
 		AutoDelete *bool `json:"autoDelete"`
@@ -171,7 +177,7 @@ func putRetention(r *api.Request) error {
 	if body.Days == nil && body.AutoDelete == nil {
 		return api.Errorf(http.StatusBadRequest, "give retentionDays, autoDelete or both")
 	}
-	t, err := admin.SetRetention(r, body.Days, body.AutoDelete)
+	t, err := h.retention.Set(r, body.Days, body.AutoDelete)
 	if err != nil {
 		return err
 	}

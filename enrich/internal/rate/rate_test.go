@@ -1,4 +1,4 @@
-package enrich
+package rate
 
 import (
 	"testing"
@@ -7,7 +7,7 @@ import (
 )
 
 func TestDefaultRulesFitThePublishedCatalogs(t *testing.T) {
-	var r rater
+	var r Rater
 	for _, c := range [][4]string{
 		{"user.login", event.Success, "auth", event.Info},
 		{"user.login_failed", event.Failure, "auth", event.Warning},
@@ -35,17 +35,17 @@ func TestDefaultRulesFitThePublishedCatalogs(t *testing.T) {
 		{"catalog.reload", event.Failure, "other", event.Error},
 	} {
 		e := event.Event{Action: c[0], Outcome: c[1]}
-		if r.rate(&e, nil); e.Category != c[2] || e.Severity != c[3] {
+		if r.Rate(&e, nil); e.Category != c[2] || e.Severity != c[3] {
 			t.Errorf("%s with %s: got %s and %s, want %s and %s", c[0], c[1], e.Category, e.Severity, c[2], c[3])
 		}
 	}
 }
 
 func TestAProducerCanRaiseSeverityAndNotLowerIt(t *testing.T) {
-	var r rater
+	var r Rater
 	for _, c := range [][3]string{{"doc.view", event.Error, event.Error}, {"doc.delete", event.Info, event.Warning}} {
 		e := event.Event{Action: c[0], Severity: c[1], Category: "mine"}
-		if r.rate(&e, nil); e.Severity != c[2] || e.Category != "mine" {
+		if r.Rate(&e, nil); e.Severity != c[2] || e.Category != "mine" {
 			t.Errorf("%s sent as %s: got %s in %s", c[0], c[1], e.Severity, e.Category)
 		}
 	}

@@ -1,4 +1,5 @@
-package enrich
+// Package rate gives an event its severity, category and operation.
+package rate
 
 import (
 	"cmp"
@@ -70,34 +71,43 @@ func rateAction(action string) rating {
 	}
 }
 
-type tenantRule struct {
+// A Rule is a tenant's rule, ready for use.
+type Rule struct {
 	tenant.Rule
 	parts []string
 }
 
-func compileRules(rules []tenant.Rule) (compiled []tenantRule) {
+// Compile prepares a tenant's rules.
+func Compile(rules []tenant.Rule) (compiled []Rule) {
 	for _, rule := range rules {
-		compiled = append(compiled, tenantRule{rule, strings.Split(strings.ToLower(rule.Action), "*")})
+		compiled = append(compiled, Rule{rule, strings.Split(strings.ToLower(rule.Action), "*")})
 	}
 	return compiled
 }
 
 const maxRatings = 4096
 
-// A rater sets severity, and category and operation where the producer did not.
-type rater struct{ known map[string]rating }
+// A Rater remembers the actions that it has seen. It is not safe for concurrent use.
+type Rater struct{ known map[string]rating }
 
-func (r *rater) rate(e *event.Event, rules []tenantRule) {
-	rated, ok := r.known[e.Action]
-	if !ok {
-		action := strings.Clone(e.Action)
-		if rated = rateAction(action); r.known == nil || len(r.known) >= maxRatings {
-			r.known = map[string]rating{}
-		}
-		if len(action) <= 256 {
-			r.known[action] = rated
-		}
+func (r *Rater) lookUp(action string) rating {
+	if rated, known := r.known[action]; known {
+		return rated
 	}
+	action = strings.Clone(action)
+	rated := rateAction(action)
+	if r.known == nil || len(r.known) >= maxRatings {
+		r.known = map[string]rating{}
+	}
+	if len(action) <= 256 {
+		r.known[action] = rated
+	}
+	return rated
+}
+
+// Rate sets severity, and category and operation where the producer did not.
+func (r *Rater) Rate(e *event.Event, rules []Rule) {
+	rated := r.lookUp(e.Action)
 	switch e.Outcome {
 	case event.Denied:
 		rated.severity = higher(rated.severity, event.Warning)

@@ -1,0 +1,53 @@
+// Package monitor is what a process tells its operator: the diagnostic log and the metrics.
+package monitor
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/annal-audit/annal/internal/lib/retry"
+)
+
+// A Monitor is shared by all components of a process.
+type Monitor struct {
+	Log      *slog.Logger
+	Registry *prometheus.Registry
+
+	failures *prometheus.CounterVec
+}
+
+// New returns a monitor with a registry of its own.
+func New(log *slog.Logger) *Monitor {
+	m := &Monitor{Log: log, Registry: prometheus.NewRegistry()}
+	m.failures = m.Counters("failures_total", "Times that a stage was interrupted and started again.", "stage")
+	return m
+}
+
+// KeepRunning runs a stage until ctx ends, and again whenever it fails. It logs and counts the failures.
+func (m *Monitor) KeepRunning(ctx context.Context, stage string, run func(context.Context) error) {
+	retry.Forever(ctx, m.Log.With("stage", stage), m.failures.WithLabelValues(stage).Inc, run)
+}
+
+// Counter registers a counter. No metric may have a tenant in its name or labels.
+func (m *Monitor) Counter(name, help string) prometheus.Counter {
+	return m.Counters(name, help).WithLabelValues()
+}
+
+// Counters registers a counter with labels.
+func (m *Monitor) Counters(name, help string, labels ...string) *prometheus.CounterVec {
+	return promauto.With(m.Registry).NewCounterVec(prometheus.CounterOpts{Namespace: "annal", Name: name, Help: help}, labels)
+}
+
+// Gauge registers a gauge.
+func (m *Monitor) Gauge(name, help string) prometheus.Gauge {
+	return promauto.With(m.Registry).NewGauge(prometheus.GaugeOpts{Namespace: "annal", Name: name, Help: help})
+}
+
+// Seconds registers a histogram of durations.
+func (m *Monitor) Seconds(name, help string) prometheus.Histogram {
+	return promauto.With(m.Registry).NewHistogram(prometheus.HistogramOpts{Namespace: "annal", Name: name, Help: help,
+		Buckets: []float64{.005, .025, .1, .25, .5, 1, 2, 5, 15, 60, 300}})
+}

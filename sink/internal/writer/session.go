@@ -1,0 +1,152 @@
+package writer
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/annal-audit/annal/internal/stream"
+)
+
+// Each insert makes a part that must be merged later, so inserts are few and large
+// unless somebody waits for one.
+const (
+	maxRows  = 150_000
+	maxBytes = 96 << 20
+	// awaitedInterval is the interval when a request waits and few rows are arriving.
+	awaitedInterval = 15 * time.Millisecond
+	fewRows         = 1000
+)
+
+// A session is one run of the writer on some partitions. Any error ends it, and the
+// next finds out from ClickHouse what this one got done.
+type session struct {
+	*Writer
+	partitions []*partition
+	started    time.Time // of the ClickHouse server
+	unpacker   stream.Unpacker
+
+	pending     []pending
+	rows, bytes int
+	awaited     bool // a request waits for one of the pending batches
+}
+
+type partition struct {
+	number int
+	claim  *stream.Claim
+	// stored and end are where ClickHouse was said to be, and where SEALED ended,
+	// when the session began. Up to end, records may or may not be there already.
+	stored, end uint64
+	snapshots   []snapshot
+}
+
+// A pending batch has been read and not yet stored.
+type pending struct {
+	*stream.Batch
+	from *partition
+}
+
+func (w *Writer) runSession(ctx context.Context, numbers []int) error {
+	s := &session{Writer: w}
+	if err := s.takeOver(ctx, numbers); err != nil {
+		return fmt.Errorf("taking over partitions %v: %w", numbers, err)
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	batches := make(chan pending)
+	for _, p := range s.partitions {
+		group.Go(func() error { return s.read(ctx, p, batches) })
+	}
+	group.Go(func() error { return s.collect(ctx, batches) })
+	return group.Wait()
+}
+
+// read starts at the oldest message that SEALED still has, so that records which
+// ClickHouse has lost are found and written again.
+func (s *session) read(ctx context.Context, p *partition, batches chan<- pending) error {
+	sealed, err := s.Streams.ReadSealed(ctx, p.number, 0)
+	if err != nil {
+		return fmt.Errorf("opening partition %d of SEALED: %w", p.number, err)
+	}
+	defer sealed.Close()
+	for {
+		batch, err := sealed.Next(ctx, time.Minute)
+		if err != nil {
+			return fmt.Errorf("reading partition %d after position %d: %w", p.number, sealed.Position, err)
+		}
+		if batch == nil {
+			continue
+		}
+		select {
+		case batches <- pending{batch, p}:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (s *session) collect(ctx context.Context, batches <-chan pending) error {
+	due, tidy := time.NewTimer(time.Hour), time.NewTicker(time.Second)
+	defer due.Stop()
+	defer tidy.Stop()
+	var inserted time.Time
+	for {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-tidy.C:
+			if err := s.purge(ctx); err != nil {
+				return fmt.Errorf("purging SEALED: %w", err)
+			}
+			continue
+		case batch := <-batches:
+			s.add(batch)
+			if s.rows < maxRows && s.bytes < maxBytes {
+				due.Reset(s.delay(time.Since(inserted)))
+				continue
+			}
+		case <-due.C:
+		}
+		hadRows := s.rows > 0
+		if err := s.flush(ctx); err != nil {
+			return fmt.Errorf("storing %s: %w", s.describePending(), err)
+		}
+		if hadRows {
+			inserted = time.Now()
+		}
+	}
+}
+
+func (s *session) add(batch pending) {
+	s.pending = append(s.pending, batch)
+	s.rows += batch.Count()
+	s.bytes += batch.Size() + 512*len(batch.Heads)
+	s.awaited = s.awaited || len(batch.Receipts) > 0
+}
+
+// delay is how much longer to wait for more batches.
+func (s *session) delay(sinceInsert time.Duration) time.Duration {
+	switch {
+	case s.rows == 0:
+		return 0
+	case s.awaited && s.rows < fewRows:
+		return awaitedInterval - sinceInsert
+	case s.awaited:
+		return min(4*awaitedInterval, s.Interval-sinceInsert)
+	}
+	return s.Interval - sinceInsert
+}
+
+// describePending says where in each partition the pending batches start.
+func (s *session) describePending() string {
+	var places []string
+	for _, p := range s.partitions {
+		if i := slices.IndexFunc(s.pending, func(batch pending) bool { return batch.from == p }); i >= 0 {
+			places = append(places, fmt.Sprintf("partition %d from position %d", p.number, s.pending[i].First))
+		}
+	}
+	return strings.Join(places, ", ")
+}
