@@ -21,6 +21,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -104,7 +105,7 @@ func TestTheOpenAPIDocumentHasEveryRouteAndParameter(t *testing.T) {
 	t.Parallel()
 	site := harness.Start(t)
 	must(t, harness.Contract().Validate(t.Context()))
-	holds(t, "the served document", string(site.Admin.As("").Get("/openapi.json").OK().JSON), `"openapi":"3.1.0"`)
+	check.Holds(t, "the served document", string(site.Admin.As("").Get("/openapi.json").OK().JSON), `"openapi":"3.1.0"`)
 	var served, described []string
 	for _, route := range site.Routes {
 		parameters := strings.Fields(strings.ReplaceAll(strings.Join(route.Params, " "), "...", ""))
@@ -126,7 +127,7 @@ func TestTheOpenAPIDocumentHasEveryRouteAndParameter(t *testing.T) {
 			t.Errorf("the document lacks %s", route)
 		}
 	}
-	equal(t, "routes in the document", len(described), len(served))
+	check.Equal(t, "routes in the document", len(described), len(served))
 }
 
 func TestEveryRouteRefusesEveryWrongCredential(t *testing.T) {
@@ -211,7 +212,7 @@ func TestAnAppsCredentialSeesOnlyThatAppOnEveryRoute(t *testing.T) {
 	job := site.Admin.Post("exports", nil).Want(http.StatusAccepted).Text("id")
 	for _, app := range []harness.Caller{site.Admin.NewKey(harness.AllScopes, `"app_id":"billing"`), site.Admin.As(oidc.token(claims{"app_id": "billing", "org_admin": true}))} {
 		own := app.Write(`{"action":"api_key.own","team":"t","resource_id":"own","app_id":"other"}`)[0]
-		equal(t, "the stamped app", app.Get("events/"+own).OK().Text("app_id"), "billing")
+		check.Equal(t, "the stamped app", app.Get("events/"+own).OK().Text("app_id"), "billing")
 		lists := 0
 		for _, route := range documentedRoutes() {
 			if route.needs != "events.read" && route.needs != "settings.manage" {
@@ -223,7 +224,7 @@ func TestAnAppsCredentialSeesOnlyThatAppOnEveryRoute(t *testing.T) {
 					path += "?group_by=action"
 				}
 				reply := app.Do(route.method, path, nil)
-				lacks(t, route.method+" "+path, string(reply.JSON), "hidden")
+				check.Lacks(t, route.method+" "+path, string(reply.JSON), "hidden")
 				if strings.Contains(route.path, "{id}") && reply.Status < 400 {
 					t.Errorf("%s %s: %d", route.method, path, reply.Status)
 				}
@@ -235,7 +236,7 @@ func TestAnAppsCredentialSeesOnlyThatAppOnEveryRoute(t *testing.T) {
 		if lists < 14 {
 			t.Errorf("only %d routes showed the app's own event", lists)
 		}
-		lacks(t, "a bundle", string(app.Get("export", "format", "bundle").OK("api_key.own").JSON), "hidden")
+		check.Lacks(t, "a bundle", string(app.Get("export", "format", "bundle").OK("api_key.own").JSON), "hidden")
 		for _, path := range []string{"records", "checkpoint", "consistency", "rejects", "settings", "retention", "holds"} {
 			app.Get(path).Want(http.StatusForbidden, "whole tenant")
 		}
@@ -263,18 +264,18 @@ func TestNoKeyCanMintAStrongerOne(t *testing.T) {
 
 	app := admin.NewKey(harness.AllScopes, `"app_id":"billing"`)
 	app.Post("keys", `{"name":"x","scopes":["events.read"],"app_id":"other"}`).Want(http.StatusForbidden)
-	equal(t, "an inherited app", app.Post("keys", `{"name":"x","scopes":["events.read"]}`).Want(http.StatusCreated).Text("app_id"), "billing")
+	check.Equal(t, "an inherited app", app.Post("keys", `{"name":"x","scopes":["events.read"]}`).Want(http.StatusCreated).Text("app_id"), "billing")
 	app.Post("keys/"+adminID+"/rotate", nil).Want(http.StatusNotFound)
 	team := admin.NewKey(harness.AllScopes, `"team":"red"`)
 	team.Post("keys", `{"name":"x","scopes":["events.read"],"team":"blue"}`).Want(http.StatusForbidden)
 	team.Post("keys/"+adminID+"/rotate", nil).Want(http.StatusForbidden)
 	site.Operator.NewTenant("other").Do(http.MethodDelete, "keys/"+adminID, nil).Want(http.StatusNotFound)
-	lacks(t, "the list of keys", string(admin.Get("keys").OK().JSON), admin.Key, "hash", "secret")
+	check.Lacks(t, "the list of keys", string(admin.Get("keys").OK().JSON), admin.Key, "hash", "secret")
 }
 
 func TestARotatedKeyWorksUntilItsGraceEnds(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	created := admin.Post("keys", `{"name":"x","scopes":["events.read"]}`).Want(http.StatusCreated)
 	rotate := "keys/" + created.Text("id") + "/rotate"
 	old := admin.As(created.Text("secret"))
@@ -304,7 +305,7 @@ func TestTokensFollowTheIssuersKeysAndItsClaimNames(t *testing.T) {
 
 func TestAnnalAuditsItself(t *testing.T) {
 	t.Parallel()
-	server := harness.Serve(t, "--log-level", "error", "--jwt-secret", jwtSecret)
+	server := harness.Serve(t, "--clickhouse", harness.Database(t), "--log-level", "error", "--jwt-secret", jwtSecret)
 	admin := server.Admin
 	key := admin.Post("keys", `{"name":"x","scopes":["events.read"]}`).Want(http.StatusCreated)
 	reader := admin.As(admin.Post("keys/"+key.Text("id")+"/rotate", nil).OK().Text("secret"))
@@ -318,13 +319,13 @@ func TestAnnalAuditsItself(t *testing.T) {
 	admin.Settle()
 	want := strings.Fields("api_key.create api_key.rotate auth.org_admin.denied export.events api_key.revoke admin.org.update admin.retention.update super_admin.access super_admin.access")
 	records := admin.Get("records").OK()
-	equal(t, "the chain", pluck(records.Lines(), "action"), want)
-	equal(t, "a change", records.Lines()[5].Text("changes"), `{"ip":{"old":"keep","new":"truncate"}}`)
+	check.Equal(t, "the chain", pluck(records.Lines(), "action"), want)
+	check.Equal(t, "a change", records.Lines()[5].Text("changes"), `{"ip":{"old":"keep","new":"truncate"}}`)
 	eventually(t, "the lines are printed", func() bool { return strings.Count(server.Out.String(), "\n") >= len(want) })
 	lines := harness.JSON(server.Out.String()).Lines()
-	equal(t, "standard output", pluck(lines, "audit_event"), want)
-	equal(t, "the super admin", lines[8].Text("actor_user_ref"), "id:fcdec6df4d44")
-	lacks(t, "Annal's own events", string(records.JSON)+server.Out.String(), "needle", reader.Key)
+	check.Equal(t, "standard output", pluck(lines, "audit_event"), want)
+	check.Equal(t, "the super admin", lines[8].Text("actor_user_ref"), "id:fcdec6df4d44")
+	check.Lacks(t, "Annal's own events", string(records.JSON)+server.Out.String(), "needle", reader.Key)
 	server.Piping(server.Out.String()).Run("import", "--format", "lumi.audit.v1", "-").Want(0, "9 new, 0 duplicate, 0 rejected")
 
 	for range 300 {
@@ -335,7 +336,7 @@ func TestAnnalAuditsItself(t *testing.T) {
 	if recorded := admin.Count("action:auth.key.denied"); recorded < 1 || recorded > 40 {
 		t.Errorf("%d of 300 denials were recorded", recorded)
 	}
-	equal(t, "a known key's denial after the flood", admin.Count("action:auth.scope.denied"), 1)
+	check.Equal(t, "a known key's denial after the flood", admin.Count("action:auth.scope.denied"), 1)
 }
 
 func TestAPrivilegedAccessThatCannotBeLoggedIsRefused(t *testing.T) {
@@ -353,6 +354,6 @@ func TestAPrivilegedAccessThatCannotBeLoggedIsRefused(t *testing.T) {
 			must(t, err)
 		}
 	}
-	lacks(t, "the reply", string(site.Operator.Get("events").Want(http.StatusServiceUnavailable, "must be logged").JSON), "victim")
+	check.Lacks(t, "the reply", string(site.Operator.Get("events").Want(http.StatusServiceUnavailable, "must be logged").JSON), "victim")
 	site.Admin.Get("events").OK("victim")
 }

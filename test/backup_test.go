@@ -9,6 +9,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -34,8 +35,8 @@ func TestABackupRestoresKeysAndGoesOnWithTheChain(t *testing.T) {
 	server.Run("restore", "copy").Want(0)
 	server.Start()
 	server.Admin.Write(`{"action":"next"}`)
-	equal(t, "the end of the chain", pluck(reader.Get("records", "from_sequence", "502").OK().Lines(), "action"), []string{"last", "admin.restore", "next"})
-	equal(t, "found by address", server.Admin.Count("actor_email:ann@example.com"), 500)
+	check.Equal(t, "the end of the chain", pluck(reader.Get("records", "from_sequence", "502").OK().Lines(), "action"), []string{"last", "admin.restore", "next"})
+	check.Equal(t, "found by address", server.Admin.Count("actor_email:ann@example.com"), 500)
 	server.Run("verify", "--checkpoint", "older").Want(0)
 	server.Run("verify", "--checkpoint", "newer").Want(1, "rolled back")
 }
@@ -57,13 +58,13 @@ func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
 	site.Restart()
 	admin.Post("erasures", `{"email":"erased@example.com"}`).OK(`"erased":1`)
 	admin.Do(http.MethodDelete, "keys/"+leaked.Text("id"), nil).Want(http.StatusNoContent)
-	archived(t, month, numbered(300, `{"action":"old"}`)...)
+	month.Archived(numbered(300, `{"action":"old"}`)...)
 	site.Travel(31 * day)
-	runRetention(site).OK(`"through_sequence":602`)
-	archived(t, month, `{"action":"new"}`)
-	archived(t, site.Operator.NewTenant("later"), `{"action":"a"}`)
+	site.RunRetention().OK(`"through_sequence":602`)
+	month.Archived(`{"action":"new"}`)
+	site.Operator.NewTenant("later").Archived(`{"action":"a"}`)
 	keyed := numbered(700, `{"action":"keyed","idempotency_key":"#","ts":"2026-03-01T08:00:00Z"}`)
-	archived(t, admin, keyed...)
+	admin.Archived(keyed...)
 	records := admin.Get("records").OK().JSON
 	auditor := admin.Shell()
 	auditor.Run("verify", "--checkpoint", "newest").Want(0)
@@ -72,15 +73,15 @@ func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
 	site.Config.Data = filepath.Join(t.TempDir(), "new")
 	shell.Run("restore", "copy", "--data", site.Config.Data, "--archive", folder).Want(0, "default: 702 records restored, 0 still missing", "month: 2 records restored", "later: 3 records")
 	site.Restart()
-	equal(t, "the records", admin.Get("records", "to_sequence", "705").OK().JSON, records)
-	equal(t, "restores in the chain", pluck(admin.Search("action:admin.restore"), "resource_type"), []string{"archive", "backup"})
+	check.Equal(t, "the records", admin.Get("records", "to_sequence", "705").OK().JSON, records)
+	check.Equal(t, "restores in the chain", pluck(admin.Search("action:admin.restore"), "resource_type"), []string{"archive", "backup"})
 	admin.Post("events?wait=true", keyed[699]).Want(http.StatusCreated, `"duplicates":1`)
 	admin.Shell().Run("verify", "--checkpoint", filepath.Join(auditor.Dir, "newest")).Want(0)
-	equal(t, "kept", kept(month), "new")
+	check.Equal(t, "kept", kept(month), "new")
 	site.Operator.In("later").Verify()
 	admin.As(leaked.Text("secret")).Get("events").Want(http.StatusUnauthorized, "revoked")
 	_, server, _ := datadir.Find(site.Config.Data)
-	equal(t, "the vault", harness.OpenSQL(t, server.ClickHouse).Strings("SELECT value FROM vault"), []string{"kept@example.com"})
-	archived(t, admin, `{"action":"next"}`)
+	check.Equal(t, "the vault", harness.OpenSQL(t, server.ClickHouse).Strings("SELECT value FROM vault"), []string{"kept@example.com"})
+	admin.Archived(`{"action":"next"}`)
 	shell.Run("verify", "--archive", folder, "--verifier-key", string(admin.Get("/v1/verifier-key").JSON)).Want(0)
 }

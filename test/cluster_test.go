@@ -11,6 +11,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 	"github.com/annal-audit/annal/sink"
 )
@@ -65,13 +66,13 @@ func migrateCluster(t *testing.T, dsn string) error {
 // The embedded engine has no port for replication, so its replicated tables can be created and never written to.
 func TestWithAKeeperTheTablesAreCreatedReplicated(t *testing.T) {
 	t.Parallel()
-	holds(t, "without a Keeper", fmt.Sprint(migrateCluster(t, startCluster(t, "", "")[0].DSN())), "need a Keeper")
+	check.Holds(t, "without a Keeper", fmt.Sprint(migrateCluster(t, startCluster(t, "", "")[0].DSN())), "need a Keeper")
 	replicas := startCluster(t, "", startZooKeeper(t))
 	must(t, migrateCluster(t, replicas[0].DSN()))
 	for i, e := range replicas {
 		sql := harness.OpenSQL(t, e.DSN())
-		equal(t, "tables that are not replicated", sql.Strings("SELECT name FROM system.tables WHERE database = 'annal_shard' AND engine NOT LIKE 'Replicated%' ORDER BY name"), []string{"audit_events", "migrations"})
-		holds(t, "the engine", sql.Strings("SELECT engine_full FROM system.tables WHERE database = 'annal_shard' AND name = 'events'")[0], fmt.Sprintf("('/annal/audit/annal/1/events', '%d')", i+1))
+		check.Equal(t, "tables that are not replicated", sql.Strings("SELECT name FROM system.tables WHERE database = 'annal_shard' AND engine NOT LIKE 'Replicated%' ORDER BY name"), []string{"audit_events", "migrations"})
+		check.Holds(t, "the engine", sql.Strings("SELECT engine_full FROM system.tables WHERE database = 'annal_shard' AND name = 'events'")[0], fmt.Sprintf("('/annal/audit/annal/1/events', '%d')", i+1))
 	}
 }
 
@@ -110,28 +111,28 @@ func TestTwoShardsHoldWholeTenants(t *testing.T) {
 		c.Post("events?wait=true", strings.Join(events, "\n")).Want(http.StatusCreated, `"duplicates":2`)
 		c.Post("erasures", `{"email":"erased@example.com"}`).OK(`"erased":1`)
 	}
-	runRetention(site).OK(`"through_sequence":302`)
+	site.RunRetention().OK(`"through_sequence":302`)
 	for _, c := range tenants {
-		equal(t, "kept", kept(c), "new new")
+		check.Equal(t, "kept", kept(c), "new new")
 		c.Get("events/" + c.Search(`"sales report" actor_email:kept@example.com`)[0].Text("id") + "/proof").OK()
 		c.Get("stats", "q", mine, "group_by", "action", "interval", "month", "distinct", "actors").OK(`"total":2,"distinct":2`)
-		equal(t, "exported", len(c.Get("export", "q", mine).OK().Lines()), 2)
+		check.Equal(t, "exported", len(c.Get("export", "q", mine).OK().Lines()), 2)
 	}
 	held := 0
 	for _, e := range shards {
 		sql := harness.OpenSQL(t, e.DSN())
 		own := sql.Int("SELECT uniqExact(tenant_id) FROM annal_shard.events")
-		equal(t, "the shard's vault", sql.Strings("SELECT value FROM annal_shard.vault"), numbered(own, "kept@example.com"))
-		equal(t, "rows in the view", sql.Int("SELECT count() FROM audit_events WHERE action = 'new'"), 8)
+		check.Equal(t, "the shard's vault", sql.Strings("SELECT value FROM annal_shard.vault"), numbered(own, "kept@example.com"))
+		check.Equal(t, "rows in the view", sql.Int("SELECT count() FROM audit_events WHERE action = 'new'"), 8)
 		if held += own; own == 0 {
 			t.Error("a shard has no tenant")
 		}
 	}
-	equal(t, "tenants on the shards", held, len(tenants))
+	check.Equal(t, "tenants on the shards", held, len(tenants))
 	harness.OpenSQL(t, shards[1].DSN()).Exec("ALTER TABLE annal_shard.events DELETE WHERE action = 'new'")
 	failing := 0
 	for _, c := range tenants {
 		failing += strings.Count(c.Post("verify", nil).OK().Text("ok"), "false")
 	}
-	equal(t, "some tenants fail after tampering with one shard", failing > 0 && failing < len(tenants), true)
+	check.Equal(t, "some tenants fail after tampering with one shard", failing > 0 && failing < len(tenants), true)
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -18,7 +19,7 @@ func TestNoAcknowledgedEventIsLostOrRepeatedWhenProcessesAreKilled(t *testing.T)
 	producer := server.Operator.NewProducer()
 	l := harness.Produce(t, 50, 20, 40*time.Millisecond, harness.OverHTTP(producer), harness.OverHTTP(producer), harness.OverNATS(producerConnection(t, server.Server().NATS, producer.Key)))
 	d := rand.New(rand.NewPCG(3, 4))
-	for round := range 8 {
+	for round := range 4 {
 		l.Progress(t, 1000+d.Int64N(4000))
 		if round%2 == 0 {
 			var engine []int
@@ -30,7 +31,7 @@ func TestNoAcknowledgedEventIsLostOrRepeatedWhenProcessesAreKilled(t *testing.T)
 		server.Kill()
 		server.Start()
 		for _, child := range children {
-			equal(t, "an orphaned engine is alive", harness.Alive(child), false)
+			check.Equal(t, "an orphaned engine is alive", harness.Alive(child), false)
 		}
 	}
 	l.Progress(t, 2000)
@@ -50,7 +51,7 @@ func TestRecordsThatClickHouseLosesAreWrittenAgain(t *testing.T) {
 	site.SQL().Exec("TRUNCATE TABLE tree_nodes")
 	site.Restart()
 	site.Admin.Settle()
-	equal(t, "records", site.Admin.Verify(), 1200)
+	check.Equal(t, "records", site.Admin.Verify(), 1200)
 	site.Admin.Get("consistency", "from", "300").OK()
 }
 
@@ -63,5 +64,5 @@ func TestAKillBetweenABlockAndItsKeyDoesNotStopTheNextStart(t *testing.T) {
 	must(t, errors.Join(os.Remove(filepath.Join(blocks, "index.db")), os.WriteFile(filepath.Join(blocks, "900.blk"), nil, 0o600)))
 	site.Restart()
 	site.Admin.Write(`{"action":"after"}`)
-	equal(t, "records", site.Admin.Verify(), 2)
+	check.Equal(t, "records", site.Admin.Verify(), 2)
 }

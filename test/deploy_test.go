@@ -21,6 +21,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -83,7 +84,7 @@ func TestTheComposeFileDescribesAWorkingInstallation(t *testing.T) {
 		p.Await()
 		p.Run(translate(project.Services[name].HealthCheck.Test[2:], "127.0.0.1:8080", p.Address)...).Want(0, "ready")
 		written, _ := os.ReadDir(p.Dir)
-		equal(t, "files written by "+name, len(written), 0)
+		check.Equal(t, "files written by "+name, len(written), 0)
 		metrics += string(p.Operator.Get("/metrics").JSON)
 	}
 
@@ -93,19 +94,19 @@ func TestTheComposeFileDescribesAWorkingInstallation(t *testing.T) {
 		_, err := producerConnection(t, broker.Address, "", nats.UserInfo(user, secrets[password])).Publish(ctx, subject, []byte(`{"action":"plaintext"}`))
 		return err == nil
 	}
-	equal(t, "who may publish", []bool{publishes("producer", "NATS_PRODUCER_PASSWORD", "annal.events.any"), publishes("producer", "NATS_PRODUCER_PASSWORD", "annal.raw.0.batch"),
+	check.Equal(t, "who may publish", []bool{publishes("producer", "NATS_PRODUCER_PASSWORD", "annal.events.any"), publishes("producer", "NATS_PRODUCER_PASSWORD", "annal.raw.0.batch"),
 		publishes("default", "NATS_DEFAULT_TENANT_PASSWORD", "annal.events.default"), publishes("default", "NATS_DEFAULT_TENANT_PASSWORD", "annal.events.any")}, []bool{true, false, true, false})
 	operator := roles["api"].Operator.As(secrets["ANNAL_OPERATOR_KEY"])
 	operator.Write(`{"action":"http"}`)
-	equal(t, "stored", pluck(operator.Search(mine), "action"), []string{"plaintext", "http"})
+	check.Equal(t, "stored", pluck(operator.Search(mine), "action"), []string{"plaintext", "http"})
 	operator.Verify()
 	roles["sink"].Stop()
 	roles["sink"].Run("ready", "--url", roles["sink"].Address).Want(1)
 
 	// The archive's metric is there only with --archive.
 	alerts, manual := strings.ReplaceAll(projectFile(t, "deploy/alerts.yml"), "annal_archive_", "annal_verify_"), projectFile(t, "docs/operations.md")
-	holds(t, "the metrics", metrics, regexp.MustCompile(`annal_\w+`).FindAllString(alerts, -1)...)
-	holds(t, "the manual", manual, regexp.MustCompile(`Annal[A-Z]\w+`).FindAllString(alerts, -1)...)
+	check.Holds(t, "the metrics", metrics, regexp.MustCompile(`annal_\w+`).FindAllString(alerts, -1)...)
+	check.Holds(t, "the manual", manual, regexp.MustCompile(`Annal[A-Z]\w+`).FindAllString(alerts, -1)...)
 }
 
 func TestTheListenerServesTLS(t *testing.T) {
@@ -142,7 +143,7 @@ func TestAnEmbeddedInstallationMovesToExternalServersAsTheManualSays(t *testing.
 	server.Args = append(server.Args, "--nats", "nats://annal:own@"+broker.Address, "--clickhouse", throwaway.Config.ClickHouse)
 	server.Start()
 	server.Admin.Write(`{"action":"next","actor_email":"ann@example.com"}`)
-	equal(t, "found by address", server.Admin.Count("actor_email:ann@example.com"), 601)
+	check.Equal(t, "found by address", server.Admin.Count("actor_email:ann@example.com"), 601)
 	server.Admin.Get("events/" + id + "/proof").OK()
 	server.Run("verify", "--checkpoint", "kept").Want(0, "601 records")
 }

@@ -10,13 +10,14 @@ import (
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestTheManualHasEveryFlagAndTheFieldsInTheirOrder(t *testing.T) {
 	t.Parallel()
 	for _, flag := range regexp.MustCompile(`(?m)^ +(--[a-z-]+)`).FindAllStringSubmatch(harness.NewShell(t).Run("serve", "--help").Want(0).Out, -1) {
-		holds(t, "docs/operations.md", projectFile(t, "docs/operations.md"), "`"+flag[1]+"`")
+		check.Holds(t, "docs/operations.md", projectFile(t, "docs/operations.md"), "`"+flag[1]+"`")
 	}
 	var full event.Event
 	for _, f := range event.Strings {
@@ -29,7 +30,7 @@ func TestTheManualHasEveryFlagAndTheFieldsInTheirOrder(t *testing.T) {
 	for _, row := range regexp.MustCompile("(?m)^\\| `(\\w+)` \\| (number|time|text|JSON) \\|").FindAllStringSubmatch(projectFile(t, "docs/format.md"), -1) {
 		described = append(described, row[1])
 	}
-	equal(t, "the fields in docs/format.md", described, written)
+	check.Equal(t, "the fields in docs/format.md", described, written)
 }
 
 func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
@@ -37,7 +38,7 @@ func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
 	pages, _ := fs.Glob(os.DirFS(harness.Root(".")), "docs/*.md")
 	for _, page := range append(pages, "README.md", "CONTRIBUTING.md") {
 		if strings.HasPrefix(page, "docs/") {
-			holds(t, "README.md", projectFile(t, "README.md"), "("+page+")")
+			check.Holds(t, "README.md", projectFile(t, "README.md"), "("+page+")")
 		}
 		for _, link := range regexp.MustCompile(`\]\(([\w./-]+)(?:#([\w-]+))?\)`).FindAllStringSubmatch(projectFile(t, page), -1) {
 			target := projectFile(t, path.Join(path.Dir(page), link[1]))

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -44,15 +45,15 @@ func TestABundleVerifiesOfflineAndNoAlteredOneDoes(t *testing.T) {
 	online.Run("export", "resource_id:*7", "--format", "bundle", "-o", "some.jsonl").Want(0)
 	site.Stop()
 
-	check := func(content string) harness.Result {
+	verify := func(content string) harness.Result {
 		return auditor.Run("verify", "--bundle", auditor.File("b.jsonl", content), "--verifier-key", key)
 	}
 	whole := online.Read("range.bundle.jsonl")
-	lacks(t, "the bundle", whole, "ann@")
-	check(whole).Want(0, "complete from sequence 10 to 19")
-	check("\uFEFF"+strings.ReplaceAll(whole, "\n", "\r\n")).Want(0, "complete")
-	check(string(gzipped(whole))).Want(0, "complete")
-	check(online.Read("some.jsonl")).Want(0, "these 4 records are in the log")
+	check.Lacks(t, "the bundle", whole, "ann@")
+	verify(whole).Want(0, "complete from sequence 10 to 19")
+	verify("\uFEFF"+strings.ReplaceAll(whole, "\n", "\r\n")).Want(0, "complete")
+	verify(string(gzipped(whole))).Want(0, "complete")
+	verify(online.Read("some.jsonl")).Want(0, "these 4 records are in the log")
 	auditor.Run("verify", "--bundle", "b.jsonl", "--verifier-key", auditor.File("key", strangersKey)).Want(1, "not signed by the verifier key")
 	auditor.Run("verify", "--bundle", "b.jsonl").Want(1, "--verifier-key")
 
@@ -75,7 +76,7 @@ func TestABundleVerifiesOfflineAndNoAlteredOneDoes(t *testing.T) {
 		strings.Replace(whole, `"level":3`, `"level":2`, 1):       "line 3",
 		whole + lines[5]: "follows the checkpoint",
 	} {
-		check(altered).Want(1, "FAILED", place)
+		verify(altered).Want(1, "FAILED", place)
 	}
 }
 
@@ -100,7 +101,7 @@ func TestARememberedCheckpointShowsARollback(t *testing.T) {
 	server.Run("restore", server.File("cut.backup", server.Read("early.backup")[:2000])).Want(1, "cannot be read")
 	server.Run("restore", "early.backup").Want(0, "Restored")
 	server.Start()
-	equal(t, "the restored chain", pluck(oldKey.Get("records").OK().Lines(), "action"), strings.Fields("a a a a a admin.restore"))
+	check.Equal(t, "the restored chain", pluck(oldKey.Get("records").OK().Lines(), "action"), strings.Fields("a a a a a admin.restore"))
 	server.Run("verify").Want(0, "6 records")
 	server.Run("verify", "--checkpoint", "seen").Want(1, "once had 10 records and now has 6")
 	oldKey.Write(numbered(9, `{"action":"c"}`)...)
@@ -108,24 +109,15 @@ func TestARememberedCheckpointShowsARollback(t *testing.T) {
 	server.Run("verify", "--checkpoint", "seen").Want(1, "the first 10 records are not those of the remembered checkpoint")
 }
 
-func metric(c harness.Caller, name string) string {
-	for _, line := range c.Get("/metrics").OK().Lines() {
-		if value, found := strings.CutPrefix(string(line), name+" "); found {
-			return value
-		}
-	}
-	return ""
-}
-
 func TestBackgroundVerificationShowsTamperingInAMetric(t *testing.T) {
 	t.Parallel()
 	site := harness.Start(t, func(cfg *node.Config) { cfg.Jobs.VerifyEvery = 50 * time.Millisecond })
 	site.Admin.Write(numbered(5, `{"action":"a"}`)...)
-	eventually(t, "the records are verified", func() bool { return metric(site.Admin, "annal_verified_total") == "5" })
-	equal(t, "failing tenants", metric(site.Admin, "annal_verify_failing_tenants"), "0")
+	eventually(t, "the records are verified", func() bool { return site.Admin.Metric("annal_verified_total") == "5" })
+	check.Equal(t, "failing tenants", site.Admin.Metric("annal_verify_failing_tenants"), "0")
 	site.SQL().Exec("INSERT INTO events SELECT * REPLACE (toUInt64(6) AS sequence_id) FROM events LIMIT 1")
 	site.Admin.Write(`{"action":"b"}`)
-	eventually(t, "the metric shows it", func() bool { return metric(site.Admin, "annal_verify_failing_tenants") == "1" })
+	eventually(t, "the metric shows it", func() bool { return site.Admin.Metric("annal_verify_failing_tenants") == "1" })
 }
 
 func TestANewHMACKeyStartsAnEpochAndOldRecordsStillVerify(t *testing.T) {
@@ -135,6 +127,6 @@ func TestANewHMACKeyStartsAnEpochAndOldRecordsStillVerify(t *testing.T) {
 	site.Config.Keys.HMAC = "another key"
 	site.Restart()
 	site.Admin.Write(`{"action":"b"}`)
-	equal(t, "epochs", pluck(site.Admin.Search(""), "key_epoch"), []string{"1", "2"})
+	check.Equal(t, "epochs", pluck(site.Admin.Search(""), "key_epoch"), []string{"1", "2"})
 	site.Admin.Verify()
 }

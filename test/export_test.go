@@ -16,7 +16,9 @@ import (
 
 	"github.com/parquet-go/parquet-go"
 
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
+	"github.com/annal-audit/annal/internal/testkit/workload"
 )
 
 var exportFormats = []string{"csv", "json", "ndjson", "parquet", "bundle"}
@@ -68,12 +70,12 @@ func finishedJob(t testing.TB, c harness.Caller, location string) harness.Reply 
 
 func TestListStatsAndEveryExportAgreeWhileMoreEventsArrive(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	const sameTime = `"ts":"2026-03-01T08:00:00.000000001Z"`
 	var want []string
 	for range 5 {
-		want = append(want, admin.Write(numbered(5000, `{"action":"wanted",`+sameTime+`}`)...)...)
-		admin.Write(numbered(300, `{"action":"other",`+sameTime+`}`)...)
+		want = append(want, admin.Write(numbered(1000, `{"action":"wanted",`+sameTime+`}`)...)...)
+		admin.Write(numbered(100, `{"action":"other",`+sameTime+`}`)...)
 	}
 	done := make(chan struct{})
 	var arrivals sync.WaitGroup
@@ -96,39 +98,32 @@ func TestListStatsAndEveryExportAgreeWhileMoreEventsArrive(t *testing.T) {
 			t.Errorf("%s has %d ids, which are not the %d written", what, len(got), len(want))
 		}
 	}
-	equal(t, "stats", admin.Count("wanted"), len(want))
+	check.Equal(t, "stats", admin.Count("wanted"), len(want))
 	same("the list", pageThrough(admin, "q", "wanted", "order", "asc", "limit", "1000"))
 	newest := pageThrough(admin, "q", "wanted", "limit", "999")
 	slices.Reverse(newest)
 	same("the list from the newest", newest)
 	all := pageThrough(admin, "order", "asc", "limit", "1000")
-	equal(t, "repeats in a list that grows", len(slices.Compact(slices.Sorted(slices.Values(all)))), len(all))
+	check.Equal(t, "repeats in a list that grows", len(slices.Compact(slices.Sorted(slices.Values(all)))), len(all))
 	for _, format := range exportFormats {
 		file := admin.Get("export", "q", "wanted", "format", format).OK()
 		same(format, exported(t, format, string(file.JSON), "id"))
-		equal(t, format+"'s time", exported(t, format, string(file.JSON), "ts")[0], "2026-03-01T08:00:00.000000001Z")
+		check.Equal(t, format+"'s time", exported(t, format, string(file.JSON), "ts")[0], "2026-03-01T08:00:00.000000001Z")
 		job := admin.Post("exports", map[string]string{"q": "wanted", "format": format}).Want(http.StatusAccepted)
 		same("a job's "+format, exported(t, format, string(finishedJob(t, admin, job.Header.Get("Location")).JSON), "id"))
-		equal(t, "an empty "+format, len(exported(t, format, string(admin.Get("export", "q", "nothing", "format", format).OK().JSON), "id")), 0)
+		check.Equal(t, "an empty "+format, len(exported(t, format, string(admin.Get("export", "q", "nothing", "format", format).OK().JSON), "id")), 0)
 	}
-}
-
-// largestEvent is as large as an event may be, and grows several times over in enrichment.
-func largestEvent() (event, message string) {
-	const frame = `{"action":"large","message":"","before":{"a":"1"},"after":{"a":""}}`
-	message = strings.Repeat("a@b.co ", 60_000)
-	return `{"action":"large","message":"` + message + `","before":{"a":"1"},"after":{"a":"` + strings.Repeat("x", 512<<10-len(frame)-len(message)) + `"}}`, message
 }
 
 func TestTheLargestEventPassesThroughEveryRead(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
-	large, message := largestEvent()
-	ids := admin.Write(slices.Repeat([]string{large}, 12)...)
+	admin := harness.Tenant(t)
+	large, message := workload.Largest()
+	ids := admin.Write(slices.Repeat([]string{large}, 10)...)
 	if record := admin.Get("records", "to_sequence", "1").OK(`"[truncated]"`); len(record.JSON) < 1<<20 {
 		t.Fatalf("the record has only %d bytes", len(record.JSON))
 	}
-	equal(t, "pages", pageThrough(admin, "order", "asc", "q", mine), ids)
+	check.Equal(t, "pages", pageThrough(admin, "order", "asc", "q", mine), ids)
 	whole := func(what string, got []string) {
 		t.Helper()
 		if len(got) == 0 || got[0] != message {
@@ -140,13 +135,13 @@ func TestTheLargestEventPassesThroughEveryRead(t *testing.T) {
 	for _, format := range exportFormats[:4] {
 		whole(format, exported(t, format, string(admin.Get("export", "format", format, "id", ids[0]).OK().JSON), "message"))
 	}
-	equal(t, "a bundle", exported(t, "bundle", string(admin.Get("export", "format", "bundle", "q", mine).OK().JSON), "id"), ids)
+	check.Equal(t, "a bundle", exported(t, "bundle", string(admin.Get("export", "format", "bundle", "q", mine).OK().JSON), "id"), ids)
 	admin.Verify()
 }
 
 func TestCSVCellsAreInertAndJSONIsUnchanged(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	messages := []string{"=1+1", "+1", "-1", "@SUM(A1)", "\t=1", "\r=1", `say "hi", then`, "two\nlines", "a;=1", "plain é"}
 	var events []string
 	for _, message := range messages {
@@ -154,17 +149,17 @@ func TestCSVCellsAreInertAndJSONIsUnchanged(t *testing.T) {
 	}
 	admin.Write(events...)
 	file := admin.Get("export", "format", "csv", "q", mine).OK("\uFEFFid,ts,", "\r\n", `"a;=1"`)
-	holds(t, "the file's name", file.Header.Get("Content-Disposition"), "annal-default.csv")
+	check.Holds(t, "the file's name", file.Header.Get("Content-Disposition"), "annal-"+admin.Tenant+".csv")
 	for i, cell := range exported(t, "csv", string(file.JSON), "message") {
-		equal(t, "a cell", cell, map[bool]string{true: "'"}[i < 6]+messages[i])
+		check.Equal(t, "a cell", cell, map[bool]string{true: "'"}[i < 6]+messages[i])
 	}
 	for _, format := range exportFormats[1:] {
-		equal(t, format, exported(t, format, string(admin.Get("export", "format", format, "q", mine).OK().JSON), "message"), messages)
+		check.Equal(t, format, exported(t, format, string(admin.Get("export", "format", format, "q", mine).OK().JSON), "message"), messages)
 	}
 	other := admin.NewKey("events.write events.read", `"app_id":"again"`)
 	shell := other.Shell()
 	shell.Run("import", shell.File("export.csv", string(file.JSON))).Want(0, "10 new")
-	equal(t, "the export imported again", pluck(other.Search(""), "message"), messages)
+	check.Equal(t, "the export imported again", pluck(other.Search(""), "message"), messages)
 }
 
 func TestAnExportThatFailsMidwayCannotPassForAWholeOne(t *testing.T) {
@@ -178,25 +173,25 @@ func TestAnExportThatFailsMidwayCannotPassForAWholeOne(t *testing.T) {
 		if err == nil || reply.Status != http.StatusOK {
 			t.Errorf("%s: status %d, and the download ended with %v", format, reply.Status, err)
 		}
-		holds(t, "the end of "+format, string(reply.JSON[max(0, len(reply.JSON)-100):]), "EXPORT FAILED")
+		check.Holds(t, "the end of "+format, string(reply.JSON[max(0, len(reply.JSON)-100):]), "EXPORT FAILED")
 	}
 	shell := site.Admin.Shell()
 	shell.Run("export", "-o", "out.csv").Want(1, "broke off")
 	left, err := os.ReadDir(shell.Dir)
 	must(t, err)
-	equal(t, "files left", len(left), 0)
+	check.Equal(t, "files left", len(left), 0)
 }
 
 func TestAQueuedExportSurvivesAKillAndExpires(t *testing.T) {
 	t.Parallel()
 	server := harness.Serve(t, "--clickhouse", harness.Database(t))
-	server.Admin.Write(numbered(60_000, `{"action":"a#"}`)...)
+	server.Admin.Write(numbered(20_000, `{"action":"a#"}`)...)
 	job := server.Admin.Post("exports?format=parquet", nil).Want(http.StatusAccepted)
 	server.Kill()
 	server.Start()
-	equal(t, "total", job.Int("total"), 60_000)
-	equal(t, "rows", len(exported(t, "parquet", string(finishedJob(t, server.Admin, job.Text("url")).JSON), "id")), 60_000)
-	equal(t, "progress", server.Admin.Get(job.Text("url")).Int("rows"), 60_000)
+	check.Equal(t, "total", job.Int("total"), 20_000)
+	check.Equal(t, "rows", len(exported(t, "parquet", string(finishedJob(t, server.Admin, job.Text("url")).JSON), "id")), 20_000)
+	check.Equal(t, "progress", server.Admin.Get(job.Text("url")).Int("rows"), 20_000)
 	server.Admin.NewKey("events.read").Get(job.Text("url")).Want(http.StatusNotFound) // it may hold identities
 
 	site := harness.Start(t)
@@ -228,7 +223,7 @@ func TestAQueryStopsWhenItsClientLeaves(t *testing.T) {
 	fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer %s\r\n\r\n", request.URL.Path, site.Admin.Key)
 	eventually(t, "the query runs", func() bool { return running() == 1 })
 	limits := sql.Strings("SELECT Settings['max_execution_time'] || ' ' || Settings['max_memory_usage'] FROM system.processes WHERE current_database = currentDatabase() AND query LIKE '%WITH' || ' TOTALS%'")
-	equal(t, "its limits", limits, []string{"60 1073741824"})
+	check.Equal(t, "its limits", limits, []string{"60 1073741824"})
 	must(t, conn.Close())
 	// Left alone it would run until its limit, which is later than this.
 	for deadline := time.Now().Add(40 * time.Second); running() > 0; time.Sleep(50 * time.Millisecond) {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -97,15 +98,15 @@ func openFixture(t *testing.T, folder string) {
 
 	admin, retained := server.Admin.As(f.Admin), server.Admin.As(f.Retained).In("retained")
 	for path, digest := range f.Answers {
-		equal(t, "the digest of "+path, fmt.Sprintf("%x", sha256.Sum256([]byte(admin.Get(path).OK().JSON))), digest)
+		check.Equal(t, "the digest of "+path, fmt.Sprintf("%x", sha256.Sum256([]byte(admin.Get(path).OK().JSON))), digest)
 	}
 	for q, want := range map[string]int{"actor_email:owner@example.com": 7, `"sales report"`: 6, "action:erased": 1, "gone@example.com": 0, "metadata.n:>=100": 200} {
-		equal(t, q, admin.Count(q), want)
+		check.Equal(t, q, admin.Count(q), want)
 	}
 	admin.Get("holds").OK("case 7")
 	admin.Get("settings").OK(`"truncate"`, `"pin"`)
-	equal(t, "duplicates", admin.Post("events?wait=true", keyedInFixture).Int("duplicates"), 1)
-	equal(t, "what retention left", pluck(retained.Search(mine), "action"), []string{"kept"})
+	check.Equal(t, "duplicates", admin.Post("events?wait=true", keyedInFixture).Int("duplicates"), 1)
+	check.Equal(t, "what retention left", pluck(retained.Search(mine), "action"), []string{"kept"})
 	admin.As(f.Revoked).Get("events").Want(http.StatusUnauthorized)
 	for _, c := range []harness.Caller{admin, retained} {
 		before := c.Verify()

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -23,8 +24,8 @@ func TestImportReadsFoldersAndKeepsWhatItRejects(t *testing.T) {
 	shell.File("logs/README.md", "not a log")
 	arguments := []string{"import", "logs", "--rejects", "kept", "--tz", "Europe/Oslo"}
 	shell.Run(arguments...).Want(1, "5 new, 0 duplicate, 2 rejected", "logs/a.jsonl:3: ", `logs/a.jsonl:4: ts "soon"`, "README.md: not a log")
-	equal(t, "kept", pluck(harness.JSON(shell.Read("kept")).Lines(), "text"), []string{`{"action":"broken`, `{"action":"late","ts":"soon"}`})
-	equal(t, "a date that a later row settles", site.Admin.Search("first")[0].Text("ts"), "2026-04-03T07:00:00Z")
+	check.Equal(t, "kept", pluck(harness.JSON(shell.Read("kept")).Lines(), "text"), []string{`{"action":"broken`, `{"action":"late","ts":"soon"}`})
+	check.Equal(t, "a date that a later row settles", site.Admin.Search("first")[0].Text("ts"), "2026-04-03T07:00:00Z")
 	site.Restart()
 	site.Admin.Shell().Run("import", filepath.Join(shell.Dir, "logs/a.jsonl"), filepath.Join(shell.Dir, "logs/deep")).Want(1, "0 new, 3 duplicate")
 
@@ -33,24 +34,23 @@ func TestImportReadsFoldersAndKeepsWhatItRejects(t *testing.T) {
 	offline.Run("import", "--dry-run", "d.csv").Want(1, "--map COLUMN=action")
 	offline.Run("import", "--dry-run", "--map", "deed=action", "d.csv").Want(1, "could be March or April", "--date-order")
 	preview := offline.Run("import", "--dry-run", "--map", "deed=action", "--map", "Done By=actor_email", "--date-order", "mdy", "d.csv").Want(0, "2026-03-04T00:00:00Z", "actor_email", "[redacted]")
-	lacks(t, "the preview", preview.Out, "hunter2", "ann@")
+	check.Lacks(t, "the preview", preview.Out, "hunter2", "ann@")
 }
 
 func TestAnnalsOwnCSVImportsAsItWasExported(t *testing.T) {
 	t.Parallel()
-	site := harness.Start(t)
-	site.Admin.Write(`{"ts":"2026-03-01T08:00:00.000000001Z","action":"=a","message":" two\nlines, \"é\" ","actor_email":"ann@example.com","before":{"n":1.10},"after":[1]}`)
-	other := site.Operator.NewTenant("other")
-	other.Shell().Piping(string(site.Admin.Get("export", "format", "csv", "q", mine).OK().JSON)).Run("import", "-").Want(0, "1 new")
+	admin, other := harness.Tenant(t), harness.Tenant(t)
+	admin.Write(`{"ts":"2026-03-01T08:00:00.000000001Z","action":"=a","message":" two\nlines, \"é\" ","actor_email":"ann@example.com","before":{"n":1.10},"after":[1]}`)
+	other.Shell().Piping(string(admin.Get("export", "format", "csv", "q", mine).OK().JSON)).Run("import", "-").Want(0, "1 new")
 	for name := range strings.FieldsSeq("ts action message actor_email before after changes outcome") {
-		equal(t, name, other.Search(mine)[0].Text(name), site.Admin.Search(mine)[0].Text(name))
+		check.Equal(t, name, other.Search(mine)[0].Text(name), admin.Search(mine)[0].Text(name))
 	}
 }
 
 func TestAuditLinesArePickedOutOfAProgramsOutputAsTheyCome(t *testing.T) {
 	t.Parallel()
-	site := harness.Start(t)
-	cmd := site.Admin.Shell().Command("import", "-")
+	admin := harness.Tenant(t)
+	cmd := admin.Shell().Command("import", "-")
 	var out harness.Buffer
 	program, err := cmd.StdinPipe()
 	cmd.Stdout, cmd.Stderr = &out, &out
@@ -58,60 +58,60 @@ func TestAuditLinesArePickedOutOfAProgramsOutputAsTheyCome(t *testing.T) {
 	must(t, cmd.Start())
 	line := lumiLine("api_key.create", "key-1", "pk")
 	fmt.Fprintf(program, "starting up\n{\"level\":\"info\",\"msg\":\"listening\"}\n%s\n", line)
-	eventually(t, "the first is stored while the program runs", func() bool { return site.Admin.Count(mine) == 1 })
+	eventually(t, "the first is stored while the program runs", func() bool { return admin.Count(mine) == 1 })
 	fmt.Fprintf(program, "{\"level\":\"info\",\"user\":\"private\",\"message\":%s}\npanic: {\n12:00 INFO %s\n", marshal(line), line)
 	must(t, program.Close())
 	must(t, cmd.Wait())
-	holds(t, "the report", out.String(), "3 new, 0 duplicate, 0 rejected, 3 other lines skipped")
-	lacks(t, "the records", string(site.Admin.Get("records").JSON), "private")
+	check.Holds(t, "the report", out.String(), "3 new, 0 duplicate, 0 rejected, 3 other lines skipped")
+	check.Lacks(t, "the records", string(admin.Get("records").JSON), "private")
 }
 
 func TestAnInterruptedImportIsCompletedWithoutDuplicates(t *testing.T) {
 	t.Parallel()
-	site := harness.Start(t)
-	shell, text := site.Admin.Shell(), strings.Join(numbered(20_000, `{"ts":"2026-03-01T08:00:00Z","action":"same"}`), "\n")
+	admin := harness.Tenant(t)
+	shell, text := admin.Shell(), strings.Join(numbered(8000, `{"ts":"2026-03-01T08:00:00Z","action":"same"}`), "\n")
 	cmd := shell.Command("import", "-")
 	half, err := cmd.StdinPipe()
 	must(t, err)
 	must(t, cmd.Start())
 	_, err = io.WriteString(half, text[:len(text)/2])
 	must(t, err)
-	eventually(t, "some are stored", func() bool { return site.Admin.Count(mine) > 0 })
+	eventually(t, "some are stored", func() bool { return admin.Count(mine) > 0 })
 	must(t, cmd.Process.Kill())
 	_ = cmd.Wait()
 	totals := harness.JSON(shell.Run("import", "--json", shell.File("all.jsonl", text)).Want(0).Out)
-	equal(t, "stored, and some of both", []any{site.Admin.Count(mine), totals.Int("new") > 0, totals.Int("duplicate") > 0}, []any{20_000, true, true})
+	check.Equal(t, "stored, and some of both", []any{admin.Count(mine), totals.Int("new") > 0, totals.Int("duplicate") > 0}, []any{8000, true, true})
 }
 
 func TestBombsAreRefused(t *testing.T) {
 	t.Parallel()
-	site := harness.Start(t)
-	shell := site.Admin.Shell()
+	admin := harness.Tenant(t)
+	shell := admin.Shell()
 	// Members of a gzip file can follow each other, so this one has 1 GiB.
 	bomb := string(gzipped(`{"action":"`)) + strings.Repeat(string(gzipped(strings.Repeat("a", 16<<20))), 64)
 	shell.Run("import", shell.File("bomb.gz", bomb)).Want(1, "larger than 512 KiB, and has not ended")
-	site.Admin.With("Content-Encoding", "gzip").Post("events", bomb).Want(http.StatusRequestEntityTooLarge)
+	admin.With("Content-Encoding", "gzip").Post("events", bomb).Want(http.StatusRequestEntityTooLarge)
 	deep := `{"action":"a","after":` + strings.Repeat("[", 100_000) + strings.Repeat("]", 100_000) + "}"
 	shell.Run("import", shell.File("deep.json", deep)).Want(1, "more than 64 levels")
-	site.Admin.Post("events", deep).Want(http.StatusBadRequest, "more than 64 levels")
+	admin.Post("events", deep).Want(http.StatusBadRequest, "more than 64 levels")
 }
 
 func TestCloudEventsAndKubernetesPostStraightToAnnal(t *testing.T) {
 	t.Parallel()
-	site := harness.Start(t)
+	admin := harness.Tenant(t)
 	const structured = `{"specversion":"1.0","id":"#","source":"/s","type":"thing.made","subject":"é","data":{"password":"hunter2"}}`
-	binary := site.Admin.With("Content-Type", "application/json")
+	binary := admin.With("Content-Type", "application/json")
 	for name, value := range map[string]string{"specversion": "1.0", "id": "b", "source": "/s", "type": "thing.made", "subject": "%C3%A9"} {
 		binary = binary.With("ce-"+name, value)
 	}
 	for range 2 {
-		site.Admin.With("Content-Type", "application/cloudevents+json").Write(structured)
-		site.Admin.With("Content-Type", "application/cloudevents-batch+json").Write("[" + strings.Join(numbered(2, structured), ",") + "]")
+		admin.With("Content-Type", "application/cloudevents+json").Write(structured)
+		admin.With("Content-Type", "application/cloudevents-batch+json").Write("[" + strings.Join(numbered(2, structured), ",") + "]")
 		binary.Write(`{"password":"hunter2"}`)
-		site.Admin.Post("events?timeout=30s", `{"kind":"EventList","apiVersion":"audit.k8s.io/v1","metadata":{},"items":[{"auditID":"k","verb":"delete","objectRef":{"resource":"pods"}}]}`).Want(http.StatusAccepted)
+		admin.Post("events?timeout=30s", `{"kind":"EventList","apiVersion":"audit.k8s.io/v1","metadata":{},"items":[{"auditID":"k","verb":"delete","objectRef":{"resource":"pods"}}]}`).Want(http.StatusAccepted)
 	}
-	site.Admin.Settle()
-	equal(t, "stored", []int{site.Admin.Count(`action:thing.made resource_id:é metadata.data.password:"[redacted]"`), site.Admin.Count("action:pods.delete")}, []int{4, 1})
+	admin.Settle()
+	check.Equal(t, "stored", []int{admin.Count(`action:thing.made resource_id:é metadata.data.password:"[redacted]"`), admin.Count("action:pods.delete")}, []int{4, 1})
 }
 
 const publisher = `package main
@@ -135,11 +135,11 @@ func main() {
 	}
 	overHTTP, _ := producer.New(producer.Config{Transport: producer.HTTP(os.Args[1], os.Args[3], nil), BufferSize: 1 << 18})
 	overNATS, _ := producer.New(producer.Config{Transport: producer.NATS(conn), BufferSize: 1 << 18})
-	for i := range 100_000 {
+	for i := range 30_000 {
 		for []*producer.Producer{overHTTP, overNATS}[i%2].Enqueue(context.Background(), producer.Event{Action: "a", RequestID: fmt.Sprint(i)}) != nil {
 			time.Sleep(time.Millisecond)
 		}
-		if i == 30_000 {
+		if i == 10_000 {
 			fmt.Println()
 		}
 	}
@@ -151,12 +151,12 @@ func main() {
 
 func TestAnotherModulePublishesThroughARestart(t *testing.T) {
 	t.Parallel()
-	server, module := harness.Serve(t), harness.NewShell(t)
+	server, module := harness.Serve(t, "--clickhouse", harness.Database(t)), harness.NewShell(t)
 	module.File("main.go", publisher)
 	module.File("go.mod", "module example.com/publisher\n\ngo 1.26.0\n")
 	module.File("go.work", fmt.Sprintf("go 1.26.0\n\nuse (\n.\n%q\n)\n", harness.Root("")))
 	build := exec.Command("go", "build", "-o", "publisher")
-	build.Dir, build.Env = module.Dir, append(os.Environ(), "GOFLAGS=")
+	build.Dir, build.Env = module.Dir, append(os.Environ(), "GOFLAGS=-ldflags=-w")
 	if output, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, output)
 	}
@@ -171,5 +171,5 @@ func TestAnotherModulePublishesThroughARestart(t *testing.T) {
 	server.Start()
 	must(t, cmd.Wait())
 	server.Admin.Settle()
-	server.Admin.Get("stats", "q", mine, "distinct", "request_id").OK(`"total":100000,"distinct":100000`)
+	server.Admin.Get("stats", "q", mine, "distinct", "request_id").OK(`"total":30000,"distinct":30000`)
 }

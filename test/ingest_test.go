@@ -15,6 +15,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 	"github.com/annal-audit/annal/internal/testkit/workload"
 	"github.com/annal-audit/annal/sink"
@@ -35,32 +36,32 @@ func zstded(text string) []byte {
 
 func TestEveryShapeOfBodyIsStoredInRequestOrder(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	lines := `{"action":"a"}` + "\n" + `{"action":"b"}`
 	var ids []string
 	for _, body := range []any{lines, `[{"action":"a"}, {"action":"b"}]`, gzipped(lines), zstded(lines), "action\na\nb\n"} {
 		reply := admin.Post("events", body).Want(http.StatusAccepted)
-		equal(t, "accepted", reply.Int("accepted"), 2)
+		check.Equal(t, "accepted", reply.Int("accepted"), 2)
 		ids = append(ids, reply.Each("ids", "")...)
 	}
 	admin.Settle()
 	records := admin.Get("records").OK().Lines()
-	equal(t, "ids in the chain", pluck(records, "id"), ids)
-	equal(t, "actions", strings.Join(pluck(records, "action"), ""), "ababababab")
+	check.Equal(t, "ids in the chain", pluck(records, "id"), ids)
+	check.Equal(t, "actions", strings.Join(pluck(records, "action"), ""), "ababababab")
 }
 
 func TestOneBadEventStoresNothingUnlessPartial(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	body := `{"action":"a"}` + "\n" + `{"outcome":"success"}` + "\n" + `{"action":"c","ts":"03/04/2026"}` + "\n" + `{"action":"d"}`
 	refusal := admin.Post("events?wait=true", body).Want(http.StatusBadRequest, "action is required", "March or April")
-	equal(t, "indexes", refusal.Each("errors", "index"), []string{"1", "2"})
+	check.Equal(t, "indexes", refusal.Each("errors", "index"), []string{"1", "2"})
 	admin.Settle()
-	equal(t, "stored", admin.Count(""), 0)
+	check.Equal(t, "stored", admin.Count(""), 0)
 
 	reply := admin.Post("events?wait=true&partial=true", body).Want(http.StatusCreated)
-	equal(t, "indexes", reply.Each("errors", "index"), []string{"1", "2"})
-	equal(t, "stored", pluck(admin.Get("records").Lines(), "action"), []string{"a", "d"})
+	check.Equal(t, "indexes", reply.Each("errors", "index"), []string{"1", "2"})
+	check.Equal(t, "stored", pluck(admin.Get("records").Lines(), "action"), []string{"a", "d"})
 
 	admin.Post("events", "").Want(http.StatusBadRequest, "empty")
 	admin.Post("events?wiat=true", "{}").Want(http.StatusBadRequest, "did you mean wait?")
@@ -71,7 +72,7 @@ func TestOneBadEventStoresNothingUnlessPartial(t *testing.T) {
 
 func TestLimitsAreRefusedWithTheirCause(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	padded := func(size int) string { return `{"action":"a","message":"` + strings.Repeat("x", size-27) + `"}` }
 	admin.Write(padded(512 << 10))
 	admin.Post("events", padded(512<<10+1)).Want(http.StatusRequestEntityTooLarge, "512 KiB")
@@ -85,12 +86,12 @@ func TestLimitsAreRefusedWithTheirCause(t *testing.T) {
 	admin.Post("events", nested(100_000)).Want(http.StatusBadRequest, "64 levels")
 	cut := gzipped(strings.Join(numbered(5000, `{"action":"a#"}`), "\n"))
 	admin.Post("events?partial=true", cut[:len(cut)/2]).Want(http.StatusBadRequest, "unexpected EOF")
-	equal(t, "records", admin.Verify(), 2)
+	check.Equal(t, "records", admin.Verify(), 2)
 }
 
 func TestAwkwardValuesComeBackAndVerifyOrAreRefused(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	for sent, want := range map[string]string{
 		`"ts":"2026-03-01T09:00:00.123456789+01:00"`:             `"ts":"2026-03-01T08:00:00.123456789Z"`,
 		`"ts":"1970-01-01T00:00:00Z"`:                            `"ts":"1970-01-01T00:00:00Z"`,
@@ -118,7 +119,7 @@ func TestAwkwardValuesComeBackAndVerifyOrAreRefused(t *testing.T) {
 	} {
 		admin.Post("events", `{"action":"a",`+sent+`}`).Want(http.StatusBadRequest, cause)
 	}
-	equal(t, "records", admin.Verify(), 10)
+	check.Equal(t, "records", admin.Verify(), 10)
 }
 
 func TestTimesFarFromNowHarmNeitherPartitionsNorPaging(t *testing.T) {
@@ -129,9 +130,9 @@ func TestTimesFarFromNowHarmNeitherPartitionsNorPaging(t *testing.T) {
 		events = append(events, fmt.Sprintf(`{"action":"a","ts":"%d-01-01T00:00:00Z"}`, year))
 	}
 	ids := site.Admin.Write(events...)
-	equal(t, "partitions", site.SQL().Int("SELECT uniqExact(_partition_id) FROM events"), 1)
-	equal(t, "pages", pageThrough(site.Admin, "order", "asc", "limit", "17"), ids)
-	equal(t, "months", len(site.Admin.Get("stats", "interval", "month").OK().At("groups").List()), 290*12+1)
+	check.Equal(t, "partitions", site.SQL().Int("SELECT uniqExact(_partition_id) FROM events"), 1)
+	check.Equal(t, "pages", pageThrough(site.Admin, "order", "asc", "limit", "17"), ids)
+	check.Equal(t, "months", len(site.Admin.Get("stats", "interval", "month").OK().At("groups").List()), 290*12+1)
 }
 
 func pageThrough(c harness.Caller, parameters ...string) (ids []string) {
@@ -151,21 +152,21 @@ func TestAKeyedEventIsStoredOnce(t *testing.T) {
 	send := func(c harness.Caller, body string, duplicates int) []string {
 		t.Helper()
 		reply := c.Post("events?wait=true", body).Want(http.StatusCreated)
-		equal(t, "duplicates", reply.Int("duplicates"), duplicates)
+		check.Equal(t, "duplicates", reply.Int("duplicates"), duplicates)
 		return reply.Each("ids", "")
 	}
 	first := send(admin, timed+untimed+timed, 1)
-	equal(t, "the id of a repeat", first[2], first[0])
-	equal(t, "ids with other white space", send(admin, strings.ReplaceAll(timed+untimed, ",", " , "), 2), first[:2])
+	check.Equal(t, "the id of a repeat", first[2], first[0])
+	check.Equal(t, "ids with other white space", send(admin, strings.ReplaceAll(timed+untimed, ",", " , "), 2), first[:2])
 	site.Restart()
-	equal(t, "ids after a restart", send(admin, timed+untimed, 2), first[:2])
+	check.Equal(t, "ids after a restart", send(admin, timed+untimed, 2), first[:2])
 	admin.Get("events/" + first[1]).OK()
 	send(admin, strings.Replace(timed, `"a"`, `"other content"`, 1), 0)
 	send(site.Operator.NewTenant("other"), timed, 0)
 
 	byHeader := admin.With("Idempotency-Key", "request-1")
 	twins := send(byHeader, `{"action":"b"}{"action":"b"}`, 0)
-	equal(t, "ids of a repeated request", send(byHeader, `{"action":"b"}{"action":"b"}`, 2), twins)
+	check.Equal(t, "ids of a repeated request", send(byHeader, `{"action":"b"}{"action":"b"}`, 2), twins)
 
 	var racers sync.WaitGroup
 	for range 20 {
@@ -175,7 +176,7 @@ func TestAKeyedEventIsStoredOnce(t *testing.T) {
 	}
 	racers.Wait()
 	admin.Settle()
-	equal(t, "records", admin.Verify(), 55)
+	check.Equal(t, "records", admin.Verify(), 55)
 }
 
 func TestAPlantedRowDoesNotSuppressARealEvent(t *testing.T) {
@@ -184,7 +185,7 @@ func TestAPlantedRowDoesNotSuppressARealEvent(t *testing.T) {
 	sent := `{"action":"a","ts":"2026-01-01T00:00:00Z","idempotency_key":"k"}`
 	site.Admin.Write(sent)
 	site.SQL().Exec("ALTER TABLE events UPDATE action = 'planted' WHERE true")
-	equal(t, "duplicates", site.Admin.Post("events?wait=true", sent).Want(http.StatusCreated).Int("duplicates"), 0)
+	check.Equal(t, "duplicates", site.Admin.Post("events?wait=true", sent).Want(http.StatusCreated).Int("duplicates"), 0)
 }
 
 func TestATenantOverItsRateIsToldWhenToReturn(t *testing.T) {

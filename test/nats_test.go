@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -40,13 +41,13 @@ func TestABadNATSMessageIsRejectedAndBlocksNothing(t *testing.T) {
 	must(t, site.Backend.Streams.Drain(t.Context()))
 
 	operator := site.Operator.In("fresh")
-	equal(t, "stored", pluck(operator.Search(mine), "action"), []string{"a", "b", "c"})
+	check.Equal(t, "stored", pluck(operator.Search(mine), "action"), []string{"a", "b", "c"})
 	rejects := operator.Get("rejects", "limit", "1000").OK("line 2: action is required", "the message is empty")
-	equal(t, "lines kept", strings.Count(string(rejects.JSON), "junk"), 5000)
+	check.Equal(t, "lines kept", strings.Count(string(rejects.JSON), "junk"), 5000)
 	first := operator.Get("rejects", "limit", "100").OK()
-	equal(t, "pages", append(first.Each("rejects", "id"), operator.Get("rejects", "cursor", first.Text("next_cursor")).Each("rejects", "id")...), rejects.Each("rejects", "id"))
+	check.Equal(t, "pages", append(first.Each("rejects", "id"), operator.Get("rejects", "cursor", first.Text("next_cursor")).Each("rejects", "id")...), rejects.Each("rejects", "id"))
 	site.Operator.Get("/v1/rejects").OK("must be 1 to 64 letters")
-	equal(t, "another tenant's rejects", len(site.Admin.Get("rejects").OK().At("rejects").List()), 0)
+	check.Equal(t, "another tenant's rejects", len(site.Admin.Get("rejects").OK().At("rejects").List()), 0)
 }
 
 func TestANATSProducerCanOnlyPublishEvents(t *testing.T) {
@@ -92,10 +93,10 @@ func TestANATSProducerCanOnlyPublishEvents(t *testing.T) {
 	site.Admin.Settle()
 	must(t, conn.Flush())
 	seen, _, _ := inboxes.Pending()
-	equal(t, "replies seen", seen, 1)
+	check.Equal(t, "replies seen", seen, 1)
 	site.Admin.Get("settings").OK("enterprise")
 	e := site.Admin.Search("action:forged")[0]
-	equal(t, "own fields", []string{e.Text("tenant_id"), e.Text("app_id"), e.Text("created_by"), e.Text("source"), e.Text("metadata.app_id")},
+	check.Equal(t, "own fields", []string{e.Text("tenant_id"), e.Text("app_id"), e.Text("created_by"), e.Text("source"), e.Text("metadata.app_id")},
 		[]string{"default", "", "", "", "billing"})
 }
 
@@ -118,10 +119,10 @@ func TestNATSTakesOnlyALiveProducerKey(t *testing.T) {
 	}
 	first := producerConnection(t, site.NATS, created.Text("secret"), nats.NoReconnect())
 	second := producerConnection(t, site.NATS, site.Operator.Post(path+"/rotate", nil).OK().Text("secret"), nats.NoReconnect())
-	equal(t, "during the grace period", []bool{works(first), works(second)}, []bool{true, true})
+	check.Equal(t, "during the grace period", []bool{works(first), works(second)}, []bool{true, true})
 	third := producerConnection(t, site.NATS, site.Operator.Post(path+"/rotate", `{"grace_seconds":0}`).OK().Text("secret"), nats.NoReconnect())
 	eventually(t, "the old secrets are disconnected", func() bool { return first.Conn().IsClosed() && second.Conn().IsClosed() })
-	equal(t, "the newest secret", works(third), true)
+	check.Equal(t, "the newest secret", works(third), true)
 	site.Operator.Do(http.MethodDelete, path, nil).Want(http.StatusNoContent)
 	eventually(t, "the revoked key is disconnected", third.Conn().IsClosed)
 }
@@ -172,7 +173,7 @@ func TestAReaderNoticesThatItsLastDeliveryWasLost(t *testing.T) {
 		})
 	}
 	_, err = reader.Next(t.Context(), time.Minute)
-	holds(t, "the error", fmt.Sprint(err), "was missed")
+	check.Holds(t, "the error", fmt.Sprint(err), "was missed")
 }
 
 func TestAStartWithoutRAWIsRefused(t *testing.T) {
@@ -181,5 +182,5 @@ func TestAStartWithoutRAWIsRefused(t *testing.T) {
 	site.Admin.Write(`{"action":"a"}`)
 	must(t, site.Backend.KV.JS.DeleteStream(t.Context(), stream.RawName))
 	_, err := stream.Open(t.Context(), site.Backend.KV, stream.Config{Heartbeat: time.Second})
-	holds(t, "the error", fmt.Sprint(err), "ANNAL_RAW has been deleted")
+	check.Holds(t, "the error", fmt.Sprint(err), "ANNAL_RAW has been deleted")
 }

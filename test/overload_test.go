@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -30,7 +31,7 @@ func TestWhenFullProducersAreRefusedReadsGoOnAndIngestResumes(t *testing.T) {
 	for flood.Post("events", fmt.Sprintf(`{"action":"a","request_id":"%x"}`, noise)).Status == http.StatusAccepted {
 		acknowledged++
 	}
-	equal(t, "Retry-After", flood.Post("events", `{"action":"a"}`).Want(http.StatusServiceUnavailable, "full").Header.Get("Retry-After"), "1")
+	check.Equal(t, "Retry-After", flood.Post("events", `{"action":"a"}`).Want(http.StatusServiceUnavailable, "full").Header.Get("Retry-After"), "1")
 	quiet.Post("events", `{"action":"a"}`).Want(http.StatusAccepted)
 
 	// The platform's own producers can take the rest.
@@ -39,7 +40,7 @@ func TestWhenFullProducersAreRefusedReadsGoOnAndIngestResumes(t *testing.T) {
 		if _, err := js.Publish(t.Context(), "annal.events.flood", []byte(`{"action":"a"}`+strings.Repeat(" ", size))); err == nil {
 			acknowledged++
 		} else {
-			holds(t, "the error", err.Error(), "maximum bytes")
+			check.Holds(t, "the error", err.Error(), "maximum bytes")
 			size /= 2
 		}
 	}
@@ -51,7 +52,7 @@ func TestWhenFullProducersAreRefusedReadsGoOnAndIngestResumes(t *testing.T) {
 	flood.Settle()
 	eventually(t, "ingest resumes", func() bool { return flood.Post("events", `{"action":"a"}`).Status == http.StatusAccepted })
 	flood.Settle()
-	equal(t, "stored", []int{flood.Count(mine), quiet.Count(mine)}, []int{acknowledged + 1, 1})
+	check.Equal(t, "stored", []int{flood.Count(mine), quiet.Count(mine)}, []int{acknowledged + 1, 1})
 	eventually(t, "the reads are logged", func() bool { return quiet.Count("idempotency_key:reserve/*") == 2 })
 	quiet.Verify()
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -31,7 +32,8 @@ var planted = []string{
 
 func TestPlantedSecretsAndAddressesReachNoRecordColumnOrLog(t *testing.T) {
 	t.Parallel()
-	server := harness.Serve(t, "--log-level", "debug")
+	database := harness.Database(t)
+	server := harness.Serve(t, "--clickhouse", database, "--log-level", "debug")
 	admin := server.Admin
 	js := producerConnection(t, server.Server().NATS, server.Operator.NewProducer().Key)
 	for _, members := range planted {
@@ -46,27 +48,27 @@ func TestPlantedSecretsAndAddressesReachNoRecordColumnOrLog(t *testing.T) {
 	admin.Get("export", "q", "PLANT27 a@planted.example").OK()
 	admin.As("annal_sk_PLANT28").Get("events").Want(http.StatusUnauthorized)
 	admin.Settle()
-	equal(t, "events", admin.Count(mine), 2*len(planted)-1) // one has an idempotency key
+	check.Equal(t, "events", admin.Count(mine), 2*len(planted)-1) // one has an idempotency key
 
 	forbidden := []string{"PLANT", "4111"}
 	shown := func(text string) string {
 		return regexp.MustCompile(`[0-9A-Za-z-]{24,}`).ReplaceAllStringFunc(text, keepIfPlanted)
 	}
-	lacks(t, "the records", shown(string(admin.Get("records").OK().JSON)), forbidden...)
-	lacks(t, "the rejects", shown(string(admin.Get("rejects").OK("redacted").JSON)), "PLANT", "4111 ", "4111111")
-	sql := harness.OpenSQL(t, server.Server().ClickHouse)
+	check.Lacks(t, "the records", shown(string(admin.Get("records").OK().JSON)), forbidden...)
+	check.Lacks(t, "the rejects", shown(string(admin.Get("rejects").OK("redacted").JSON)), "PLANT", "4111 ", "4111111")
+	sql := harness.OpenSQL(t, database)
 	for _, table := range sql.Strings("SELECT name FROM system.tables WHERE database = currentDatabase()") {
 		dump := strings.Join(sql.Strings("SELECT toValidUTF8(formatRow('TSV', *)) FROM "+table), "")
 		if table == "vault" {
-			holds(t, "the vault", dump, "j@planted.example", "PLANT Name")
+			check.Holds(t, "the vault", dump, "j@planted.example", "PLANT Name")
 			dump = regexp.MustCompile(`(?i)@planted|PLANT (Name|Other)`).ReplaceAllString(dump, "")
 		}
-		lacks(t, "the table "+table, shown(dump), "PLANT", "4111 1111", "4111111")
+		check.Lacks(t, "the table "+table, shown(dump), "PLANT", "4111 1111", "4111111")
 	}
 	admin.Verify()
 	server.Stop()
-	lacks(t, "the log", server.Err.String()+server.Out.String(), "PLANT1", "PLANT2", "@planted", admin.Key, harness.OperatorKey)
-	lacks(t, "NATS's files", folderContent(t, server.Data+"/nats"), "PLANT1", "@planted")
+	check.Lacks(t, "the log", server.Err.String()+server.Out.String(), "PLANT1", "PLANT2", "@planted", admin.Key, harness.OperatorKey)
+	check.Lacks(t, "NATS's files", folderContent(t, server.Data+"/nats"), "PLANT1", "@planted")
 }
 
 // keepIfPlanted blanks a random id, which could spell a forbidden word by chance.
@@ -79,13 +81,13 @@ func keepIfPlanted(word string) string {
 
 func TestLookAlikesSurvive(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	metadata := `{"key_id":"k1","secret_name":"db","token_type":"bearer","password_changed":true,"max_tokens":500,"order":"1234567890123456",` +
 		`"image":"logo@2x.png","repo":"git@example.com:a/b.git","note":"the token expired; password reset requested","name":"Quarterly plan"}`
 	id := admin.Write(`{"action":"user.password_changed","metadata":` + metadata + `,"before":{"password":"a","same_token":"s"},"after":{"password":"b","same_token":"s"}}`)[0]
 	e := admin.Get("events/" + id).OK()
-	equal(t, "metadata", e.Text("metadata"), metadata)
-	equal(t, "changes", e.Text("changes"), `{"password":{"old":"[redacted]","new":"[redacted]"}}`)
+	check.Equal(t, "metadata", e.Text("metadata"), metadata)
+	check.Equal(t, "changes", e.Text("changes"), `{"password":{"old":"[redacted]","new":"[redacted]"}}`)
 }
 
 func TestOnlyAReaderOfIdentitiesSeesAndFindsPeople(t *testing.T) {
@@ -100,28 +102,28 @@ func TestOnlyAReaderOfIdentitiesSeesAndFindsPeople(t *testing.T) {
 	otherID := other.Write(acted)[0]
 
 	e := admin.Get("events/" + ids[0]).OK()
-	equal(t, "revealed", []string{e.Text("actor_email"), e.Text("actor_name")}, []string{"ann@example.com", `Ann "Q" Örn`})
+	check.Equal(t, "revealed", []string{e.Text("actor_email"), e.Text("actor_name")}, []string{"ann@example.com", `Ann "Q" Örn`})
 	for q, want := range map[string]string{
 		"actor_email:ANN@example.com": "a", "ann@example.com": "abcd", "message:ann@example.com": "b", `"with ann@example.com today"`: "b",
 		"metadata.owner.email:ann@example.com": "c", "actor_id:role/ann@example.com": "d", "actor_email:*@example.org": "d",
 		"actor_name:ÖR": "ac", "örn": "ac", "nobody@example.com": "", "-actor_email:ann@example.com": "bcd", "com": "", "example.org": "d",
 	} {
-		equal(t, q, strings.Join(pluck(admin.Search(q+" "+mine), "action"), ""), want)
+		check.Equal(t, q, strings.Join(pluck(admin.Search(q+" "+mine), "action"), ""), want)
 	}
-	equal(t, "by parameter", admin.Get("events", "actor_email", "ann@example.com").Each("events", "id"), ids[:1])
+	check.Equal(t, "by parameter", admin.Get("events", "actor_email", "ann@example.com").Each("events", "id"), ids[:1])
 	admin.Get("stats", "group_by", "actor_email").OK(`"ann@example.com"`)
 
 	hidden := analyst.Search(mine)
-	lacks(t, "an analyst's events", fmt.Sprint(hidden), "ann@", "Örn")
+	check.Lacks(t, "an analyst's events", fmt.Sprint(hidden), "ann@", "Örn")
 	pseudonym := hidden[0].Text("actor_email")
 	if !regexp.MustCompile(`^id:[0-9a-f]{24}$`).MatchString(pseudonym) {
 		t.Errorf("the pseudonym is %q", pseudonym)
 	}
-	equal(t, "by pseudonym", len(analyst.Search(pseudonym)), 4)
+	check.Equal(t, "by pseudonym", len(analyst.Search(pseudonym)), 4)
 	for _, q := range []string{"ann@example.com", "actor_email:a*", "actor_name:ann", `message:"with ann@example.com"`} {
 		analyst.Get("events", "q", q).Want(http.StatusForbidden, "identities.read")
 	}
-	equal(t, "by a word of the name", len(analyst.Search("örn")), 0)
+	check.Equal(t, "by a word of the name", len(analyst.Search("örn")), 0)
 	if hidden[0].Text("actor_name") == hidden[2].Text("actor_name") {
 		t.Error("namesakes share a pseudonym")
 	}
@@ -129,7 +131,7 @@ func TestOnlyAReaderOfIdentitiesSeesAndFindsPeople(t *testing.T) {
 		t.Error("two tenants share a pseudonym")
 	}
 	site.Restart()
-	equal(t, "the pseudonym after a restart", analyst.Get("events/"+admin.Write(acted)[0]).Text("actor_email"), pseudonym)
+	check.Equal(t, "the pseudonym after a restart", analyst.Get("events/"+admin.Write(acted)[0]).Text("actor_email"), pseudonym)
 }
 
 func TestASwappedVaultEntryIsNotBelieved(t *testing.T) {
@@ -147,16 +149,16 @@ func TestTheStrictProfileKeepsOnlyWhatIsListed(t *testing.T) {
 	id := admin.Write(`{"action":"a","actor_id":"user-123","actor_email":"ann@example.com","actor_name":"Ann","resource_id":"my survey",` +
 		`"message":"free text","before":{"a":"free text"},"after":{"a":2},"metadata":{"resource_count":3,"note":"free text"}}`)[0]
 	e := admin.Get("events/" + id).OK()
-	lacks(t, "the event", string(e.JSON), "free text", "ann@", `"Ann"`, "user-123", "my survey")
-	equal(t, "actor", e.Text("actor_id"), "id:fcdec6df4d44")
-	equal(t, "metadata", e.Text("metadata"), `{"resource_count":3,"note":"[redacted]","resource_id_pseudonymized":true}`)
-	equal(t, "vault entries", site.SQL().Int("SELECT count() FROM vault"), 0)
-	equal(t, "found by id and by address", admin.Count("actor_id:user-123 actor_email:ann@example.com"), 1)
+	check.Lacks(t, "the event", string(e.JSON), "free text", "ann@", `"Ann"`, "user-123", "my survey")
+	check.Equal(t, "actor", e.Text("actor_id"), "id:fcdec6df4d44")
+	check.Equal(t, "metadata", e.Text("metadata"), `{"resource_count":3,"note":"[redacted]","resource_id_pseudonymized":true}`)
+	check.Equal(t, "vault entries", site.SQL().Int("SELECT count() FROM vault"), 0)
+	check.Equal(t, "found by id and by address", admin.Count("actor_id:user-123 actor_email:ann@example.com"), 1)
 }
 
 func TestSettingsApplyToTheNextEvent(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	after := func(settings, members string) harness.Reply {
 		t.Helper()
 		admin.Do(http.MethodPatch, "settings", settings).OK()
@@ -165,7 +167,7 @@ func TestSettingsApplyToTheNextEvent(t *testing.T) {
 	const fromIP = `"action":"a","ip":"203.0.113.77","metadata":{"via":"2001:db8:1:2::9"}`
 	after(`{"ip":"truncate"}`, fromIP).OK(`"ip":"203.0.113.0"`, `"via":"2001:db8:1::"`)
 	after(`{"ip":"pseudonymize"}`, fromIP).OK(`"ip":"id:`, `"via":"id:`)
-	equal(t, "found by address", admin.Count("ip:203.0.113.77"), 1)
+	check.Equal(t, "found by address", admin.Count("ip:203.0.113.77"), 1)
 	after(`{"redact_keys":["taxNumber"],"redact_patterns":["EMP-\\d+"]}`, `"action":"a","message":"for EMP-12","metadata":{"TAX_NUMBER":1}`).
 		OK(`"message":"for [redacted]"`, `"TAX_NUMBER":"[redacted]"`)
 	const rules = `{"rules":[{"action":"invoice.*","severity":"error","category":"billing"},{"action":"*.delete","severity":"info"}]}`

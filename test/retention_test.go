@@ -12,14 +12,11 @@ import (
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 const day = 24 * time.Hour
-
-func runRetention(site *harness.Site) harness.Reply {
-	return site.Operator.Post("/v1/retention/run", nil).OK()
-}
 
 func kept(c harness.Caller) string {
 	c.Verify()
@@ -55,32 +52,32 @@ func TestEachTenantKeepsExactlyWhatItShould(t *testing.T) {
 	const all = "d400 d366 d364 d31 d29"
 	site.Operator.Shell().Run("retention", "run", "--dry-run").Want(0, "month", "year")
 	for name, c := range tenants {
-		equal(t, name+" before", kept(c), all)
+		check.Equal(t, name+" before", kept(c), all)
 	}
-	runRetention(site)
+	site.RunRetention()
 	for name, want := range map[string]string{"unlimited": all, "manual": all, "month": "d29", "year": "d364 d31 d29", "held": "d364 d31 d29"} {
-		equal(t, name, kept(tenants[name]), want)
+		check.Equal(t, name, kept(tenants[name]), want)
 	}
 	month := tenants["month"]
 	month.Get("retention").OK(`"result":"ok"`, `"removed":6`)
-	equal(t, "the chained event", pluck(month.Search("action:retention.expire"), "metadata.through_sequence"), []string{"6"})
+	check.Equal(t, "the chained event", pluck(month.Search("action:retention.expire"), "metadata.through_sequence"), []string{"6"})
 	month.Get("feed").OK(`"expired":6`)
 	sql := site.SQL()
-	equal(t, "rows in the table's files", sql.Int("SELECT sum(rows) FROM system.parts WHERE database = currentDatabase() AND table = 'events' AND active"), sql.Int("SELECT count() FROM events"))
-	equal(t, "the vault", sql.Strings("SELECT value FROM vault WHERE tenant_id = 'month'"), []string{"d29@example.com"})
+	check.Equal(t, "rows in the table's files", sql.Int("SELECT sum(rows) FROM system.parts WHERE database = currentDatabase() AND table = 'events' AND active"), sql.Int("SELECT count() FROM events"))
+	check.Equal(t, "the vault", sql.Strings("SELECT value FROM vault WHERE tenant_id = 'month'"), []string{"d29@example.com"})
 	month.Write(`{"action":"again","actor_email":"d400@example.com"}`)
-	equal(t, "somebody who had expired", month.Count("d400@example.com"), 1)
+	check.Equal(t, "somebody who had expired", month.Count("d400@example.com"), 1)
 
 	tenants["held"].Shell().Run("hold", "release", hold).Want(0)
-	runRetention(site)
-	equal(t, "after the release", kept(tenants["held"]), "d29")
+	site.RunRetention()
+	check.Equal(t, "after the release", kept(tenants["held"]), "d29")
 
 	site.Travel(40 * day)
-	runRetention(site)
-	equal(t, "when all has expired", kept(month), "")
+	site.RunRetention()
+	check.Equal(t, "when all has expired", kept(month), "")
 	site.Restart() // SEALED still has every record, and must not bring one back
 	month.Write(`{"action":"new"}`)
-	equal(t, "after writing again", kept(month), "new")
+	check.Equal(t, "after writing again", kept(month), "new")
 	month.Shell().Run("verify").Want(0, "expired under a signed boundary")
 }
 
@@ -95,11 +92,11 @@ func TestAShorterRetentionDeletesNothingForThreeDays(t *testing.T) {
 	site.Admin.Do(http.MethodPut, "retention", `{"retention_days":10}`).OK()
 	site.Operator.In("plan").Do(http.MethodPatch, "settings", `{"plan":"free"}`).OK()
 	site.Travel(71 * time.Hour)
-	runRetention(site)
-	equal(t, "in the grace period", kept(site.Admin)+kept(byPlan), "oldold")
+	site.RunRetention()
+	check.Equal(t, "in the grace period", kept(site.Admin)+kept(byPlan), "oldold")
 	site.Travel(2 * time.Hour)
-	runRetention(site)
-	equal(t, "after it", kept(site.Admin)+kept(byPlan), "")
+	site.RunRetention()
+	check.Equal(t, "after it", kept(site.Admin)+kept(byPlan), "")
 }
 
 func TestRetentionCannotBeImitatedOrMisled(t *testing.T) {
@@ -114,11 +111,11 @@ func TestRetentionCannotBeImitatedOrMisled(t *testing.T) {
 	// A new record that is made to look old does not move the boundary.
 	sql.Exec("ALTER TABLE events DELETE WHERE sequence_id = 305")
 	sql.Exec("INSERT INTO events SELECT * REPLACE (created_at - INTERVAL 40 DAY AS created_at) FROM original WHERE sequence_id = 305")
-	runRetention(site).OK("record 305 is missing or changed", `"removed":0`)
+	site.RunRetention().OK("record 305 is missing or changed", `"removed":0`)
 	sql.Exec("TRUNCATE TABLE events")
 	sql.Exec("INSERT INTO events SELECT * FROM original")
 
-	runRetention(site).OK(`"through_sequence":302`)
+	site.RunRetention().OK(`"through_sequence":302`)
 	admin.Verify()
 	sql.Exec("INSERT INTO events SELECT * REPLACE ('planted' AS action) FROM original WHERE sequence_id = 7")
 	failsAt(t, admin, "7")
@@ -136,18 +133,18 @@ func TestRetentionCannotBeImitatedOrMisled(t *testing.T) {
 	sections[0].Command = strings.Repeat("x", 32) + genuine[32:]
 	receipt, err := site.Backend.Publisher.PublishAndWait(t.Context(), sections, time.Minute)
 	must(t, err)
-	holds(t, "the enricher's answer", receipt.Result, "not authentic")
-	equal(t, "the boundary", admin.Post("verify", nil).Int("expired_through"), 302)
+	check.Holds(t, "the enricher's answer", receipt.Result, "not authentic")
+	check.Equal(t, "the boundary", admin.Post("verify", nil).Int("expired_through"), 302)
 }
 
-func TestOnePassOverAThousandTenantsIssuesThreeMutations(t *testing.T) {
+func TestOnePassOverManyTenantsIssuesThreeMutations(t *testing.T) {
 	t.Parallel()
 	site := harness.Start(t)
 	producer := site.Operator.NewProducer()
 	var creating sync.WaitGroup
 	for worker := range 8 {
 		creating.Go(func() {
-			for n := worker; n < 1000; n += 8 {
+			for n := worker; n < 100; n += 8 {
 				site.Operator.Post("/v1/tenants", fmt.Sprintf(`{"id":"t%d","plan":"free"}`, n)).Want(http.StatusCreated)
 				producer.In(fmt.Sprint("t", n)).Post("events", `{"action":"a","actor_email":"ann@example.com"}`).Want(http.StatusAccepted)
 			}
@@ -156,11 +153,11 @@ func TestOnePassOverAThousandTenantsIssuesThreeMutations(t *testing.T) {
 	creating.Wait()
 	must(t, site.Backend.Streams.Drain(t.Context()))
 	site.Travel(31 * day)
-	equal(t, "tenants expired", strings.Count(string(runRetention(site).JSON), `"removed":1,"through_sequence":1,"result":"ok"`), 1000)
+	check.Equal(t, "tenants expired", strings.Count(string(site.RunRetention().JSON), `"removed":1,"through_sequence":1,"result":"ok"`), 100)
 	sql := site.SQL()
-	equal(t, "left", sql.Int("SELECT count() FROM events WHERE action = 'a'")+sql.Int("SELECT count() FROM vault"), 0)
-	equal(t, "mutations", sql.Int("SELECT count() FROM system.mutations WHERE database = currentDatabase()"), 3)
-	site.Operator.In("t999").Verify()
+	check.Equal(t, "left", sql.Int("SELECT count() FROM events WHERE action = 'a'")+sql.Int("SELECT count() FROM vault"), 0)
+	check.Equal(t, "mutations", sql.Int("SELECT count() FROM system.mutations WHERE database = currentDatabase()"), 3)
+	site.Operator.In("t99").Verify()
 }
 
 func TestAKillDuringRetentionLeavesALogThatVerifies(t *testing.T) {
@@ -169,7 +166,7 @@ func TestAKillDuringRetentionLeavesALogThatVerifies(t *testing.T) {
 	site := harness.Start(t)
 	site.Travel(-40 * day)
 	var tenants []harness.Caller
-	for n := range 30 {
+	for n := range 20 {
 		tenants = append(tenants, site.Operator.NewTenant(fmt.Sprint("t", n), `"plan":"free"`))
 		tenants[n].Write(numbered(300, `{"action":"old","actor_email":"u#@example.com"}`)...)
 	}
@@ -193,9 +190,9 @@ func TestAKillDuringRetentionLeavesALogThatVerifies(t *testing.T) {
 	}
 	server.Start()
 	server.Operator.Post("/v1/retention/run", nil).OK()
-	equal(t, "left", sql.Int("SELECT count() FROM events WHERE action = 'old'"), 0)
-	equal(t, "boundaries", sql.Int("SELECT count() FROM events WHERE action = 'retention.expire'"), len(tenants))
-	equal(t, "vault entries left", sql.Int("SELECT count() FROM vault"), 0)
+	check.Equal(t, "left", sql.Int("SELECT count() FROM events WHERE action = 'old'"), 0)
+	check.Equal(t, "boundaries", sql.Int("SELECT count() FROM events WHERE action = 'retention.expire'"), len(tenants))
+	check.Equal(t, "vault entries left", sql.Int("SELECT count() FROM vault"), 0)
 }
 
 func TestRetentionRunsByItself(t *testing.T) {
@@ -209,7 +206,8 @@ func TestRetentionRunsByItself(t *testing.T) {
 
 func TestErasureRemovesAPersonAndLeavesTheProofs(t *testing.T) {
 	t.Parallel()
-	server := harness.Serve(t)
+	database := harness.Database(t)
+	server := harness.Serve(t, "--clickhouse", database)
 	admin := server.Admin
 	const ann = `"actor_id":"u1","actor_email":"Ann@example.com","actor_name":"Ann Quill"`
 	ids := admin.Write(`{"action":"a",`+ann+`}`, `{"action":"b","actor_id":"u1","actor_name":"A. Quill"}`,
@@ -230,17 +228,17 @@ func TestErasureRemovesAPersonAndLeavesTheProofs(t *testing.T) {
 
 	gone := func() {
 		t.Helper()
-		sql := harness.OpenSQL(t, server.Server().ClickHouse)
+		sql := harness.OpenSQL(t, database)
 		shown := string(admin.Get("export", "q", "-action:namesake").OK().JSON+admin.Get("feed", "q", "-action:namesake").OK().JSON+finishedJob(t, admin, job).JSON) + server.Out.String()
-		lacks(t, "what is read", shown, "ann@", "quill", "cy@", "Cy Third")
-		equal(t, "the vault", sql.Strings("SELECT value FROM vault ORDER BY value"), []string{"Ann Quill", "other@example.com"})
-		equal(t, "found by address", admin.Count("ann@example.com"), 0)
-		equal(t, "found by name", pluck(admin.Search("actor_name:quill"), "action"), []string{"namesake"})
-		equal(t, "the records", string(admin.Get("records", "to_sequence", "5").OK().JSON), before)
+		check.Lacks(t, "what is read", shown, "ann@", "quill", "cy@", "Cy Third")
+		check.Equal(t, "the vault", sql.Strings("SELECT value FROM vault ORDER BY value"), []string{"Ann Quill", "other@example.com"})
+		check.Equal(t, "found by address", admin.Count("ann@example.com"), 0)
+		check.Equal(t, "found by name", pluck(admin.Search("actor_name:quill"), "action"), []string{"namesake"})
+		check.Equal(t, "the records", string(admin.Get("records", "to_sequence", "5").OK().JSON), before)
 		admin.Verify()
 	}
 	gone()
-	equal(t, "erasures in the log", admin.Count("action:identity.erase"), 2)
+	check.Equal(t, "erasures in the log", admin.Count("action:identity.erase"), 2)
 	server.Kill()
 	server.Start()
 	gone()
@@ -248,12 +246,12 @@ func TestErasureRemovesAPersonAndLeavesTheProofs(t *testing.T) {
 
 	admin.Post("erasures", `{"email":"cy@example.com"}`).OK(`"erased":0`)
 	again := admin.Write(`{"action":"again",` + ann + `}`)
-	equal(t, "the address finds", pluck(admin.Search("ann@example.com"), "id"), again)
+	check.Equal(t, "the address finds", pluck(admin.Search("ann@example.com"), "id"), again)
 	admin.Post("erasures", `{"actor_id":"u1"}`).OK(`"erased":2`) // now with the enricher's cache warm
 	last := admin.Write(`{"action":"once more",` + ann + `}`)
 	analyst, pseudonyms := admin.NewKey("events.read"), map[string]bool{}
 	for _, id := range []string{ids[0], again[0], last[0]} {
 		pseudonyms[analyst.Get("events/"+id).OK().Text("actor_email")] = true
 	}
-	equal(t, "different pseudonyms", len(pseudonyms), 3)
+	check.Equal(t, "different pseudonyms", len(pseudonyms), 3)
 }

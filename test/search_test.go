@@ -16,6 +16,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -227,7 +228,7 @@ func (d dice) probe(depth int) probe {
 
 func TestRandomFiltersFindWhatAPlainScanFinds(t *testing.T) {
 	t.Parallel()
-	admin, d := harness.Start(t).Admin, dice{rand.New(rand.NewPCG(1, 2))}
+	admin, d := harness.Tenant(t), dice{rand.New(rand.NewPCG(1, 2))}
 	var samples []sample
 	for range 4 { // several parts, so that indexes have something to skip
 		var lines []string
@@ -272,7 +273,7 @@ func TestRandomFiltersFindWhatAPlainScanFinds(t *testing.T) {
 
 func TestSearchFindsWhatTheManualSays(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	ids := admin.Write(
 		`{"action":"a","message":"from 10.0.0.7","request_id":"Req-77","ts":"2026-01-31T23:59:59.999Z","before":{"plan":{"seats":5}},"after":{"plan":{"seats":9}}}`,
 		`{"action":"b","message":"from 7.0.0.10 Straße ＷＩＤＥ café","ts":"2026-02-01T00:00:00Z","severity":"warning","metadata":{"items":[{"sku":"x1"}],"a b":1}}`,
@@ -283,16 +284,16 @@ func TestSearchFindsWhatTheManualSays(t *testing.T) {
 		"changes.plan.seats:9": "a", "changes.plan.seats.old:<6": "a", "after.plan.seats:5..10": "a", "metadata.items.0.sku:X1": "b", `metadata."a b":1`: "b",
 		"severity:>=warn": "bc", "action:a OR action:b severity:error": "a", "ts:2026-01-31": "a", "metadata:sku": "b", `request_id:""`: "bc",
 	} {
-		equal(t, q, strings.Join(pluck(admin.Search(q), "action"), ""), want)
+		check.Equal(t, q, strings.Join(pluck(admin.Search(q), "action"), ""), want)
 	}
 	list := func(parameters ...string) string {
 		return strings.Join(admin.Get("events", append(parameters, "order", "asc")...).OK().Each("events", "action"), "")
 	}
-	equal(t, "to a date", list("to", "2026-01-31"), "a")
-	equal(t, "to a date in a zone", list("to", "2026-01-31", "tz", "America/New_York"), "abc")
-	equal(t, "both ends count", list("from", "2026-02-01T00:00:00Z", "to", "2026-02-01T00:00:00Z"), "bc")
-	equal(t, "a field twice", list("action", "a", "action", "c"), "ac")
-	equal(t, "an unescaped plus", admin.Do(http.MethodGet, "events?to=2026-02-01T00:59:59.999+01:00", nil).OK().Each("events", "action"), []string{"a"})
+	check.Equal(t, "to a date", list("to", "2026-01-31"), "a")
+	check.Equal(t, "to a date in a zone", list("to", "2026-01-31", "tz", "America/New_York"), "abc")
+	check.Equal(t, "both ends count", list("from", "2026-02-01T00:00:00Z", "to", "2026-02-01T00:00:00Z"), "bc")
+	check.Equal(t, "a field twice", list("action", "a", "action", "c"), "ac")
+	check.Equal(t, "an unescaped plus", admin.Do(http.MethodGet, "events?to=2026-02-01T00:59:59.999+01:00", nil).OK().Each("events", "action"), []string{"a"})
 
 	cursor := admin.Get("events", "limit", "1").OK().Text("next_cursor")
 	for cause, parameters := range map[string][]string{

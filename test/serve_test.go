@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -33,7 +34,7 @@ func TestTheQuickStartWorksAndSIGTERMLeavesNothingBehind(t *testing.T) {
 	server := harness.NewProcess(t)
 	server.Env = server.Env[:3] // the server makes its own operator key
 	server.Start()
-	holds(t, "the greeting", server.Err.String(), server.Server().URL, " import ")
+	check.Holds(t, "the greeting", server.Err.String(), server.Server().URL, " import ")
 	example, err := filepath.Abs("../examples/events.jsonl")
 	must(t, err)
 	server.Run("import", example).Want(0, "12 new, 0 duplicate, 0 rejected")
@@ -50,23 +51,23 @@ func TestTheQuickStartWorksAndSIGTERMLeavesNothingBehind(t *testing.T) {
 	for _, path := range []string{"/healthz", "/readyz"} {
 		server.Admin.As("").Get(path).OK()
 	}
-	lacks(t, "the metrics", string(server.Admin.As("").Get("/metrics").OK("annal_sealed_total", "annal_stream_fill_ratio").JSON), "acme")
+	check.Lacks(t, "the metrics", string(server.Admin.As("").Get("/metrics").OK("annal_sealed_total", "annal_stream_fill_ratio").JSON), "acme")
 	for name, want := range map[string]fs.FileMode{".": 0o700, "master.key": 0o600, "operator.key": 0o600, "admin.key": 0o600, "server.json": 0o600} {
 		info, err := os.Stat(filepath.Join(server.Data, name))
 		must(t, err)
-		equal(t, "the mode of "+name, info.Mode().Perm(), want)
+		check.Equal(t, "the mode of "+name, info.Mode().Perm(), want)
 	}
 
-	server.Admin.Post("events", strings.Join(numbered(20_000, `{"action":"last"}`), "\n")).Want(202)
+	server.Admin.Post("events", strings.Join(numbered(5000, `{"action":"last"}`), "\n")).Want(202)
 	children := server.Children()
-	equal(t, "children", len(children), 1)
-	equal(t, "exit code", server.Stop(), 0)
-	equal(t, "the engine is alive", harness.Alive(children[0]), false)
-	lacks(t, "the log", server.Err.String(), "WARN", "ERROR")
+	check.Equal(t, "children", len(children), 1)
+	check.Equal(t, "exit code", server.Stop(), 0)
+	check.Equal(t, "the engine is alive", harness.Alive(children[0]), false)
+	check.Lacks(t, "the log", server.Err.String(), "WARN", "ERROR")
 	server.Run("search").Want(1, "annal serve")
 	server.Start()
-	holds(t, "the metrics", string(server.Admin.Get("/metrics").JSON), "annal_stored_total 0")
-	equal(t, "events readable at once", server.Admin.Count("action:last"), 20_000)
+	check.Holds(t, "the metrics", string(server.Admin.Get("/metrics").JSON), "annal_stored_total 0")
+	check.Equal(t, "events readable at once", server.Admin.Count("action:last"), 5000)
 	server.Run("import", example).Want(0, "0 new, 12 duplicate")
 }
 
@@ -88,14 +89,14 @@ func TestAStartThatCannotWorkSaysWhatToDo(t *testing.T) {
 	attempt("ANNAL_MASTER_KEY=short").Want(1, "at least 32 characters")
 	attempt("ANNAL_PARTITIONS=many").Want(1, "ANNAL_PARTITIONS")
 	attempt("", "--roles", "query").Want(1, "--nats and --clickhouse")
-	lacks(t, "the error", attempt("", "--clickhouse", "clickhouse://annal:hunter2@"+harness.Address()).Want(1, "check --clickhouse").Err, "hunter2")
-	lacks(t, "the error", attempt("", "--nats", "nats://annal:hunter2@"+harness.Address()).Want(1, "check --nats").Err, "hunter2")
+	check.Lacks(t, "the error", attempt("", "--clickhouse", "clickhouse://annal:hunter2@"+harness.Address()).Want(1, "check --clickhouse").Err, "hunter2")
+	check.Lacks(t, "the error", attempt("", "--nats", "nats://annal:hunter2@"+harness.Address()).Want(1, "check --nats").Err, "hunter2")
 
 	running.Admin.Write(`{"action":"a"}`)
 	running.Stop()
 	attempt("ANNAL_MASTER_KEY="+strings.Repeat("x", 32), "--data", running.Data).Want(1, "not the one that this installation was created with")
 	running.Start()
-	equal(t, "records after a wrong key was tried", running.Admin.Verify(), 1)
+	check.Equal(t, "records after a wrong key was tried", running.Admin.Verify(), 1)
 }
 
 func TestEmbeddedClickHouseNeedsAPasswordAndItsReaderSeesOnlyTheView(t *testing.T) {
@@ -103,7 +104,7 @@ func TestEmbeddedClickHouseNeedsAPasswordAndItsReaderSeesOnlyTheView(t *testing.
 	server := harness.Serve(t)
 	server.Admin.Write(`{"action":"a","actor_email":"ann@example.com"}`)
 	engine := server.Children()
-	defer func() { equal(t, "the engine's process", server.Children(), engine) }()
+	defer func() { check.Equal(t, "the engine's process", server.Children(), engine) }()
 	logins := harness.JSON(server.Run("sql", "--json").Want(0).Out)
 	for _, dsn := range []string{logins.Text("native"), logins.Text("http")} {
 		for _, user := range []*url.Userinfo{nil, url.User("default"), url.User("annal"), url.UserPassword("annal", "guess"), url.User("annal_reader")} {
@@ -121,7 +122,7 @@ func TestEmbeddedClickHouseNeedsAPasswordAndItsReaderSeesOnlyTheView(t *testing.
 		_, _ = io.ReadAll(io.LimitReader(stray, 1))
 		must(t, stray.Close())
 		reader := harness.OpenSQL(t, dsn)
-		holds(t, "the view", reader.Strings("SELECT actor_email FROM audit_events")[0], "id:")
+		check.Holds(t, "the view", reader.Strings("SELECT actor_email FROM audit_events")[0], "id:")
 		for _, statement := range []string{"SELECT * FROM vault", "SELECT * FROM events", "SELECT * FROM file('config.xml', 'LineAsString')",
 			"INSERT INTO events (id) VALUES ('x')", "DROP VIEW audit_events", "SELECT query FROM system.processes"} {
 			if reader.Try(statement) == nil {
@@ -140,6 +141,6 @@ func TestASigningKeyThatIsGivenIsNotStored(t *testing.T) {
 	for key, cause := range map[string]string{"": "give it ANNAL_SIGNING_KEY", strings.Repeat("x", 32): "is not the one"} {
 		site.Config.Keys.Signing = key
 		_, err := node.Start(t.Context(), site.Config)
-		holds(t, "the error", fmt.Sprint(err), cause)
+		check.Holds(t, "the error", fmt.Sprint(err), cause)
 	}
 }

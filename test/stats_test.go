@@ -6,12 +6,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
 func TestStatsGroupBucketAndKeepTheTrueTotal(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	event := func(ts, action, actor, region string) string {
 		return fmt.Sprintf(`{"ts":"2026-03-%sZ","action":%q,"actor_id":%q,"metadata":{"region":%s}}`, ts, action, actor, region)
 	}
@@ -21,27 +22,27 @@ func TestStatsGroupBucketAndKeepTheTrueTotal(t *testing.T) {
 	rows := func(total int, parameters ...string) string {
 		t.Helper()
 		reply := admin.Get("stats", parameters...).OK()
-		equal(t, "total", reply.Int("total"), total)
+		check.Equal(t, "total", reply.Int("total"), total)
 		var cells []string
 		for _, g := range reply.At("groups").List() {
 			cells = append(cells, strings.NewReplacer(`"`, "", `time":"2026-`, "", "T00:00:00", "").Replace(g.Text("key"))+g.Text("count")+"/"+g.Text("distinct"))
 		}
 		return strings.Join(cells, " ")
 	}
-	equal(t, "top one", rows(6, "group_by", "action", "limit", "1", "distinct", "actors"), "{action:a}3/2")
-	equal(t, "two fields", rows(6, "group_by", "action,metadata.region", "limit", "4"),
+	check.Equal(t, "top one", rows(6, "group_by", "action", "limit", "1", "distinct", "actors"), "{action:a}3/2")
+	check.Equal(t, "two fields", rows(6, "group_by", "action,metadata.region", "limit", "4"),
 		`{action:a,metadata.region:eu}2/ {action:a,metadata.region:it's \us\}1/ {action:b,metadata.region:}1/ {action:b,metadata.region:7}1/`)
-	equal(t, "days in a zone", rows(6, "interval", "day", "tz", "Europe/Oslo"),
+	check.Equal(t, "days in a zone", rows(6, "interval", "day", "tz", "Europe/Oslo"),
 		"{03-27+01:00}1/ {03-28+01:00}1/ {03-29+01:00}1/ {03-30+02:00}1/ {03-31+02:00}0/ {04-01+02:00}2/")
-	equal(t, "weeks by action", rows(6, "interval", "week", "group_by", "action", "limit", "2"),
+	check.Equal(t, "weeks by action", rows(6, "interval", "week", "group_by", "action", "limit", "2"),
 		"{action:a,03-23Z}3/ {action:b,03-23Z}1/ {action:a,03-30Z}0/ {action:b,03-30Z}1/")
-	equal(t, "months of a wider range", rows(6, "interval", "month", "from", "2026-02-15", "to", "2026-04-01"), "{02-01Z}0/ {03-01Z}6/ {04-01Z}0/")
-	equal(t, "half-hour zone", rows(2, "interval", "hour", "tz", "Asia/Kolkata", "from", "2026-03-27T22:00:00Z", "to", "2026-03-27T23:45:00Z", "distinct", "actors"),
+	check.Equal(t, "months of a wider range", rows(6, "interval", "month", "from", "2026-02-15", "to", "2026-04-01"), "{02-01Z}0/ {03-01Z}6/ {04-01Z}0/")
+	check.Equal(t, "half-hour zone", rows(2, "interval", "hour", "tz", "Asia/Kolkata", "from", "2026-03-27T22:00:00Z", "to", "2026-03-27T23:45:00Z", "distinct", "actors"),
 		"{03-28T03:00:00+05:30}0/0 {03-28T04:00:00+05:30}2/2 {03-28T05:00:00+05:30}0/0")
-	equal(t, "a quoted key over time", rows(1, "interval", "month", "group_by", "metadata.region", "q", "us"), `{metadata.region:it's \us\,03-01Z}1/`)
-	equal(t, "nothing", rows(0, "interval", "day", "group_by", "action", "q", "none"), "")
-	equal(t, "distinct actors", admin.Get("stats", "distinct", "actors").OK().Int("distinct"), 3)
-	equal(t, "actions", admin.Get("actions").OK().Each("actions", ""), []string{"a", "b", "c"})
+	check.Equal(t, "a quoted key over time", rows(1, "interval", "month", "group_by", "metadata.region", "q", "us"), `{metadata.region:it's \us\,03-01Z}1/`)
+	check.Equal(t, "nothing", rows(0, "interval", "day", "group_by", "action", "q", "none"), "")
+	check.Equal(t, "distinct actors", admin.Get("stats", "distinct", "actors").OK().Int("distinct"), 3)
+	check.Equal(t, "actions", admin.Get("actions").OK().Each("actions", ""), []string{"a", "b", "c"})
 	admin.Get("stats", "interval", "minute", "from", "2020-01-01").Want(http.StatusBadRequest, "too many buckets")
 	admin.Get("stats", "group_by", "acton").Want(http.StatusBadRequest, "did you mean action?")
 	admin.Get("stats", "interval", "year").Want(http.StatusBadRequest, "month")

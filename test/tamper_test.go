@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -33,7 +34,7 @@ func TestAnyChangeToARowFailsVerificationAndNamesIt(t *testing.T) {
 		return "SELECT * FROM original WHERE sequence_id != 5 UNION ALL SELECT * REPLACE (" + changes + ") FROM (SELECT * FROM original WHERE sequence_id = 5)"
 	}
 	columns := sql.Strings("SELECT name || ' ' || type FROM system.columns WHERE database = currentDatabase() AND table = 'events'")
-	equal(t, "columns", len(columns), 40)
+	check.Equal(t, "columns", len(columns), 40)
 	for _, column := range columns {
 		name, kind, _ := strings.Cut(column, " ")
 		changed := name + " || '0'"

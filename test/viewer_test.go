@@ -14,6 +14,7 @@ import (
 	"github.com/creack/pty"
 
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
@@ -27,7 +28,7 @@ func TestALockedTokenSeesOnlyItsFilterAndExpires(t *testing.T) {
 	site.Operator.NewTenant("other").Write(`{"action":"classified","team":"blue"}`)
 	maker := admin.Post("keys", `{"name":"platform","scopes":["events.read"]}`).Want(http.StatusCreated)
 	made := admin.As(maker.Text("secret")).Post("viewer-tokens", `{"q":"team:blue OR team:green"}`).Want(http.StatusCreated)
-	holds(t, "the URL", made.Text("url"), "/#tenant=default&token="+made.Text("token"))
+	check.Holds(t, "the URL", made.Text("url"), "/#tenant=default&token="+made.Text("token"))
 	locked := admin.As(made.Text("token"))
 
 	for _, q := range []string{"", "team:red", "team:red OR team:blue", "-team:blue OR action:*", "NOT (team:blue team:green)", "classified"} {
@@ -35,7 +36,7 @@ func TestALockedTokenSeesOnlyItsFilterAndExpires(t *testing.T) {
 		if q == "team:red" || q == "classified" {
 			want = 0
 		}
-		equal(t, "count of "+q, locked.Count(q), want)
+		check.Equal(t, "count of "+q, locked.Count(q), want)
 		queued := locked.Post("exports", map[string]string{"q": q}).Want(http.StatusAccepted).Text("id")
 		eventually(t, "the export is done", func() bool { return locked.Get("exports/"+queued).Text("status") == "done" })
 		for _, reply := range []harness.Reply{
@@ -43,13 +44,13 @@ func TestALockedTokenSeesOnlyItsFilterAndExpires(t *testing.T) {
 			locked.Get("stats", "q", q, "group_by", "action", "interval", "day"), locked.Get("export", "q", q, "format", "csv"),
 			locked.Get("export", "q", q, "format", "bundle", "from_sequence", "1"), locked.Get("exports/" + queued + "/download"), locked.Get("/api/v1/audit-events", "q", q),
 		} {
-			lacks(t, "a reply to "+q, string(reply.OK().JSON), "classified", "ann@example.com")
-			equal(t, "a reply to "+q+" has events", strings.Contains(string(reply.JSON), "open"), want > 0)
+			check.Lacks(t, "a reply to "+q, string(reply.OK().JSON), "classified", "ann@example.com")
+			check.Equal(t, "a reply to "+q+" has events", strings.Contains(string(reply.JSON), "open"), want > 0)
 		}
 	}
 	locked.Get("events", "q", "team:red) OR (team:red").Want(http.StatusBadRequest)
 	for _, path := range []string{"actions", "events?team=red", "/v2/workspace/default/audit-logs", "/v2/workspace/default/audit-logs/export", "/api/v1/audits"} {
-		lacks(t, path, string(locked.Get(path).OK().JSON), "classified")
+		check.Lacks(t, path, string(locked.Get(path).OK().JSON), "classified")
 	}
 	locked.Get("events/" + seen[0] + "/proof").OK("open")
 	for _, path := range []string{"events/" + hidden[0], "events/" + hidden[0] + "/proof", "/api/v1/audit-events/" + hidden[0], "exports/" + job, "exports/" + job + "/download"} {
@@ -88,14 +89,14 @@ func TestTheDemoIsFilledOnceAndOnlyATerminalGetsTheSignInLink(t *testing.T) {
 		t.Errorf("the demo has %d events", filled)
 	}
 	visitor.Do(http.MethodPut, "retention", `{"retention_days":90}`).OK()
-	equal(t, "events in the default tenant", server.Operator.Count(mine), 0)
+	check.Equal(t, "events in the default tenant", server.Operator.Count(mine), 0)
 	must(t, cmd.Process.Signal(syscall.SIGTERM))
 	must(t, cmd.Wait())
 
 	server.Start()
-	equal(t, "events after another start", visitor.Count(mine), filled)
-	lacks(t, "the log", server.Err.String(), "token=")
-	holds(t, "the policy", visitor.Get("/").OK().Header.Get("Content-Security-Policy"), "default-src 'none'", "frame-ancestors 'none'")
+	check.Equal(t, "events after another start", visitor.Count(mine), filled)
+	check.Lacks(t, "the log", server.Err.String(), "token=")
+	check.Holds(t, "the policy", visitor.Get("/").OK().Header.Get("Content-Security-Policy"), "default-src 'none'", "frame-ancestors 'none'")
 	server.Stop()
 	server.Run(append(server.Args, "--frame-origins", "https://a.example.com; script-src *")...).Want(1, "is not an origin")
 }
@@ -107,10 +108,10 @@ func TestAStoredFilterFindsPeopleOnlyIfItsMakerCould(t *testing.T) {
 	receiver := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	defer receiver.Close()
 	for found, maker := range []harness.Caller{site.Admin.NewKey("settings.manage"), site.Admin} {
-		equal(t, "found by a token", maker.As(maker.Post("viewer-tokens", `{"q":"zed"}`).Want(http.StatusCreated).Text("token")).Count(""), found)
+		check.Equal(t, "found by a token", maker.As(maker.Post("viewer-tokens", `{"q":"zed"}`).Want(http.StatusCreated).Text("token")).Count(""), found)
 		path := "destinations/" + maker.Post("destinations", map[string]any{"type": "webhook", "url": receiver.URL, "q": "zed", "from_sequence": 1}).Want(http.StatusCreated).Text("id")
 		eventually(t, "the destination has passed the event", func() bool { return maker.Get(path).Int("cursor") > 0 })
-		equal(t, "found by a destination", maker.Get(path).Int("delivered"), found)
+		check.Equal(t, "found by a destination", maker.Get(path).Int("delivered"), found)
 	}
 }
 
@@ -121,12 +122,12 @@ func TestAnOperatorsViewerTokenIsLoggedAsTheOperatorIs(t *testing.T) {
 	viewer.Get("events").OK()
 	viewer.In("other").Get("events").Want(http.StatusForbidden)
 	site.Admin.Settle()
-	equal(t, "accesses", site.Admin.Count("action:super_admin.access"), 2)
+	check.Equal(t, "accesses", site.Admin.Count("action:super_admin.access"), 2)
 }
 
 func TestALongPollEndsWithItsToken(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	brief := admin.As(admin.Post("viewer-tokens", `{"q":"action:late","ttl_seconds":3}`).Want(http.StatusCreated).Text("token"))
 	polled := make(chan harness.Reply)
 	go func() {
@@ -135,12 +136,12 @@ func TestALongPollEndsWithItsToken(t *testing.T) {
 	}()
 	eventually(t, "the token has expired", func() bool { return brief.Get("me").Status == http.StatusUnauthorized })
 	admin.Write(`{"action":"late"}`)
-	equal(t, "the status", (<-polled).Status, http.StatusUnauthorized)
+	check.Equal(t, "the status", (<-polled).Status, http.StatusUnauthorized)
 }
 
 func TestAReaderWithManyExportsDisplacesOnlyItsOwn(t *testing.T) {
 	t.Parallel()
-	admin := harness.Start(t).Admin
+	admin := harness.Tenant(t)
 	busy := admin.As(admin.Post("viewer-tokens", `{"q":"action:none"}`).Want(http.StatusCreated).Text("token"))
 	queue := func(c harness.Caller) string {
 		return "exports/" + c.Post("exports", nil).Want(http.StatusAccepted).Text("id")

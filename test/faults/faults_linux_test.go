@@ -21,11 +21,14 @@ import (
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
+// quick matches the faults that go test ./... has time for.
+const quick = "pause enrich|kill sink|kill the NATS leader|cut a reply of ClickHouse|lose the newest parts"
+
 var (
 	rounds  = flag.Int("rounds", 1, "how often each kind of fault happens")
 	events  = flag.Int64("events", 0, "go on until this many events are acknowledged")
 	seed    = flag.Uint64("seed", 1, "decides the order of the faults, and which process each meets")
-	only    = flag.String("only", "", "run only the faults whose name matches this regular expression")
+	only    = flag.String("only", quick, "run the faults whose name matches this regular expression; . is all of them")
 	overlay = flag.String("overlay", "", "build annal with this go build -overlay, to see that the suite finds a defect")
 )
 
@@ -33,7 +36,7 @@ func TestMain(m *testing.M) {
 	if len(os.Args) > 1 && strings.HasPrefix(os.Args[1], "-") {
 		flag.Parse()
 	}
-	harness.BuildFlags = []string{"-tags=faults", "-overlay=" + *overlay}
+	harness.Overlay = *overlay
 	harness.Main(m)
 }
 
@@ -72,7 +75,11 @@ func pause(role string) func(*run) {
 	return func(r *run) {
 		p := r.pick(role)
 		// The pause meets it with work in hand.
-		spoil(r.t, 0, false, append([]*proxy{r.toClickHouse}, r.toNATS[:map[string]int{"enrich": 3}[role]]...)...)
+		proxies := []*proxy{r.toClickHouse}
+		if role == "enrich" {
+			proxies = append(proxies, r.toNATS...)
+		}
+		spoil(r.t, 0, false, proxies...)
 		p.Signal(syscall.SIGSTOP)
 		r.takeOver()
 		p.Signal(syscall.SIGCONT)

@@ -281,3 +281,33 @@ func (j JSON) Lines() (lines []JSON) {
 	}
 	return lines
 }
+
+// Numbered returns count events, with each # in the template replaced by 0, 1 and so on.
+func Numbered(count int, template string) []string {
+	events := make([]string, count)
+	for i := range events {
+		events[i] = strings.ReplaceAll(template, "#", fmt.Sprint(i))
+	}
+	return events
+}
+
+// Archived writes events, and returns the last one's worm_ref once it has one.
+func (c Caller) Archived(events ...string) (ref string) {
+	c.t.Helper()
+	ids := c.Write(events...)
+	Eventually(c.t, "the events are archived", func() bool {
+		ref = c.Get("events/" + ids[len(ids)-1]).OK().Text("worm_ref")
+		return ref != ""
+	})
+	return ref
+}
+
+// Metric returns the value of one of the server's metrics, or nothing.
+func (c Caller) Metric(name string) string {
+	for _, line := range c.Get("/metrics").OK().Lines() {
+		if value, found := strings.CutPrefix(string(line), name+" "); found {
+			return value
+		}
+	}
+	return ""
+}

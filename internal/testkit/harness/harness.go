@@ -1,5 +1,5 @@
 // Package harness runs Annal for tests, on real NATS and real ClickHouse. The
-// tests of a package share one engine, and each gets its own database and broker.
+// tests of a package share one engine, and one installation where they need only a tenant.
 package harness
 
 import (
@@ -7,18 +7,19 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"log/slog"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
-
-	"github.com/ClickHouse/clickhouse-go/v2"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/node"
@@ -54,21 +55,49 @@ func MainWithServer(m *testing.M) {
 	})
 }
 
+// parallel is how many tests run at once. They mostly wait, so it is more than there are cores.
+const parallel = "6"
+
 func run(tests func() (code int, err error)) {
 	chserver.RunIfChild()
 	runNATSIfChild()
-	code, err := 1, setUp()
-	if err == nil {
-		code, err = tests()
+	runReaperIfChild()
+	if !slices.ContainsFunc(os.Args, func(arg string) bool { return strings.HasPrefix(arg, "-test.parallel") }) {
+		_ = flag.Set("test.parallel", parallel) // it fails only on a wrong name
 	}
+	code, err := runInFolder(tests)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "harness:", err)
 	}
-	if shared.engine != nil {
-		shared.engine.Stop()
-	}
-	_ = os.RemoveAll(shared.dir)
 	os.Exit(code)
+}
+
+func runInFolder(tests func() (code int, err error)) (code int, err error) {
+	if shared.dir, err = os.MkdirTemp(memoryFolder(), "annal-test-"); err != nil {
+		return 1, err
+	}
+	clearUp, err := startReaper(shared.dir)
+	if err != nil {
+		return 1, err
+	}
+	defer clearUp()
+	if err := setUp(); err != nil {
+		return 1, err
+	}
+	defer shared.engine.Stop()
+	defer stopSharedSite()
+	return tests()
+}
+
+// memoryFolder returns a roomy folder in memory, or nothing. An fsync costs nothing there,
+// and a killed process leaves the same files as on a disk.
+func memoryFolder() string {
+	const folder, room = "/dev/shm", 6 << 30
+	var state syscall.Statfs_t
+	if os.Getenv("TMPDIR") != "" || syscall.Statfs(folder, &state) != nil || state.Bavail*uint64(state.Bsize) < room {
+		return ""
+	}
+	return folder
 }
 
 func setUp() error {
@@ -78,9 +107,6 @@ func setUp() error {
 		return err
 	}
 	shared.library, shared.cache = library, filepath.Dir(filepath.Dir(library))
-	if shared.dir, err = os.MkdirTemp("", "annal-test-"); err != nil {
-		return err
-	}
 	// Servers note themselves in the cache folder, so the tests get one of their
 	// own, with the library in it. The Go build cache stays where it is.
 	buildCache, err := exec.Command("go", "env", "GOCACHE").Output()
@@ -89,7 +115,7 @@ func setUp() error {
 	}
 	cache := filepath.Join(shared.dir, "cache", "annal")
 	if err := errors.Join(os.MkdirAll(cache, 0o700), os.Symlink(filepath.Dir(library), filepath.Join(cache, filepath.Base(filepath.Dir(library)))),
-		os.Setenv("GOCACHE", strings.TrimSpace(string(buildCache))), os.Setenv("XDG_CACHE_HOME", filepath.Dir(cache))); err != nil {
+		os.Setenv("GOCACHE", strings.TrimSpace(string(buildCache))), os.Setenv("XDG_CACHE_HOME", filepath.Dir(cache)), os.Setenv("TMPDIR", shared.dir)); err != nil {
 		return err
 	}
 	for _, variable := range os.Environ() {
@@ -103,63 +129,6 @@ func setUp() error {
 		shared.admin, err = store.Open(ctx, shared.engine.DSN())
 	}
 	return err
-}
-
-// Database returns the DSN of a new database on the shared engine.
-func Database(t testing.TB) string {
-	name := "test_" + strings.ToLower(rand.Text()[:10])
-	t.Cleanup(func() { _ = shared.admin.Define(context.Background(), "DROP DATABASE IF EXISTS "+name+" SYNC") })
-	return strings.TrimSuffix(shared.engine.DSN(), chserver.Database) + name
-}
-
-// SQL is a connection for what an attacker or an analyst would do.
-type SQL struct {
-	t    testing.TB
-	conn clickhouse.Conn
-}
-
-// OpenSQL connects to a DSN for the rest of the test.
-func OpenSQL(t testing.TB, dsn string) SQL {
-	t.Helper()
-	options, err := clickhouse.ParseDSN(dsn)
-	Must(t, err)
-	options.Settings = clickhouse.Settings{"mutations_sync": 2, "async_insert": 0}
-	conn, err := clickhouse.Open(options)
-	Must(t, err)
-	t.Cleanup(func() { _ = conn.Close() })
-	return SQL{t, conn}
-}
-
-// Try runs a statement.
-func (s SQL) Try(statement string) error { return s.conn.Exec(context.Background(), statement) }
-
-// Exec runs a statement that must succeed.
-func (s SQL) Exec(statement string) {
-	s.t.Helper()
-	Must(s.t, s.Try(statement))
-}
-
-// Strings returns the one column of a query, which must be a String.
-func (s SQL) Strings(query string) (values []string) {
-	s.t.Helper()
-	rows, err := s.conn.Query(context.Background(), query)
-	Must(s.t, err)
-	defer rows.Close()
-	for rows.Next() {
-		var value string
-		Must(s.t, rows.Scan(&value))
-		values = append(values, value)
-	}
-	Must(s.t, rows.Err())
-	return values
-}
-
-// Int returns the one value of a query.
-func (s SQL) Int(query string) int {
-	s.t.Helper()
-	var n int64
-	Must(s.t, s.conn.QueryRow(context.Background(), "SELECT toInt64(assumeNotNull(("+query+")))").Scan(&n))
-	return int(n)
 }
 
 // Must fails the test on an error.

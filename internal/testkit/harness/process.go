@@ -3,6 +3,7 @@ package harness
 import (
 	"bytes"
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -11,7 +12,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -19,22 +19,40 @@ import (
 	"testing"
 
 	"github.com/creack/pty"
+	"github.com/gofrs/flock"
 
 	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/tenant"
 )
 
-// BuildFlags are passed to go build. A TestMain can set them.
-var BuildFlags []string
+// Overlay, if a TestMain sets it, is passed to go build.
+var Overlay string
 
+// built is the annal command with the tuning of tests. It is kept in the user's cache
+// folder, so that one package links it and the others find it up to date.
 var built = sync.OnceValues(func() (string, error) {
-	path := filepath.Join(shared.dir, "annal")
-	args := slices.Concat([]string{"build", "-ldflags=-w", "-o", path}, BuildFlags, []string{"github.com/annal-audit/annal/cmd/annal"})
-	if output, err := exec.Command("go", args...).CombinedOutput(); err != nil {
-		return "", fmt.Errorf("building annal: %w\n%s", err, output)
-	}
-	return path, nil
+	path := filepath.Join(shared.cache, fmt.Sprintf("tests-%.8x", sha256.Sum256([]byte(Root("")+Overlay))), "annal")
+	return path, alone(filepath.Dir(path), func() error {
+		build := exec.Command("go", "build", "-tags=faults", "-ldflags=-w", "-overlay="+Overlay, "-o", path, "github.com/annal-audit/annal/cmd/annal")
+		if output, err := build.CombinedOutput(); err != nil {
+			return fmt.Errorf("building annal: %w\n%s", err, output)
+		}
+		return nil
+	})
 })
+
+// alone makes a folder, and runs work while no other test process works in it.
+func alone(dir string, work func() error) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	lock := flock.New(filepath.Join(dir, "lock"))
+	if err := lock.Lock(); err != nil {
+		return err
+	}
+	defer lock.Close()
+	return work()
+}
 
 // annalBinary returns the path of the real annal command.
 func annalBinary(t testing.TB) string {

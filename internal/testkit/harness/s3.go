@@ -11,7 +11,6 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/gofrs/flock"
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
 )
@@ -28,24 +27,18 @@ const s3Server = "github.com/versity/versitygw/cmd/versitygw@v1.8.0"
 
 var s3Binary = sync.OnceValues(func() (string, error) {
 	dir := filepath.Join(shared.cache, "versitygw-"+s3Server[strings.LastIndex(s3Server, "@")+1:])
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return "", err
-	}
-	lock := flock.New(filepath.Join(dir, "lock"))
-	if err := lock.Lock(); err != nil {
-		return "", err
-	}
-	defer lock.Close()
 	path := filepath.Join(dir, "versitygw")
-	if _, err := os.Stat(path); err == nil {
-		return path, nil
-	}
-	install := exec.Command("go", "install", s3Server)
-	install.Env = append(os.Environ(), "GOBIN="+dir)
-	if output, err := install.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("building the S3 server: %w\n%s", err, output)
-	}
-	return path, nil
+	return path, alone(dir, func() error {
+		if _, err := os.Stat(path); err == nil {
+			return nil
+		}
+		install := exec.Command("go", "install", "-ldflags=-w", s3Server)
+		install.Env = append(os.Environ(), "GOBIN="+dir)
+		if output, err := install.CombinedOutput(); err != nil {
+			return fmt.Errorf("building the S3 server: %w\n%s", err, output)
+		}
+		return nil
+	})
 })
 
 // S3 is a running S3 server.

@@ -73,7 +73,7 @@ func (n *NATS) Start() {
 	self, err := os.Executable()
 	Must(n.t, err)
 	n.cmd = exec.Command(self, n.args...)
-	n.cmd.Env, n.cmd.Stderr = n.env, &n.Log
+	n.cmd.Env, n.cmd.Stderr = append(os.Environ(), n.env...), &n.Log
 	Must(n.t, n.cmd.Start())
 	Eventually(n.t, "NATS listens", func() bool {
 		if !Alive(n.PID()) {

@@ -83,3 +83,8 @@ func (s *Site) Travel(d time.Duration) { s.offset.Add(int64(d)) }
 
 // SQL connects to the site's database.
 func (s *Site) SQL() SQL { return OpenSQL(s.t, s.Config.ClickHouse) }
+
+// RunRetention makes a pass over all tenants.
+func (s *Site) RunRetention() Reply {
+	return s.Operator.Post("/v1/retention/run", nil).OK()
+}

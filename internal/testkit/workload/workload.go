@@ -122,3 +122,10 @@ func Lines(events []event.Event) []byte {
 	}
 	return slices.Clone(lines)
 }
+
+// Largest returns an event that is as large as one may be, and grows several times over in enrichment.
+func Largest() (sent, message string) {
+	const frame = `{"action":"large","message":"","before":{"a":"1"},"after":{"a":""}}`
+	message = strings.Repeat("a@b.co ", 60_000)
+	return `{"action":"large","message":"` + message + `","before":{"a":"1"},"after":{"a":"` + strings.Repeat("x", 512<<10-len(frame)-len(message)) + `"}}`, message
+}

@@ -74,7 +74,9 @@ func (l *loop) run(ctx context.Context) {
 		if failure.Kind == target.SetUp {
 			_ = l.pause(ctx, failure.Detail)
 		}
-		retry.Sleep(ctx, max(l.pace.NextBackOff(), min(failure.After, time.Hour)))
+		if !retry.Sleep(ctx, max(l.pace.NextBackOff(), min(failure.After, time.Hour))) {
+			return
+		}
 	}
 }
 

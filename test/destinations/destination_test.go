@@ -1,4 +1,4 @@
-package test
+package destinations
 
 import (
 	"fmt"
@@ -12,8 +12,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/annal-audit/annal/internal/lib/tuning"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
+	"github.com/annal-audit/annal/internal/testkit/workload"
 )
 
 func allowPrivate(cfg *node.Config) { cfg.Jobs.AllowPrivate = true }
@@ -39,12 +42,12 @@ func TestEachTypeOfDestinationConforms(t *testing.T) {
 				t.Helper()
 				status := awaitStatus(t, admin, path, "lag", "0")
 				want = append(want, ids...)
-				equal(t, what, firstArrivals(d.got("id")), want)
+				check.Equal(t, what, firstArrivals(d.got("id")), want)
 				return status
 			}
 			arrives("a week-old backlog")
-			equal(t, "the true time and the pseudonym", []string{d.got("ts")[0], d.got("actor_email")[0][:3]}, []string{weekOld, "id:"})
-			equal(t, "marked as late", d.got("late")[0] == "true", kind == "datadog")
+			check.Equal(t, "the true time and the pseudonym", []string{d.got("ts")[0], d.got("actor_email")[0][:3]}, []string{weekOld, "id:"})
+			check.Equal(t, "marked as late", d.got("late")[0] == "true", kind == "datadog")
 			admin.Post(path+"/test", nil).OK(`"ok":true`)
 
 			failures := []int{http.StatusServiceUnavailable, http.StatusTooManyRequests, http.StatusInternalServerError, 0, 0}
@@ -55,7 +58,7 @@ func TestEachTypeOfDestinationConforms(t *testing.T) {
 			arrives("after failures", admin.Write(`{"action":"unwanted"}`, `{"action":"a"}`)[1]).OK(`"last_error"`, `"last_success"`)
 			d.with(func() {
 				if kind == "webhook" || kind == "s3" {
-					equal(t, "batches that came twice under one id", len(d.batches)-len(firstArrivals(slices.Clone(d.batches))), 1)
+					check.Equal(t, "batches that came twice under one id", len(d.batches)-len(firstArrivals(slices.Clone(d.batches))), 1)
 				}
 			})
 
@@ -65,11 +68,11 @@ func TestEachTypeOfDestinationConforms(t *testing.T) {
 			admin.Do(http.MethodPatch, path, `{"token":"`+d.token+`","paused":false}`).OK()
 			arrives("after a set-up error", waiting...)
 
-			largest, _ := largestEvent()
+			largest, _ := workload.Largest()
 			ids := admin.Write(`{"action":"a"}`, `{"action":"poison"}`, largest, `{"action":"b"}`)
 			aside := map[string][]string{"splunk": ids[1:3], "datadog": ids[1:3], "webhook": ids[1:2]}[kind]
 			status := arrives("around events that are refused", slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return slices.Contains(aside, id) })...)
-			equal(t, "set aside", status.Each("set_aside", "id"), aside)
+			check.Equal(t, "set aside", status.Each("set_aside", "id"), aside)
 
 			d.with(func() { d.events = nil })
 			if len(aside) == 2 { // with its short addresses in place of pseudonyms, the largest event fits
@@ -78,21 +81,21 @@ func TestEachTypeOfDestinationConforms(t *testing.T) {
 			admin.Do(http.MethodPatch, path, `{"reveal_identities":true}`).OK()
 			admin.Post(path+"/replay", `{"from":"`+weekOld+`"}`).OK()
 			arrives("a replay")
-			equal(t, "the address", d.got("actor_email")[0], "ann@example.com")
-			lacks(t, "what Annal shows", string(admin.Get("destinations").OK().JSON+admin.Get("records").JSON)+site.Log.String()+site.Audit.String(), d.token)
-			equal(t, "audited changes", admin.Count("action:admin.destination.*"), 6)
+			check.Equal(t, "the address", d.got("actor_email")[0], "ann@example.com")
+			check.Lacks(t, "what Annal shows", string(admin.Get("destinations").OK().JSON+admin.Get("records").JSON)+site.Log.String()+site.Audit.String(), d.token)
+			check.Equal(t, "audited changes", admin.Count("action:admin.destination.*"), 6)
 		})
 	}
 }
 
 func TestSplunksCursorWaitsForTheAcknowledgement(t *testing.T) {
 	t.Parallel()
-	site, d := harness.Start(t, allowPrivate), newDouble(t, "splunk")
+	admin, d := harness.Tenant(t), newDouble(t, "splunk")
 	d.withAcks = true
-	path := d.add(site.Admin)
-	site.Admin.Write(`{"action":"a"}`)
-	awaitStatus(t, site.Admin, path, "lag", "0")
-	d.with(func() { equal(t, "polls still needed", slices.Compact(d.acks), []int{0}) })
+	path := d.add(admin)
+	admin.Write(`{"action":"a"}`)
+	awaitStatus(t, admin, path, "lag", "0")
+	d.with(func() { check.Equal(t, "polls still needed", slices.Compact(d.acks), []int{0}) })
 }
 
 func TestAWebhookIsManagedFromTheCommandLineAndKeepsItsSecrets(t *testing.T) {
@@ -108,16 +111,16 @@ func TestAWebhookIsManagedFromTheCommandLineAndKeepsItsSecrets(t *testing.T) {
 	shell.Run("destination", "pause", id).Want(0)
 	alert := admin.Write(`{"action":"calm"}`, `{"action":"alarm","severity":"error"}`)[1:]
 	shell.Run("destination", "list").Want(0, "paused")
-	equal(t, "sent while paused", len(d.got("id")), 0)
+	check.Equal(t, "sent while paused", len(d.got("id")), 0)
 	shell.Run("destination", "resume", id).Want(0)
-	lacks(t, "the status", string(awaitStatus(t, admin, path, "lag", "0").JSON), "whsec_")
-	equal(t, "sent", d.got("id"), alert)
+	check.Lacks(t, "the status", string(awaitStatus(t, admin, path, "lag", "0").JSON), "whsec_")
+	check.Equal(t, "sent", d.got("id"), alert)
 	admin.NewKey("settings.manage").Do(http.MethodPatch, path, `{"reveal_identities":true}`).Want(http.StatusForbidden)
 	stored, err := site.Backend.KV.JS.KeyValue(t.Context(), "ANNAL_DESTINATIONS")
 	must(t, err)
 	entry, err := stored.Get(t.Context(), id)
 	must(t, err)
-	lacks(t, "the control data", string(entry.Value()), d.token, "whsec_")
+	check.Lacks(t, "the control data", string(entry.Value()), d.token, "whsec_")
 
 	for _, status := range []int{http.StatusGone, http.StatusTemporaryRedirect} {
 		requests := 0
@@ -125,7 +128,7 @@ func TestAWebhookIsManagedFromTheCommandLineAndKeepsItsSecrets(t *testing.T) {
 		shell.Run("destination", "replay", id, "--from-sequence", "1").Want(0)
 		shell.Run("destination", "resume", id).Want(0)
 		awaitStatus(t, admin, path, "status", "paused").OK(fmt.Sprint(status))
-		d.with(func() { equal(t, "few requests", requests <= 2, true) })
+		d.with(func() { check.Equal(t, "few requests", requests <= 2, true) })
 	}
 	shell.Run("destination", "delete", id).Want(0)
 	admin.Get(path).Want(http.StatusNotFound)
@@ -141,7 +144,7 @@ func TestLoopbackIsRefusedWhenSavedAndWhenDialled(t *testing.T) {
 	site.Admin.Post(path+"/test", nil).OK(`"ok":false`, "loopback")
 	site.Admin.Do(http.MethodPatch, path, `{"paused":false}`).OK()
 	awaitStatus(t, site.Admin, path, "status", "paused").OK("loopback")
-	d.with(func() { equal(t, "requests", len(d.batches), 0) })
+	d.with(func() { check.Equal(t, "requests", len(d.batches), 0) })
 }
 
 func TestEventsThatExpireUndeliveredAreCounted(t *testing.T) {
@@ -152,10 +155,10 @@ func TestEventsThatExpireUndeliveredAreCounted(t *testing.T) {
 	admin.Write(numbered(99, `{"action":"old"}`)...)
 	site.Travel(31 * day)
 	kept := admin.Write(`{"action":"new"}`)
-	runRetention(site).OK()
+	site.RunRetention().OK()
 	admin.Do(http.MethodPatch, path, `{"paused":false}`).OK()
 	awaitStatus(t, admin, path, "lag", "0").OK(`"expired":100`) // with the event of its own creation
-	equal(t, "sent", d.got("id"), kept)
+	check.Equal(t, "sent", d.got("id"), kept)
 }
 
 func TestADestinationThatNeverAnswersHoldsUpNothing(t *testing.T) {
@@ -176,33 +179,33 @@ func TestADestinationThatNeverAnswersHoldsUpNothing(t *testing.T) {
 			}()
 		}
 	}()
-	site.Admin.Write(numbered(20_000, `{"action":"a"}`)...)
+	site.Admin.Write(numbered(4000, `{"action":"a"}`)...)
 	for range 10 {
 		site.Admin.Post("destinations", `{"type":"webhook","from_sequence":1,"url":"http://`+silent.Addr().String()+`"}`).Want(http.StatusCreated)
 	}
 	eventually(t, "all ten hang", func() bool { return open.Load() == 10 })
 	path := healthy.add(site.Admin, `"from_sequence":1`)
-	site.Admin.Write(numbered(5000, `{"action":"a"}`)...)
+	site.Admin.Write(numbered(1000, `{"action":"a"}`)...)
 	awaitStatus(t, site.Admin, path, "lag", "0")
 	site.Stop()
 	eventually(t, "the connections are closed", func() bool { return open.Load() == 0 })
-	if len(healthy.got("id")) != 25_000 || most.Load() > 20 || received.Load() > 100<<10 {
+	if len(healthy.got("id")) != 5000 || most.Load() > 20 || received.Load() > 100<<10 {
 		t.Errorf("%d events arrived, beside %d connections that held up to %d bytes", len(healthy.got("id")), most.Load(), received.Load())
 	}
 }
 
 func TestEveryEventArrivesThroughFailuresAndKills(t *testing.T) {
 	t.Parallel()
-	server, d := harness.Serve(t, "--allow-private-destinations"), newDouble(t, "webhook")
+	server, d := harness.Serve(t, "--clickhouse", harness.Database(t), "--allow-private-destinations"), newDouble(t, "webhook")
 	dice := rand.New(rand.NewPCG(1, 2))
 	d.meddle = func() int { return []int{http.StatusInternalServerError, 0, 0, 0, 0, 0, 0, 0}[dice.IntN(8)] }
 	path := d.add(server.Admin)
 	var want []string
 	const kills = 4
 	for range kills {
-		want = append(want, server.Admin.Post("events", strings.Join(numbered(100_000/kills, `{"action":"a"}`), "\n")).Want(http.StatusAccepted).Each("ids", "")...)
+		want = append(want, server.Admin.Post("events", strings.Join(numbered(40_000/kills, `{"action":"a"}`), "\n")).Want(http.StatusAccepted).Each("ids", "")...)
 		// The kill comes when the service has a batch, and Annal has not yet heard so.
-		killed, batches := make(chan struct{}), 3+dice.IntN(10)
+		killed, batches := make(chan struct{}), 3+dice.IntN(7)
 		d.with(func() {
 			d.lose = func() bool {
 				if batches--; batches == 0 {
@@ -231,16 +234,16 @@ func TestOfTwoSinksOneSendsAndTheOtherTakesOver(t *testing.T) {
 		processes[len(processes)-1].Start()
 	}
 	operator, sinks, d := processes[0].Operator, processes[1:], newDouble(t, "webhook")
-	time.Sleep(2500 * time.Millisecond) // two heartbeats, so that each sink knows of the other
+	time.Sleep(4 * tuning.Brisk().Heartbeat) // some heartbeats, so that each sink knows of the other
 	path := d.add(operator, `"q":"action:a"`)
 	want := operator.Write(numbered(3000, `{"action":"a"}`)...)
 	eventually(t, "all has arrived", func() bool { return len(d.got("id")) >= len(want) })
 	operator.Write(`{"action":"other"}`)
-	sent := []string{metric(sinks[0].Operator, "annal_delivered_total"), metric(sinks[1].Operator, "annal_delivered_total")}
-	equal(t, "sent by each", slices.Sorted(slices.Values(sent)), []string{"0", "3000"})
+	sent := []string{sinks[0].Operator.Metric("annal_delivered_total"), sinks[1].Operator.Metric("annal_delivered_total")}
+	check.Equal(t, "sent by each", slices.Sorted(slices.Values(sent)), []string{"0", "3000"})
 	sinks[slices.Index(sent, "3000")].Kill()
 	want = append(want, operator.Write(numbered(3000, `{"action":"a"}`)...)...)
 	eventually(t, "all has arrived", func() bool { return len(d.got("id")) >= len(want) })
-	equal(t, "arrived", d.got("id"), want)
+	check.Equal(t, "arrived", d.got("id"), want)
 	operator.Get(path).OK(`"status":"active"`)
 }

@@ -29,7 +29,6 @@ type site struct {
 }
 
 func TestTheViewer(t *testing.T) {
-	chromium(t)
 	host := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/html")
 		fmt.Fprint(w, `<iframe width=1200 height=800></iframe><script>document.querySelector('iframe').src = decodeURIComponent(location.hash.slice(1))</script>`)

@@ -1,4 +1,4 @@
-package test
+package destinations
 
 import (
 	"bytes"

@@ -1,4 +1,3 @@
-// Package viewer uses the viewer as a person would: in headless Chromium, on the real binary.
 package viewer
 
 import (
@@ -6,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -18,8 +16,6 @@ import (
 
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
-
-func TestMain(m *testing.M) { harness.Main(m) }
 
 var must = harness.Must
 
@@ -33,20 +29,10 @@ type page struct {
 	expected []string
 }
 
-func chromium(t *testing.T) string {
-	for _, name := range []string{"chromium", "chromium-browser", "google-chrome", "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome"} {
-		if path, err := exec.LookPath(name); err == nil {
-			return path
-		}
-	}
-	t.Skip("Chromium is not installed")
-	return ""
-}
-
 func open(t *testing.T, url string) *page {
 	p := &page{t: t, downloads: t.TempDir()}
 	// Chromium has no sandbox for root.
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(chromium(t)), chromedp.WindowSize(1440, 900), chromedp.Env("TZ=UTC"),
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(chromium), chromedp.WindowSize(1440, 900), chromedp.Env("TZ=UTC"),
 		chromedp.Flag("no-sandbox", os.Getuid() == 0), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.WSURLReadTimeout(time.Minute))
 	limited, end := context.WithTimeout(context.Background(), 5*time.Minute)
 	allocator, stop := chromedp.NewExecAllocator(limited, options...)

@@ -1,0 +1,120 @@
+package deliver
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/store/reader"
+	"github.com/annal-audit/annal/internal/testkit/check"
+	"github.com/annal-audit/annal/sink/internal/deliver/target"
+)
+
+// A stage stands for a tenant's log, the stored cursor, and a service that takes four events at a time.
+type stage struct {
+	actions []string // of the records from 1
+	expired uint64
+	saved   progress
+	paused  string
+	bell    chan struct{}
+	// answer, if set, can refuse a request.
+	answer func(target.Batch) error
+
+	taken    []uint64
+	requests []string // their batch ids
+	times    []time.Time
+	stop     func()
+}
+
+func (s *stage) load(context.Context) (*progress, error)       { return new(s.saved), nil }
+func (s *stage) save(_ context.Context, state *progress) error { s.saved = *state; return nil }
+func (s *stage) ring() <-chan struct{}                         { return s.bell }
+func (s *stage) hasMore(_ context.Context, after uint64) bool  { return after < uint64(len(s.actions)) }
+func (s *stage) connect() (target.Sender, error)               { return s, nil }
+func (s *stage) Limits() target.Limits                         { return target.Limits{Events: 4, Bytes: 100, Entry: 20} }
+func (s *stage) Entry(dst []byte, e *event.Event) []byte       { return append(dst, e.Action...) }
+
+func (s *stage) pause(_ context.Context, reason string) error {
+	s.paused = reason
+	s.stop()
+	return nil
+}
+
+func (s *stage) read(_ context.Context, after uint64, limit int) (reader.Step, error) {
+	step := reader.Step{Next: max(after, s.expired)}
+	step.Expired = step.Next - after
+	for ; step.Next < uint64(len(s.actions)) && len(step.Events) < limit; step.Next++ {
+		step.Events = append(step.Events, event.Event{Sequence: step.Next + 1, Action: s.actions[step.Next]})
+	}
+	return step, nil
+}
+
+func (s *stage) Send(_ context.Context, batch target.Batch) error {
+	s.requests, s.times = append(s.requests, batch.ID), append(s.times, time.Now())
+	if slices.ContainsFunc(batch.Events, func(e event.Event) bool { return e.Action == "poison" }) {
+		return &target.Failure{Kind: target.Refused, Detail: "it said no"}
+	}
+	if s.answer != nil {
+		if err := s.answer(batch); err != nil {
+			return err
+		}
+	}
+	for _, e := range batch.Events {
+		s.taken = append(s.taken, e.Sequence)
+	}
+	return nil
+}
+
+// play runs a sender for an hour of the test's clock.
+func (s *stage) play(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var ctx context.Context
+		ctx, s.stop = context.WithTimeout(t.Context(), time.Hour)
+		defer s.stop()
+		counter := prometheus.NewCounter(prometheus.CounterOpts{Name: "unread"})
+		(&loop{surroundings: s, maxRead: 1000, delivered: counter, failures: counter}).run(ctx)
+	})
+}
+
+func TestOnlyWhatTheServiceCannotTakeIsSetAside(t *testing.T) {
+	s := &stage{actions: []string{"old", "a", "poison", "a", strings.Repeat("x", 21), "a", "a"}, expired: 1}
+	s.play(t)
+	check.Equal(t, "taken", s.taken, []uint64{2, 4, 6, 7})
+	check.Equal(t, "cursor, delivered, expired, set aside", []uint64{s.saved.Cursor, s.saved.Delivered, s.saved.Expired, s.saved.SetAsideCount}, []uint64{7, 4, 1, 2})
+	check.Holds(t, "the reasons", fmt.Sprint(s.saved.SetAside), "3 it said no", "5 the event has 21 bytes")
+}
+
+func TestAServiceThatRefusesEverythingIsPausedAndLosesNothing(t *testing.T) {
+	s := &stage{actions: append([]string{"a"}, slices.Repeat([]string{"poison"}, 30)...)}
+	s.play(t)
+	check.Equal(t, "the reason", s.paused, "it said no to 10 events in a row")
+	check.Equal(t, "cursor and set aside", []uint64{s.saved.Cursor, s.saved.SetAsideCount}, []uint64{1, 0})
+}
+
+func TestARetryWaitsAsToldAndHasTheSameBatchThoughMoreHasCome(t *testing.T) {
+	s := &stage{actions: []string{"a", "a"}}
+	s.answer = func(target.Batch) error {
+		s.answer, s.actions = nil, append(s.actions, "a")
+		return &target.Failure{Detail: "busy", After: 10 * time.Minute}
+	}
+	s.play(t)
+	check.Equal(t, "taken", s.taken, []uint64{1, 2, 3})
+	check.Equal(t, "the same id, and then another", []bool{s.requests[0] == s.requests[1], s.requests[1] == s.requests[2]}, []bool{true, false})
+	check.Equal(t, "the wait", s.times[1].Sub(s.times[0]), 10*time.Minute)
+	check.Equal(t, "the last error", s.saved.LastError, "busy")
+}
+
+func TestAServiceThatStaysDownIsTriedAboutOnceAMinute(t *testing.T) {
+	s := &stage{actions: []string{"a"}, answer: func(target.Batch) error { return &target.Failure{Detail: "down"} }}
+	s.play(t)
+	if tries := len(s.requests); tries < 40 || tries > 135 || s.saved.Cursor != 0 || s.paused != "" {
+		t.Errorf("%d tries in an hour left the cursor at %d, paused for %q", tries, s.saved.Cursor, s.paused)
+	}
+}
