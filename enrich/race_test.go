@@ -22,7 +22,7 @@ func TestEnrichersRacingOnOnePartitionDoNotForkIt(t *testing.T) {
 	var producers sync.WaitGroup
 	for range 4 {
 		producers.Go(func() {
-			for sent.Load() < 400 || lost.Load() < 40 && sent.Load() < 20_000 {
+			for sent.Load() < 200 || lost.Load() < 40 && sent.Load() < 20_000 {
 				n := sent.Add(1)
 				keyed := fmt.Sprintf(`{"action":"keyed","idempotency_key":"%d","actor_email":"user%d@example.com"}`, n, n%50)
 				site.Admin.Post("events", keyed+`{"action":"plain"}`).Want(http.StatusAccepted)

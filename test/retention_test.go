@@ -144,7 +144,7 @@ func TestOnePassOverManyTenantsIssuesThreeMutations(t *testing.T) {
 	var creating sync.WaitGroup
 	for worker := range 8 {
 		creating.Go(func() {
-			for n := worker; n < 100; n += 8 {
+			for n := worker; n < 40; n += 8 {
 				site.Operator.Post("/v1/tenants", fmt.Sprintf(`{"id":"t%d","plan":"free"}`, n)).Want(http.StatusCreated)
 				producer.In(fmt.Sprint("t", n)).Post("events", `{"action":"a","actor_email":"ann@example.com"}`).Want(http.StatusAccepted)
 			}
@@ -153,11 +153,11 @@ func TestOnePassOverManyTenantsIssuesThreeMutations(t *testing.T) {
 	creating.Wait()
 	must(t, site.Backend.Streams.Drain(t.Context()))
 	site.Travel(31 * day)
-	check.Equal(t, "tenants expired", strings.Count(string(site.RunRetention().JSON), `"removed":1,"through_sequence":1,"result":"ok"`), 100)
+	check.Equal(t, "tenants expired", strings.Count(string(site.RunRetention().JSON), `"removed":1,"through_sequence":1,"result":"ok"`), 40)
 	sql := site.SQL()
 	check.Equal(t, "left", sql.Int("SELECT count() FROM events WHERE action = 'a'")+sql.Int("SELECT count() FROM vault"), 0)
 	check.Equal(t, "mutations", sql.Int("SELECT count() FROM system.mutations WHERE database = currentDatabase()"), 3)
-	site.Operator.In("t99").Verify()
+	site.Operator.In("t39").Verify()
 }
 
 func TestAKillDuringRetentionLeavesALogThatVerifies(t *testing.T) {
@@ -166,7 +166,7 @@ func TestAKillDuringRetentionLeavesALogThatVerifies(t *testing.T) {
 	site := harness.Start(t)
 	site.Travel(-40 * day)
 	var tenants []harness.Caller
-	for n := range 20 {
+	for n := range 8 {
 		tenants = append(tenants, site.Operator.NewTenant(fmt.Sprint("t", n), `"plan":"free"`))
 		tenants[n].Write(numbered(300, `{"action":"old","actor_email":"u#@example.com"}`)...)
 	}

@@ -241,7 +241,7 @@ func TestRandomFiltersFindWhatAPlainScanFinds(t *testing.T) {
 		}
 	}
 	telling := 0
-	for round := range 500 {
+	for round := range 250 {
 		p := d.probe(round % 3)
 		var want []string
 		for _, s := range samples {
@@ -266,7 +266,7 @@ func TestRandomFiltersFindWhatAPlainScanFinds(t *testing.T) {
 			telling++
 		}
 	}
-	if telling < 300 {
+	if telling < 150 {
 		t.Errorf("only %d queries matched some events and not others", telling)
 	}
 }

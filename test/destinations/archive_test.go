@@ -53,8 +53,8 @@ func TestTheArchiveIsLockedInS3AndRestoresALostClickHouse(t *testing.T) {
 	must(t, s3.RemoveObject(t.Context(), bucket, ref.Path[1:], minio.RemoveObjectOptions{}))
 
 	// Enough follows for the stream to let go of the first records.
-	for range 20 {
-		bulk, noise := make([]string, 100), make([]byte, 8<<10)
+	for range 5 {
+		bulk, noise := make([]string, 400), make([]byte, 8<<10)
 		for i := range bulk {
 			_, _ = rand.Read(noise)
 			bulk[i] = fmt.Sprintf(`{"action":"bulk","request_id":"%x"}`, noise)

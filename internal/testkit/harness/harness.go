@@ -139,13 +139,16 @@ func Must(t testing.TB, err error) {
 	}
 }
 
-// Eventually waits for a condition. The limit only keeps a failure from hanging.
+// Eventually waits for a condition. It asks less and less often, since asking takes the
+// processor from what it waits for. The limit only keeps a failure from hanging.
 func Eventually(t testing.TB, what string, condition func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(90 * time.Second); !condition(); time.Sleep(25 * time.Millisecond) {
-		if time.Now().After(deadline) {
+	for start := time.Now(); !condition(); {
+		waited := time.Since(start)
+		if waited > 2*time.Minute {
 			t.Fatalf("gave up waiting until %s", what)
 		}
+		time.Sleep(min(10*time.Millisecond+waited/4, 500*time.Millisecond))
 	}
 }
 

@@ -10,11 +10,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cenkalti/backoff/v4"
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/annal-audit/annal/internal/evidence/archive"
 	"github.com/annal-audit/annal/internal/evidence/bundle"
 	"github.com/annal-audit/annal/internal/evidence/proof"
+	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream/kv"
@@ -227,7 +229,14 @@ func (a *Archiver) addBoundary(ctx context.Context, log *proof.Log) error {
 // Prune removes the segments and boundaries that the archived boundary has passed.
 // It returns how many segments are still locked.
 func (a *Archiver) Prune(ctx context.Context, id string) (locked int, err error) {
-	if _, err := a.CatchUp(ctx, id); err != nil {
+	// The background job may be archiving the tenant too.
+	if err := retry.For(ctx, 30*time.Second, func() error {
+		_, err := a.CatchUp(ctx, id)
+		if err != nil && !errors.Is(err, kv.ErrConflict) {
+			return backoff.Permanent(err)
+		}
+		return err
+	}); err != nil {
 		return 0, err
 	}
 	c, _, err := a.cursor(ctx, id)
