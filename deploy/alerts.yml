@@ -22,6 +22,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The {{ $labels.stage }} stage keeps starting again"}
+      - alert: AnnalStageStalled
+        expr: max by (stage) (annal_stalled_partitions) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "The {{ $labels.stage }} stage has work and makes no progress"}
       - alert: AnnalEventsAreLate
         expr: >-
           histogram_quantile(0.99, sum by (le) (rate(annal_enrich_lag_seconds_bucket[5m]))) > 10 or

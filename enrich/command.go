@@ -1,26 +1,29 @@
 package enrich
 
-import "github.com/annal-audit/annal/internal/evidence/chain"
+import (
+	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/stream"
+)
 
 // carryOut carries out a section's command. If it refuses, the section's events,
 // which report the command, are not sealed either. grown says that the batch
 // already has records of the tenant.
-func (s *sealer) carryOut(p part, head *chain.Head, grown bool) (refusal string, err error) {
-	if p.Command == "" {
+func (s *sealer) carryOut(section *stream.Section, head *chain.Head, grown bool) (refusal string, err error) {
+	if section.Command == "" {
 		return "", nil
 	}
-	if from, to, authentic := s.streams.OpenAdopt(p.Section); authentic {
+	if from, to, authentic := s.streams.OpenAdopt(section); authentic {
 		if grown || from.Size != head.Size || from.Last != head.Last || from.Expired != head.Expired {
 			return "the chain has gone on since the backup, so the archive no longer continues it", nil
 		}
 		*head, s.adopted = *to, append(s.adopted, head)
 		return "", nil
 	}
-	boundary, authentic := s.streams.OpenExpire(p.Section)
+	boundary, authentic := s.streams.OpenExpire(section)
 	if !authentic || boundary.Size <= head.Expired || boundary.Size > head.Size {
 		return "the boundary is not authentic, or another job has passed it", nil
 	}
-	if cutoff, expires := p.tenant.Cutoff(s.now()); !expires || boundary.CreatedAt >= cutoff.UnixNano() {
+	if cutoff, expires := s.tenants.Get(head.Tenant).Cutoff(s.now()); !expires || boundary.CreatedAt >= cutoff.UnixNano() {
 		return "a hold or a longer retention has come in between", nil
 	}
 	boundary.Tenant, head.Expired = head.Tenant, boundary.Size

@@ -2,17 +2,13 @@ package enrich
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
 
-	"github.com/annal-audit/annal/enrich/internal/scrub"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/event/format"
-	"github.com/annal-audit/annal/internal/privacy/policy"
-	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -24,46 +20,17 @@ type directReader struct {
 	reader  *format.Reader
 	decoder *format.Decoder
 	stamper *event.Stamper
-	// A reject is not evidence, so its identities are removed and get no pseudonym.
-	scrubber *scrub.Scrubber
 }
 
-func newDirectReader(keys keys) *directReader {
+func newDirectReader(idKey []byte) *directReader {
 	decoder, _ := format.NewDecoder(format.Options{}) // only options can be wrong
-	return &directReader{format.NewReader(nil), decoder, event.NewStamper(keys.eventID),
-		scrub.New(keys.pseudonym, func(pseudonym.Identity) string { return policy.Mark })}
+	return &directReader{format.NewReader(nil), decoder, event.NewStamper(idKey)}
 }
 
 // A fault is a part of a message that is not an event.
 type fault struct {
 	cause error
 	text  []byte
-}
-
-func (s *sealer) unpackDirect(ctx context.Context, message *stream.Raw, batch *stream.Batch) error {
-	tenant, rules := "", &policy.Policy{}
-	var faults []fault
-	if err := event.CheckTenantID(message.Tenant); err != nil {
-		faults = []fault{{err, message.Payload}}
-	} else {
-		var events []event.Event
-		events, faults = s.direct.read(message, s.events)
-		if err := s.add(ctx, &stream.Section{Tenant: message.Tenant}, events); err != nil {
-			return err
-		}
-		rules = s.parts[len(s.parts)-1].policy
-		tenant = rules.Tenant
-	}
-	for i, f := range faults {
-		reject := stream.Reject{Tenant: tenant, Position: message.Position, Index: uint64(i), Received: message.Received.UnixNano(),
-			Reason: s.direct.scrubber.Text(f.cause.Error(), rules), Payload: policy.Mark}
-		// The strict rules keep no free text, and a broken event cannot be told from free text.
-		if !rules.Strict && !bytes.Contains(f.text, []byte("lumi.audit")) {
-			reject.Payload = s.direct.scrubber.Text(string(f.text), rules)
-		}
-		batch.Rejects = append(batch.Rejects, reject)
-	}
-	return nil
 }
 
 // read appends the message's good events to events.

@@ -36,7 +36,7 @@ func Start(b *backend.Backend) (func(context.Context), error) {
 // A stage is what the partitions of one process share.
 type stage struct {
 	streams *stream.Streams
-	tenants tenant.Directory
+	tenants *tenant.Directory
 	records dedup.RecordFinder
 	vault   *vault.Vault
 	keys    keys
@@ -45,6 +45,8 @@ type stage struct {
 	monitor *monitor.Monitor
 	metrics metrics
 
+	profiles       profiles
+	aside          asideRoom
 	busyPartitions atomic.Int64
 }
 
@@ -57,20 +59,22 @@ type keys struct {
 }
 
 type metrics struct {
-	sealed, duplicates, rejects prometheus.Counter
-	lag                         prometheus.Histogram
+	sealed, duplicates, rejects, aside prometheus.Counter
+	lag                                prometheus.Histogram
 }
 
 func newStage(b *backend.Backend, m *monitor.Monitor) *stage {
 	ring := b.Keyring
 	return &stage{
 		streams: b.Streams, tenants: b.Tenants, records: b.DB, vault: b.Vault, now: b.Now, quiet: b.Tuning.Quiet, monitor: m,
+		profiles: profiles{known: map[string]*profile{}}, aside: newAsideRoom(),
 		keys: keys{eventID: ring.EventID, pseudonym: ring.Pseudonym, records: ring.RecordKeys, epoch: ring.Epoch, signer: ring.Signer},
 		metrics: metrics{
 			sealed:     m.Counter("sealed_total", "Records sealed."),
 			duplicates: m.Counter("duplicates_total", "Events left out because they were already stored."),
 			rejects:    m.Counter("rejects_total", "Parts of NATS messages that could not be accepted."),
-			lag:        m.Seconds("enrich_lag_seconds", "Time from the acknowledgement of a batch's first event to its sealing."),
+			aside:      m.Counter("costly_total", "Requests and messages that took so long to redact that they were prepared aside."),
+			lag:        m.Seconds("enrich_lag_seconds", "Time from the acknowledgement of a batch's oldest event to its sealing."),
 		},
 	}
 }

@@ -5,166 +5,141 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"slices"
-	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
+	"github.com/annal-audit/annal/enrich/internal/backlog"
 	"github.com/annal-audit/annal/enrich/internal/dedup"
+	"github.com/annal-audit/annal/enrich/internal/heads"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
+// The partitions of a process share these. Those that are busy divide the first two, so one
+// that is busy alone takes large rounds, which cost a few round trips whatever their size.
 const (
-	// A batch costs a few round trips whatever its size, so the busy partitions of a
-	// process share a budget, and one that is busy alone takes large batches.
-	batchBudget   = 12 << 20
-	maxBatch      = 6 << 20
-	snapshotEvery = 8 << 20
+	roundBudget  = 8 << 20  // bytes of events
+	windowBudget = 64 << 20 // see [stream.Batch.Weight]
+
+	cachedIdentities = 1 << 20
+	cachedMessages   = 48 << 20 // bytes
+	indexedEntries   = 4 << 20
+)
+
+const (
+	// maxBatch closes a batch. One more entry can add ten times its megabyte.
+	maxBatch = 12 << 20
+	// maxOverruns in a row send a tenant's entry aside. One alone may have been the machine's fault.
+	maxOverruns = 2
 )
 
 // A partition is one run of the enricher on one partition. Any error ends it, and
 // the next run rebuilds every bit of state from SEALED.
 type partition struct {
 	*stage
-	number int
-	sealer *sealer
-	seen   *dedup.Index
+	number   int
+	backlog  *backlog.Backlog
+	seen     *dedup.Index
+	preparer *preparer
+	sealer   *sealer
+	ledger   *ledger
+	window   *window
+	purger   *purger
 
-	// mu is held while a batch is committed, so that a head is never served from between two states.
-	mu     sync.Mutex
-	writer *stream.SealedWriter
-	heads  map[string]*chain.Head
+	running *errgroup.Group
+	// overruns counts, by tenant, the rounds in a row that had no time for its first entry.
+	overruns map[string]int
+	// prepared brings the entries that are aside, of which there are away.
+	prepared chan asideResult
+	away     int
 
-	committed           uint64 // where in SEALED the last batch ends
-	rawPosition, purged uint64
-	busy                bool
-	nextPurge           time.Time
-	sinceSnapshot       int // bytes
+	busy        bool
+	committedAt time.Time
 }
 
 func (s *stage) runPartition(ctx context.Context, number int) error {
-	hasher, err := s.keys.records.Hasher(ctx)
+	p, err := s.openPartition(ctx, number)
 	if err != nil {
 		return err
 	}
-	p := &partition{stage: s, number: number, heads: map[string]*chain.Head{},
-		sealer: newSealer(s, hasher), seen: dedup.New(s.records, s.streams, number, hasher)}
-	if err := p.recover(ctx); err != nil {
-		return fmt.Errorf("replaying SEALED: %w", err)
-	}
-	stop, err := s.streams.ServeHeads(number, func(tenant string) (stream.SignedHead, error) { return p.signedHead(ctx, tenant) })
+	stop, err := p.ledger.serve(ctx)
 	if err != nil {
-		return err
+		return fmt.Errorf("answering for heads: %w", err)
 	}
 	defer stop()
-	raw, err := s.streams.ReadRaw(ctx, number, p.rawPosition)
-	if err != nil {
-		return err
-	}
-	defer raw.Close()
 	defer p.setBusy(false)
-	for err == nil {
-		err = p.step(ctx, raw)
-	}
-	return fmt.Errorf("after RAW position %d: %w", p.rawPosition, err)
+
+	p.running, ctx = errgroup.WithContext(ctx)
+	start := p.ledger.rawPosition
+	p.running.Go(func() error { return p.readAhead(ctx, start) })
+	p.running.Go(func() error { return p.purger.run(ctx, start) })
+	p.running.Go(func() error {
+		for {
+			if err := p.step(ctx); err != nil {
+				return fmt.Errorf("after RAW position %d: %w", p.ledger.rawPosition, err)
+			}
+		}
+	})
+	return p.running.Wait()
 }
 
-// recover replays SEALED from the last snapshot, or from the first record that
-// the sink has not stored if that is earlier.
-func (p *partition) recover(ctx context.Context) (err error) {
-	stored, err := p.streams.Stored(ctx, p.number)
+func (s *stage) openPartition(ctx context.Context, number int) (*partition, error) {
+	keys, err := s.keys.records(ctx)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if p.writer, err = p.streams.WriteSealed(ctx, p.number); err != nil || p.writer.End == 0 {
-		if err == nil && stored > 0 {
-			err = errors.New("the SEALED stream has lost this partition, and sealing on would fork its chains; restore NATS from a backup")
-		}
-		return err
-	}
-	sealed, err := p.streams.ReadSealed(ctx, p.number, min(p.writer.Base, stored+1))
-	if err != nil {
-		return err
-	}
-	defer sealed.Close()
+	partitions := s.streams.Partitions
+	p := &partition{stage: s, number: number, overruns: map[string]int{}, prepared: make(chan asideResult)}
+	p.seen = dedup.New(s.records, s.streams, number, chain.NewHasher(keys))
+	p.preparer = newPreparer(s, p.seen, &roundPace{}, cachedIdentities/partitions)
+	p.sealer = &sealer{stage: s, hasher: chain.NewHasher(keys)}
+	p.ledger = &ledger{stage: s, number: number, heads: heads.New(), cursors: map[string]stream.Place{}}
+	p.window = &window{streams: s.streams, number: number}
+	p.purger = &purger{stage: s, number: number}
+
 	var unpacker stream.Unpacker
-	for complete := p.writer.Base == 0; ; {
-		before := sealed.Position
-		batch, err := sealed.Next(ctx, 10*time.Second)
-		switch {
-		case err != nil:
-			return err
-		case sealed.Position == before || sealed.Position > p.writer.End:
-			return stream.ErrLostRace // the winner has purged what was the end
-		case batch != nil:
-			complete = complete || batch.Snapshot
-			if err := p.replay(batch, stored, &unpacker); err != nil {
-				return err
-			}
-		}
-		if sealed.Position == p.writer.End {
-			if !complete {
-				return stream.ErrLostRace
-			}
-			for _, head := range p.heads {
-				p.seen.StartFrom(head)
-			}
+	if err := p.ledger.recover(ctx, func(batch *stream.Batch) error {
+		p.window.add(batch)
+		if !batch.Keyed {
 			return nil
 		}
-	}
-}
-
-func (p *partition) replay(batch *stream.Batch, stored uint64, unpacker *stream.Unpacker) error {
-	p.apply(batch, batch.Size())
-	if !batch.Keyed || batch.Last <= stored {
-		return nil
-	}
-	records, err := unpacker.Records(batch)
-	p.seen.Remember(records, batch.Last)
-	return err
-}
-
-// apply takes on the state that a committed batch left.
-func (p *partition) apply(batch *stream.Batch, size int) {
-	for _, head := range batch.Heads {
-		p.heads[head.Tenant] = head
-	}
-	p.committed, p.rawPosition, p.sinceSnapshot = batch.Last, batch.RawPosition, p.sinceSnapshot+size+1
-	// The sink can purge only what comes before a snapshot, so one with records needs another after it.
-	if batch.Snapshot && batch.Size() == 0 {
-		p.sinceSnapshot = 0
-	} else if batch.Snapshot {
-		p.sinceSnapshot = 1
-	}
-}
-
-// share is how much of SEALED one partition may fill between two snapshots.
-func (p *partition) share() int { return int(p.streams.Size) / (4 * p.streams.Partitions) }
-
-func (p *partition) step(ctx context.Context, raw *stream.RawReader) error {
-	messages, err := p.gather(ctx, raw, min(maxBatch, batchBudget/int(p.busyPartitions.Load()+1), p.share()))
-	p.setBusy(len(messages) > 0)
-	switch {
-	case err != nil:
+		records, err := unpacker.Records(batch)
+		p.seen.Remember(records, batch.Last)
 		return err
-	case len(messages) > 0:
-		err = p.enrich(ctx, messages)
-	case p.sinceSnapshot > 0:
-		err = p.commit(ctx, &stream.Batch{RawPosition: p.rawPosition, Snapshot: true})
-	default:
-		p.sealer.release()
-		err = p.seen.Trim(ctx)
+	}); err != nil {
+		return nil, fmt.Errorf("replaying SEALED: %w", err)
 	}
-	// RAW holds events before redaction, so they go as soon as they are sealed.
-	if err == nil && p.purged < p.rawPosition && time.Now().After(p.nextPurge) {
-		start := time.Now()
-		p.purged, err = p.rawPosition, raw.Purge(ctx, p.rawPosition)
-		// Behind a long backlog a purge can be slow, and it must not take the time that would shorten that.
-		p.nextPurge = time.Now().Add(min(max(p.quiet/4, 20*time.Since(start)), 10*time.Second))
+	for _, head := range p.ledger.heads.All() {
+		p.seen.StartFrom(head)
 	}
-	return err
+	p.backlog = backlog.New(p.ledger.rawPosition, maps.Clone(p.ledger.cursors),
+		backlog.Limits{Entries: max(indexedEntries/partitions, 1<<19), Cache: cachedMessages / partitions, Stream: s.streams.Size})
+	return p, nil
 }
+
+// step waits for work, and does one batch of it.
+func (p *partition) step(ctx context.Context) error {
+	if err := p.window.await(ctx, p.windowSize()); err != nil {
+		return err
+	}
+	select {
+	case <-p.backlog.Arrived:
+		return p.round(ctx)
+	case result := <-p.prepared:
+		return p.takeBack(ctx, result)
+	case <-time.After(p.quiet):
+		return p.tidy(ctx)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// portion is this partition's part of a budget, which is at most half of it.
+func (p *partition) portion(budget int) int { return budget / int(max(2, p.busyPartitions.Load())) }
+
+func (p *partition) windowSize() int { return min(p.portion(windowBudget), 2*p.ledger.share()) }
 
 func (p *partition) setBusy(busy bool) {
 	switch {
@@ -176,86 +151,136 @@ func (p *partition) setBusy(busy bool) {
 	p.busy = busy
 }
 
-// gather waits for one message, and adds those that are already waiting.
-func (p *partition) gather(ctx context.Context, raw *stream.RawReader, limit int) (messages []*stream.Raw, err error) {
-	for size := 0; size < limit && (messages == nil || raw.Pending() > 0); {
-		message, err := raw.Next(ctx, p.quiet)
-		if message == nil {
-			return messages, err
-		}
-		messages, size = append(messages, message), size+message.Size()+256
+// round seals the entries whose turn it is.
+func (p *partition) round(ctx context.Context) error {
+	picked, more := p.backlog.Next(min(p.portion(roundBudget), p.ledger.share()))
+	p.setBusy(more)
+	if len(picked) == 0 {
+		return nil
 	}
-	return messages, nil
-}
-
-func (p *partition) enrich(ctx context.Context, messages []*stream.Raw) error {
-	// A setting that was acknowledged before an event applies to it.
-	if err := p.tenants.Sync(ctx); err != nil {
-		return err
-	}
-	batch, err := p.sealer.seal(ctx, messages, p.heads, p.seen)
-	for tries := 0; errors.Is(err, dedup.ErrAwaitingRefill) && tries < 100 && retry.Sleep(ctx, 100*time.Millisecond); tries++ {
-		// An idle sink asks ClickHouse nothing. A snapshot makes it notice the restart.
-		if tries == 0 {
-			if err := p.commit(ctx, &stream.Batch{RawPosition: p.rawPosition, Snapshot: true}); err != nil {
-				return err
-			}
+	turns, err := p.preparer.prepare(ctx, picked)
+	for tries := 0; errors.Is(err, dedup.ErrAwaitingRefill) && tries < 100; tries++ {
+		if err := p.promptSink(ctx); err != nil {
+			return err
 		}
-		batch, err = p.sealer.seal(ctx, messages, p.heads, p.seen)
+		turns, err = p.preparer.prepare(ctx, picked)
 	}
 	if err != nil {
 		return err
 	}
-	batch.Snapshot = p.writer.Base == 0 || p.sinceSnapshot >= min(snapshotEvery, p.share())
+	var staying []*turn
+	for i, t := range turns {
+		if p.countOverrun(t) < maxOverruns {
+			staying = append(staying, t)
+			continue
+		}
+		first := backlog.Turn{Tenant: t.tenant, Entries: []backlog.Entry{picked[i].Entries[0]}}
+		p.away++
+		p.running.Go(func() error {
+			p.prepareAside(ctx, first)
+			return nil
+		})
+	}
+	return p.commitTurns(ctx, staying)
+}
+
+func (p *partition) countOverrun(t *turn) int {
+	if t.overran {
+		p.overruns[t.tenant]++
+	} else if len(t.parts) > 0 {
+		delete(p.overruns, t.tenant)
+	}
+	return p.overruns[t.tenant]
+}
+
+// takeBack seals an entry that has been prepared aside.
+func (p *partition) takeBack(ctx context.Context, result asideResult) error {
+	p.away--
+	if errors.Is(result.err, dedup.ErrAwaitingRefill) {
+		return errors.Join(p.promptSink(ctx), result.err)
+	} else if result.err != nil {
+		return result.err
+	}
+	p.metrics.aside.Inc()
+	p.overruns[result.turn.tenant] = maxOverruns - 1 // its next entry is likely to be as costly
+	return p.commitTurns(ctx, []*turn{result.turn})
+}
+
+// commitTurns seals what fits of some turns, and ends them all.
+func (p *partition) commitTurns(ctx context.Context, turns []*turn) error {
+	batch, err := p.sealer.seal(turns, p.ledger.heads, min(maxBatch, p.ledger.share()))
+	if err != nil {
+		return err
+	}
+	for _, t := range turns {
+		if cursor, moved := p.backlog.Finish(t.tenant, len(t.parts)); moved {
+			batch.Cursors = append(batch.Cursors, cursor)
+		}
+	}
+	if len(batch.Cursors) == 0 {
+		return nil
+	}
 	if err := p.commit(ctx, batch); err != nil {
 		return err
 	}
 	for _, head := range p.sealer.adopted {
 		p.seen.StartFrom(head)
 	}
-	if batch.Keyed {
-		p.seen.Remember(p.sealer.events, batch.Last)
+	oldest := time.Now()
+	for part := range partsOf(turns) {
+		if batch.Keyed {
+			p.seen.Remember(part.events, batch.Last)
+		}
+		if part.received.Before(oldest) {
+			oldest = part.received
+		}
+		p.metrics.duplicates.Add(float64(part.duplicates))
 	}
 	p.metrics.sealed.Add(float64(batch.Count()))
-	p.metrics.duplicates.Add(float64(p.sealer.duplicates))
 	p.metrics.rejects.Add(float64(len(batch.Rejects)))
-	p.metrics.lag.Observe(time.Since(messages[0].Received).Seconds())
+	p.metrics.lag.Observe(time.Since(oldest).Seconds())
 	return nil
 }
 
 func (p *partition) commit(ctx context.Context, batch *stream.Batch) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if batch.Snapshot {
-		all := maps.Clone(p.heads)
-		for _, head := range batch.Heads {
-			all[head.Tenant] = head
+	if p.window.weight+batch.Weight() >= p.windowSize()/2 {
+		if err := p.window.trim(ctx); err != nil {
+			return err
 		}
-		batch.Heads = slices.Collect(maps.Values(all))
+		batch.Pressing = batch.Pressing || p.window.weight+batch.Weight() >= p.windowSize()/2
 	}
-	size, err := p.writer.Append(ctx, batch)
-	if err != nil {
-		p.writer = nil
+	var sealed []backlog.Sealed
+	batch.RawPosition, sealed = p.backlog.Settled()
+	if err := p.ledger.commit(ctx, batch); err != nil {
 		return err
 	}
-	p.apply(batch, size)
+	p.committedAt = time.Now()
+	p.window.add(batch)
+	p.purger.add(batch.RawPosition, sealed)
 	return nil
 }
 
-// signedHead signs from the enricher's own state, never from what ClickHouse holds.
-func (p *partition) signedHead(ctx context.Context, tenant string) (signed stream.SignedHead, err error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.writer == nil {
-		return signed, stream.ErrLostRace
+// promptSink makes an idle sink ask ClickHouse something, and so notice that it has restarted.
+func (p *partition) promptSink(ctx context.Context) error {
+	if time.Since(p.committedAt) > p.quiet {
+		if err := p.commit(ctx, &stream.Batch{Pressing: true}); err != nil {
+			return err
+		}
 	}
-	if err := p.writer.Current(ctx); err != nil {
-		return signed, err
+	retry.Sleep(ctx, 100*time.Millisecond)
+	return ctx.Err()
+}
+
+// tidy is what a partition does when nothing has come for a while.
+func (p *partition) tidy(ctx context.Context) error {
+	p.setBusy(false)
+	p.preparer.release()
+	p.sealer.release()
+	switch {
+	case p.ledger.quietSnapshotDue():
+		return p.commit(ctx, &stream.Batch{Snapshot: true})
+	case p.away > 0 && time.Since(p.committedAt) > 10*p.quiet:
+		return p.commit(ctx, &stream.Batch{}) // one tenant's costly entry is no stall of the partition
 	}
-	if signed.Head = p.heads[tenant]; signed.Head == nil {
-		signed.Head = &chain.Head{Tenant: tenant}
-	}
-	signed.Position = p.committed
-	signed.Note, err = signed.Checkpoint().Sign(p.keys.signer)
-	return signed, err
+	return p.seen.Trim(ctx)
 }

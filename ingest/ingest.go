@@ -8,18 +8,20 @@ package ingest
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
+	"runtime"
 	"strconv"
 	"strings"
 	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"golang.org/x/sync/semaphore"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/api/submit"
 	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/lib/fair"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -27,8 +29,10 @@ import (
 const kubernetesTimeout = "timeout"
 
 type server struct {
-	gateway           *submit.Gateway
-	memory            *semaphore.Weighted
+	gateway *submit.Gateway
+	memory  *fair.Gate
+	// parsing keeps one tenant's many requests from taking every turn on the processors.
+	parsing           *fair.Gate
 	readings          sync.Pool
 	accepted, refused prometheus.Counter
 }
@@ -37,7 +41,8 @@ type server struct {
 func Routes(b *backend.Backend) []api.Route {
 	s := &server{
 		gateway:  &submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now},
-		memory:   semaphore.NewWeighted(memoryBudget),
+		memory:   fair.NewGate(memoryBudget, tenantMemory),
+		parsing:  fair.NewGate(math.MaxInt32, int64(runtime.GOMAXPROCS(0))),
 		readings: sync.Pool{New: func() any { return newReading() }},
 		accepted: b.Monitor.Counter("accepted_total", "Events acknowledged over HTTP."),
 		refused:  b.Monitor.Counter("refused_total", "Events refused over HTTP because they were not valid."),
@@ -53,8 +58,8 @@ func (s *server) post(r *api.Request) error {
 		return err
 	}
 	in := s.readings.Get().(*reading)
-	defer s.recycle(in)
-	if err := in.read(s.gateway, r, s.memory); err != nil {
+	defer s.recycle(r.Tenant.ID, in)
+	if err := in.read(s, r); err != nil {
 		return err
 	}
 	if s.refused.Add(float64(len(in.errors))); len(in.errors) > 0 && !partial {
@@ -95,8 +100,10 @@ func (s *server) post(r *api.Request) error {
 	return in.reply(r, http.StatusCreated, `,"duplicates":`+strconv.FormatUint(receipt.Duplicates, 10))
 }
 
-func (s *server) recycle(in *reading) {
-	s.memory.Release(in.reserved)
+func (s *server) recycle(tenant string, in *reading) {
+	if in.reserved > 0 {
+		s.memory.Leave(tenant, in.reserved)
+	}
 	if in.bytes < 4<<20 {
 		in.reader.Reset(nil)
 		s.readings.Put(in)

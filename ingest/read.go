@@ -2,7 +2,6 @@ package ingest
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,8 +10,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"golang.org/x/sync/semaphore"
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/api/submit"
@@ -25,8 +22,10 @@ import (
 const (
 	maxRequest = 32 << 20
 	maxErrors  = 10_000
-	// memoryBudget bounds what all requests hold together.
-	memoryBudget = 192 << 20
+	// memoryBudget bounds what all requests hold together, and tenantMemory what those of one tenant do.
+	// That is enough for the largest request of the smallest events.
+	memoryBudget = 256 << 20
+	tenantMemory = 192 << 20
 	// unmetered is what a request may hold without asking. The limit on connections bounds that.
 	unmetered  = 16 << 10
 	memoryStep = 256 << 10
@@ -42,6 +41,7 @@ type reading struct {
 	accepted int
 	errors   []api.ItemError
 	tooLarge bool
+	parsing  bool // it has one of its tenant's turns for that
 
 	bytes, sinceItem, reserved int64
 }
@@ -54,29 +54,44 @@ type readerFunc func([]byte) (int, error)
 
 func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
 
-// meter counts the text that is read, and waits for memory as the request grows.
-func (in *reading) meter(ctx context.Context, text io.Reader, memory *semaphore.Weighted) io.Reader {
+// meter counts the text that is read. As the request grows, it waits for memory, and for a turn to parse the text.
+func (in *reading) meter(s *server, r *api.Request, text io.Reader) io.Reader {
 	return readerFunc(func(p []byte) (int, error) {
+		in.stopParsing(s, r.Tenant.ID) // a slow client must not keep the turn
 		n, err := text.Read(p)
-		if in.bytes, in.sinceItem = in.bytes+int64(n), in.sinceItem+int64(n); in.bytes > maxRequest {
+		in.bytes += int64(n)
+		in.sinceItem += int64(n)
+		switch {
+		case in.bytes > maxRequest:
 			return 0, submit.TooLarge(errRequestTooLarge)
+		case in.bytes <= unmetered/4:
+			return n, err
 		}
 		held := int64(in.Size()+cap(in.ids)) + min(in.bytes, 2<<20) + 2*min(in.sinceItem, 2<<20)
-		if need := held - unmetered - in.reserved; need > 0 && in.bytes > unmetered/4 {
-			ctx, cancel := context.WithTimeout(ctx, memoryWait)
-			defer cancel()
-			if memory.Acquire(ctx, need+memoryStep) != nil {
-				return 0, api.Errorf(http.StatusServiceUnavailable, "the server holds too many large requests; try again")
+		if need := held - unmetered - in.reserved; need > 0 {
+			if !s.memory.EnterWithin(r.Context(), memoryWait, r.Tenant.ID, need+memoryStep) {
+				return 0, api.Errorf(http.StatusServiceUnavailable, "the tenant or the server holds too many large requests; try again")
 			}
 			in.reserved += need + memoryStep
+		}
+		if in.parsing = s.parsing.Enter(r.Context(), r.Tenant.ID, 1); !in.parsing {
+			return 0, r.Context().Err()
 		}
 		return n, err
 	})
 }
 
-func (in *reading) read(gateway *submit.Gateway, r *api.Request, memory *semaphore.Weighted) error {
+func (in *reading) stopParsing(s *server, tenant string) {
+	if in.parsing {
+		in.parsing = false
+		s.parsing.Leave(tenant, 1)
+	}
+}
+
+func (in *reading) read(s *server, r *api.Request) error {
 	*in = reading{Batch: in.Batch, reader: in.reader, ids: in.ids[:0]}
-	in.Begin(gateway, r)
+	in.Begin(s.gateway, r)
+	defer in.stopParsing(s, r.Tenant.ID)
 	switch coding := strings.ToLower(r.Header.Get("Content-Encoding")); coding {
 	case "", "identity", "gzip", "x-gzip", "zstd":
 	default:
@@ -106,7 +121,7 @@ func (in *reading) read(gateway *submit.Gateway, r *api.Request, memory *semapho
 		return api.BadRequest(err)
 	}
 	defer text.Close()
-	source, err := format.NewSource(in.meter(r.Context(), text, memory), in.reader, o)
+	source, err := format.NewSource(in.meter(s, r, text), in.reader, o)
 	if err != nil {
 		return api.BadRequest(err)
 	}

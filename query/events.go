@@ -89,6 +89,9 @@ func (h *handlers) rejects(r *api.Request) error {
 		Rejects []reject `json:"rejects"`
 		Next    *string  `json:"next_cursor"`
 	}{Rejects: []reject{}}
+	if err := r.TakeTurn(); err != nil {
+		return err
+	}
 	size := 0
 	if err := h.db.Rejects(r.Context(), r.PathValue("tenant"), position, index, int(limit)+1, func(found stream.Reject) error {
 		if len(reply.Rejects) == int(limit) || size > 8<<20 {

@@ -55,6 +55,9 @@ func (h *handlers) feed(r *api.Request) error {
 	if err != nil {
 		return err
 	}
+	if err := r.TakeTurn(); err != nil {
+		return err
+	}
 	after, err := h.feedStart(r)
 	if err != nil {
 		return err
@@ -85,11 +88,15 @@ func (h *handlers) feed(r *api.Request) error {
 		if err := r.Recheck(); err != nil {
 			return err
 		}
+		if err := r.TakeTurn(); err != nil {
+			return err
+		}
 	}
 }
 
 // await reports whether it is worth looking again.
 func (h *handlers) await(r *api.Request, ring <-chan struct{}, deadline time.Time) bool {
+	r.EndTurn()
 	select {
 	case <-ring:
 	case <-time.After(min(recheck, time.Until(deadline))):

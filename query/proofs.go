@@ -26,6 +26,9 @@ func (h *handlers) records(r *api.Request) error {
 	if first > last {
 		return api.Errorf(http.StatusBadRequest, "from_sequence is after to_sequence")
 	}
+	if err := r.BeginStream(); err != nil {
+		return err
+	}
 	s := store.Selection{Tenant: r.Tenant.ID}
 	extent, err := h.db.Extent(r.Context(), s.And(filter.Sequences(uint64(first), uint64(last))))
 	if err != nil {
@@ -51,6 +54,9 @@ func (h *handlers) verify(r *api.Request) error {
 	if err != nil {
 		return err
 	}
+	if err := r.BeginStream(); err != nil {
+		return err
+	}
 	check := proof.Check{Tenant: r.Tenant.ID}
 	if r.W.Header().Set("Content-Type", jsonLines); progress {
 		check.Progress = func(done, total uint64) {
@@ -72,6 +78,9 @@ func (h *handlers) verify(r *api.Request) error {
 }
 
 func (h *handlers) checkpoint(r *api.Request) error {
+	if err := r.TakeTurn(); err != nil {
+		return err
+	}
 	log, err := h.prover.Open(r.Context(), r.Tenant.ID)
 	if err != nil {
 		return err
@@ -110,6 +119,9 @@ func (h *handlers) inclusion(r *api.Request) error {
 }
 
 func (h *handlers) consistency(r *api.Request) error {
+	if err := r.TakeTurn(); err != nil {
+		return err
+	}
 	log, err := h.prover.Open(r.Context(), r.Tenant.ID)
 	if err != nil {
 		return err

@@ -34,13 +34,13 @@ func Start(ctx context.Context, b *backend.Backend, frameOrigins []string, stopp
 	if err != nil {
 		return nil, nil, err
 	}
-	bell, err := stream.NewBell(ctx, b.Streams)
-	if err != nil {
+	bell := &stream.Bell{}
+	if err := b.Streams.OnStored(ctx, func(tenant string, _ uint64) { bell.Ring(tenant) }); err != nil {
 		return nil, nil, err
 	}
 	jobs, err := export.OpenJobs(ctx, export.Config{
 		Exporter: &export.Exporter{Prover: b.Prover},
-		KV:       b.KV, Readers: b.Readers, Tenants: b.Tenants, Box: b.Keyring.Box, Monitor: b.Monitor, Now: b.Now, Lease: b.Tuning.ExportLease,
+		KV:       b.KV, Readers: b.Readers, Tenants: b.Tenants, Box: b.Keyring.Box, Monitor: b.Monitor, Now: b.Now, Lease: b.Tuning.ExportLease, Size: b.ExportSize,
 		Planners: map[string]func(url.Values) (*export.Plan, error){export.Native: export.NativePlan, lumoauth.Name: lumoauth.ExportPlan},
 	})
 	if err != nil {

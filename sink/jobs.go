@@ -5,13 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/evidence/archive"
+	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/sink/internal/archiver"
 	"github.com/annal-audit/annal/sink/internal/deliver"
+	"github.com/annal-audit/annal/sink/internal/follow"
 	"github.com/annal-audit/annal/sink/internal/retention"
 	"github.com/annal-audit/annal/sink/internal/verifier"
 )
@@ -67,7 +70,7 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 			return nil, err
 		}
 	}
-	verify, err := verifier.Open(ctx, j.KV, j.Prover, j.Monitor)
+	verify, err := verifier.Open(ctx, verifier.Config{KV: j.KV, Streams: j.Streams, DB: j.DB, Keys: j.Keyring.RecordKeys, Monitor: j.Monitor})
 	if err != nil {
 		return nil, err
 	}
@@ -75,20 +78,17 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 	if err != nil {
 		return nil, err
 	}
-	jobs := []func(context.Context){j.destinations.Run, func(ctx context.Context) { j.follow(ctx, "verify", j.cfg.VerifyEvery, verify.CatchUp) }}
+	jobs := []func(context.Context){j.destinations.Run, j.forgetRevokedKeys, func(ctx context.Context) {
+		follow.Run(ctx, follow.Config{Name: "verify", Every: j.cfg.VerifyEvery, Streams: j.Streams, Monitor: j.Monitor}, verify)
+	}}
 	if j.cfg.RetentionEvery > 0 {
 		jobs = append(jobs, func(ctx context.Context) {
 			j.Monitor.KeepRunning(ctx, "retention", func(ctx context.Context) error { return schedule.Follow(ctx, j.retention) })
 		})
 	}
 	if j.archiver != nil {
-		archived := j.Monitor.Counter("archived_total", "Records written to the archive.")
 		jobs = append(jobs, func(ctx context.Context) {
-			j.follow(ctx, "archive", j.cfg.ArchiveEvery, func(ctx context.Context, tenant string) error {
-				count, err := j.archiver.CatchUp(ctx, tenant)
-				archived.Add(float64(count))
-				return err
-			})
+			follow.Run(ctx, follow.Config{Name: "archive", Every: j.cfg.ArchiveEvery, Streams: j.Streams, Monitor: j.Monitor, Signed: true}, j.archiver.NewJob(j.Monitor))
 		})
 	}
 	return func(ctx context.Context) {
@@ -98,6 +98,17 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 		}
 		running.Wait()
 	}, nil
+}
+
+func (j *Jobs) forgetRevokedKeys(ctx context.Context) {
+	j.Monitor.KeepRunning(ctx, "keys", func(ctx context.Context) error {
+		for ok := true; ok; ok = retry.Sleep(ctx, time.Hour) {
+			if err := j.Keys.ForgetOld(ctx, j.Now()); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 // Restore writes the archived records that ClickHouse lacks, logs that in each

@@ -1,10 +1,12 @@
 package sink
 
 import (
+	"cmp"
 	"context"
 	"embed"
 	"fmt"
 	"io/fs"
+	"regexp"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/store"
@@ -14,38 +16,77 @@ import (
 // statement must be harmless when run twice, because processes can race through a
 // step and a crash can interrupt one.
 //
+// A step that alters a table also has the CREATE that gives the same result. Only a table's
+// latest CREATE is ever run, since a new replica must begin with the shape that the others have.
+//
 //go:embed migrations/*.sql
 var migrations embed.FS
 
-// Migrate brings the database to this release's schema.
-func Migrate(ctx context.Context, db *store.DB) error {
-	return db.EachHolder(ctx, func(holder store.Holder) error { return migrate(ctx, holder) })
+var (
+	creates = regexp.MustCompile(`(?m)^CREATE TABLE IF NOT EXISTS (\w+)`)
+	alters  = regexp.MustCompile(`(?m)^ALTER TABLE `)
+)
+
+// A step is the statements of one migration.
+type step struct {
+	name       string
+	statements []string
 }
 
-func migrate(ctx context.Context, db store.Holder) error {
+// readSteps returns the steps, with each CREATE replaced by its table's latest.
+func readSteps() ([]step, error) {
+	names, err := fs.Glob(migrations, "migrations/*.sql")
+	if err != nil {
+		return nil, err
+	}
+	steps, latest := make([]step, len(names)), map[string]string{}
+	for i := len(names) - 1; i >= 0; i-- {
+		text, err := migrations.ReadFile(names[i])
+		if err != nil {
+			return nil, err
+		}
+		steps[i].name = names[i]
+		for statement := range strings.SplitSeq(strings.TrimSuffix(string(text), ";\n"), ";\n") {
+			if match := creates.FindStringSubmatch(statement); match != nil {
+				statement = cmp.Or(latest[match[1]], statement)
+				latest[match[1]] = statement
+			}
+			steps[i].statements = append(steps[i].statements, statement)
+		}
+	}
+	return steps, nil
+}
+
+// Migrate brings the database to this release's schema.
+func Migrate(ctx context.Context, db *store.DB) error {
+	steps, err := readSteps()
+	if err != nil {
+		return err
+	}
+	return db.EachHolder(ctx, func(holder store.Holder) error { return migrate(ctx, holder, steps) })
+}
+
+func migrate(ctx context.Context, db store.Holder, steps []step) error {
 	if err := db.Define(ctx, "CREATE TABLE IF NOT EXISTS migrations (version UInt32, applied_at DateTime DEFAULT now()) "+
 		"ENGINE = ReplacingMergeTree ORDER BY version SETTINGS fsync_after_insert = 1, fsync_part_directory = 1"); err != nil {
 		return fmt.Errorf("creating the ClickHouse schema: %w", err)
 	}
 	var version uint32
-	if err := db.Each(ctx, "SELECT max(version) FROM migrations", nil, []any{&version}, nil); err != nil {
-		return err
-	}
-	steps, err := fs.Glob(migrations, "migrations/*.sql")
-	if err != nil {
-		return err
+	var isNew bool
+	if err := db.Each(ctx, "SELECT max(version), toBool(assumeNotNull((SELECT count() = 1 FROM system.tables WHERE database = currentDatabase()))) FROM migrations",
+		nil, []any{&version, &isNew}, nil); err != nil {
+		return fmt.Errorf("reading the version of the ClickHouse schema: %w", err)
 	}
 	if int(version) > len(steps) {
 		return fmt.Errorf("the ClickHouse schema has version %d, from a later release of Annal; this one knows %d, so upgrade it", version, len(steps))
 	}
 	for _, step := range steps[version:] {
-		text, err := migrations.ReadFile(step)
-		if err != nil {
-			return err
-		}
-		for statement := range strings.SplitSeq(strings.TrimSuffix(string(text), ";\n"), ";\n") {
+		for _, statement := range step.statements {
+			if isNew && alters.MatchString(statement) {
+				continue
+			}
 			if err := db.Apply(ctx, statement); err != nil {
-				return fmt.Errorf("running %s: %w", step, err)
+				return fmt.Errorf("running %s: %w", step.name, err)
 			}
 		}
 		if err := db.Expose(ctx); err != nil {
@@ -53,7 +94,7 @@ func migrate(ctx context.Context, db store.Holder) error {
 		}
 		version++
 		if err := db.Insert(ctx, "INSERT INTO migrations (version)", [][]any{{version}}); err != nil {
-			return err
+			return fmt.Errorf("recording %s: %w", step.name, err)
 		}
 	}
 	return nil

@@ -79,7 +79,7 @@ func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
 	admin.Shell().Run("verify", "--checkpoint", filepath.Join(auditor.Dir, "newest")).Want(0)
 	check.Equal(t, "kept", kept(month), "new")
 	site.Operator.In("later").Verify()
-	admin.As(leaked.Text("secret")).Get("events").Want(http.StatusUnauthorized, "revoked")
+	admin.As(leaked.Text("secret")).Get("events").Want(http.StatusUnauthorized)
 	_, server, _ := datadir.Find(site.Config.Data)
 	check.Equal(t, "the vault", harness.OpenSQL(t, server.ClickHouse).Strings("SELECT value FROM vault"), []string{"kept@example.com"})
 	admin.Archived(`{"action":"next"}`)

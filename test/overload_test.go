@@ -34,12 +34,24 @@ func TestWhenFullProducersAreRefusedReadsGoOnAndIngestResumes(t *testing.T) {
 	check.Equal(t, "Retry-After", flood.Post("events", `{"action":"a"}`).Want(http.StatusServiceUnavailable, "full").Header.Get("Retry-After"), "1")
 	quiet.Post("events", `{"action":"a"}`).Want(http.StatusAccepted)
 
-	// The platform's own producers can take the rest.
+	// Over NATS the tenant has had its share too, and the others have not.
 	js := producerConnection(t, broker.Address, "")
-	for size := 256 << 10; size > 0; {
-		if _, err := js.Publish(t.Context(), "annal.events.flood", []byte(`{"action":"a"}`+strings.Repeat(" ", size))); err == nil {
+	publish := func(tenant string, size int) error {
+		_, err := js.Publish(t.Context(), "annal.events."+tenant, []byte(`{"action":"a"}`+strings.Repeat(" ", size)))
+		return err
+	}
+	eventually(t, "the flood is refused over NATS", func() bool {
+		err := publish("flood", 100<<10)
+		if err == nil {
 			acknowledged++
-		} else {
+		}
+		return strings.Contains(fmt.Sprint(err), "its share")
+	})
+	must(t, publish("quiet", 0))
+
+	// It takes many tenants to fill the rest.
+	for size, n := 256<<10, 0; size > 0; n++ {
+		if err := publish(fmt.Sprint("other", n), size); err != nil {
 			check.Holds(t, "the error", err.Error(), "maximum bytes")
 			size /= 2
 		}
@@ -52,7 +64,7 @@ func TestWhenFullProducersAreRefusedReadsGoOnAndIngestResumes(t *testing.T) {
 	flood.Settle()
 	eventually(t, "ingest resumes", func() bool { return flood.Post("events", `{"action":"a"}`).Status == http.StatusAccepted })
 	flood.Settle()
-	check.Equal(t, "stored", []int{flood.Count(mine), quiet.Count(mine)}, []int{acknowledged + 1, 1})
+	check.Equal(t, "stored", []int{flood.Count(mine), quiet.Count(mine)}, []int{acknowledged + 1, 2})
 	eventually(t, "the reads are logged", func() bool { return quiet.Count("idempotency_key:reserve/*") == 2 })
 	quiet.Verify()
 }

@@ -134,6 +134,7 @@ func serveCommand() *cobra.Command {
 	flags.IntVar(&cfg.Engine.HTTPPort, "clickhouse-http-port", 0, "its HTTP port")
 	flags.IntVar(&cfg.Stream.Partitions, "partitions", 0, "how many chains can be sealed at once, fixed at the first start (default 8)")
 	flags.Var(size{&cfg.Stream.Size}, "stream-size", "the limit of each of the two streams (default 2GiB)")
+	flags.Var(size{&cfg.ExportSize}, "export-size", "the limit of all stored exports together (default 2GiB)")
 	flags.StringVar(&cfg.JWT.Issuer, "oidc-issuer", "", "accept this OIDC provider's tokens")
 	flags.StringVar(&cfg.JWT.Audience, "oidc-audience", "", "the audience that they must have")
 	flags.StringVar(&cfg.JWT.Secret, "jwt-secret", "", "accept HS256 tokens signed with this secret")

@@ -79,7 +79,7 @@ func TestOnlyOperatorsSuperAdminsAndProducersReachOtherTenants(t *testing.T) {
 
 func TestATokensClaimsBecomeItsPrincipalOrARefusal(t *testing.T) {
 	const secret = "a-shared-secret-of-32-characters"
-	auth, err := NewAuthenticator(Keys{}, "operator", nil, JWTConfig{Secret: secret, Claims: map[string]string{"tenant_id": "org.id"}})
+	auth, err := NewAuthenticator(nil, "operator", nil, JWTConfig{Secret: secret, Claims: map[string]string{"tenant_id": "org.id"}})
 	check.Equal(t, "the error", err, nil)
 	open := func(changes jwt.MapClaims) (*Principal, error) {
 		claims := jwt.MapClaims{"sub": 7, "exp": time.Now().Add(time.Hour).Unix(), "org": map[string]any{"id": "t"}, "permissions": "openid events.read"}

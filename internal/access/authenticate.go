@@ -21,7 +21,7 @@ var errUnknown = &Refusal{Reason: "the credential is not valid"}
 
 // An Authenticator tells who holds a credential.
 type Authenticator struct {
-	keys     Keys
+	keys     *Keys
 	operator [sha256.Size]byte
 	tokens   *tokens
 	viewer   []byte
@@ -29,7 +29,7 @@ type Authenticator struct {
 
 // NewAuthenticator accepts the operator key, API keys, JWTs as cfg describes
 // them, and the viewer tokens that were signed with viewerKey.
-func NewAuthenticator(keys Keys, operatorKey string, viewerKey []byte, cfg JWTConfig) (*Authenticator, error) {
+func NewAuthenticator(keys *Keys, operatorKey string, viewerKey []byte, cfg JWTConfig) (*Authenticator, error) {
 	tokens, err := newTokens(cfg)
 	return &Authenticator{keys, sha256.Sum256([]byte(operatorKey)), tokens, viewerKey}, err
 }
@@ -43,7 +43,7 @@ func (a *Authenticator) Authenticate(ctx context.Context, credential string) (*P
 	case subtle.ConstantTimeCompare(hash[:], a.operator[:]) == 1:
 		return &Principal{Kind: Operator, Subject: "operator", Scopes: Scopes}, nil
 	case strings.HasPrefix(credential, viewerPrefix):
-		return a.openViewerToken(credential)
+		return a.openViewerToken(ctx, credential)
 	case strings.Count(credential, ".") == 2:
 		return a.tokens.open(ctx, credential)
 	}

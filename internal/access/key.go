@@ -1,14 +1,12 @@
 package access
 
 import (
-	"context"
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"strings"
 	"time"
@@ -16,7 +14,6 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/annal-audit/annal/internal/lib/rawjson"
-	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 // The types of key.
@@ -147,41 +144,4 @@ func (k *Key) principal() *Principal {
 		p.Teams = []string{k.Team}
 	}
 	return p
-}
-
-// Keys holds every key by its id, in memory and up to date.
-type Keys struct{ *kv.Mirror[Key] }
-
-// OpenKeys reads the keys, and follows them until ctx ends.
-func OpenKeys(ctx context.Context, at kv.Config, log *slog.Logger) (Keys, error) {
-	mirror, err := kv.OpenMirror[Key](ctx, at, "KEYS", log)
-	return Keys{mirror}, err
-}
-
-// Of lists a tenant's keys, oldest first, or the producer keys if tenant is empty.
-func (k Keys) Of(tenant string) []*Key {
-	keys := slices.DeleteFunc(k.All(), func(key *Key) bool { return key.Tenant != tenant })
-	slices.SortStableFunc(keys, func(a, b *Key) int { return a.CreatedAt.Compare(b.CreatedAt) })
-	return keys
-}
-
-// Open returns the key that secret opens, or a [Refusal].
-func (k Keys) Open(ctx context.Context, secret string) (*Key, error) {
-	id, ok := keyID(secret)
-	if !ok {
-		return nil, errUnknown
-	}
-	if key := k.Get(id); key != nil {
-		if err := key.Accepts(secret); !errors.Is(err, errUnknown) {
-			return key, err
-		}
-	}
-	// Another process may only just have created or rotated it.
-	if err := k.Sync(ctx); err != nil {
-		return nil, err
-	}
-	if key := k.Get(id); key != nil {
-		return key, key.Accepts(secret)
-	}
-	return nil, errUnknown
 }

@@ -1,11 +1,13 @@
 package access
 
 import (
+	"context"
 	"errors"
 	"strings"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
+	"github.com/google/uuid"
 )
 
 const viewerPrefix = secretPrefix + "vt_"
@@ -30,7 +32,7 @@ func (a *Authenticator) ViewerToken(p *Principal, expires time.Time) (string, er
 	return viewerPrefix + signed, err
 }
 
-func (a *Authenticator) openViewerToken(token string) (*Principal, error) {
+func (a *Authenticator) openViewerToken(ctx context.Context, token string) (*Principal, error) {
 	var c viewerClaims
 	_, err := jwt.ParseWithClaims(strings.TrimPrefix(token, viewerPrefix), &c, func(*jwt.Token) (any, error) { return a.viewer, nil },
 		jwt.WithValidMethods([]string{"HS256"}), jwt.WithExpirationRequired())
@@ -39,9 +41,25 @@ func (a *Authenticator) openViewerToken(token string) (*Principal, error) {
 	} else if err != nil {
 		return nil, errUnknown
 	}
-	if parent := a.keys.Get(c.Parent); parent != nil && !parent.RevokedAt.IsZero() {
-		return nil, &Refusal{Reason: "the key that made this viewer token has been revoked"}
+	if err := a.checkParent(ctx, c.Parent); err != nil {
+		return nil, err
 	}
 	return &Principal{Kind: Viewer, Subject: c.Subject, Tenant: c.Tenant, Scopes: c.Scopes, AppID: c.AppID, Filter: c.Filter, Parent: c.Parent,
 		FilterFindsPeople: c.People, FromPrivileged: c.Privileged}, nil
+}
+
+// checkParent refuses a token whose key has been revoked, also once that key has been forgotten.
+func (a *Authenticator) checkParent(ctx context.Context, id string) error {
+	if uuid.Validate(id) != nil {
+		return nil // the operator or a JWT made it
+	}
+	if a.keys.Get(id) == nil {
+		if err := a.keys.Sync(ctx); err != nil {
+			return err
+		}
+	}
+	if parent := a.keys.Get(id); parent == nil || !parent.RevokedAt.IsZero() {
+		return &Refusal{Reason: "the key that made this viewer token has been revoked"}
+	}
+	return nil
 }

@@ -46,15 +46,20 @@ func (router *Router) admit(r *Request) (err error) {
 		return BadRequest(err)
 	}
 	if who.Kind == access.ProducerKey {
-		r.Tenant, err = router.Tenants.Ensure(r.Context(), id)
-	} else {
-		r.Tenant, err = router.Tenants.Find(r.Context(), id)
+		if err := router.Tenants.Ensure(r.Context(), id); err != nil {
+			return err
+		}
 	}
-	if err != nil {
+	if r.Tenant, err = router.Tenants.Find(r.Context(), id); err != nil {
 		return NotFound(err, "tenant; the operator can create it with POST /v1/tenants")
 	}
 	if route.Scope != access.Write {
 		if err := router.limits.take(r.Tenant.ID, reads, router.ReadRate, 1); err != nil {
+			return err
+		}
+	}
+	if route.Scope != access.Write && r.Method != http.MethodGet {
+		if err := r.spendLogged(); err != nil {
 			return err
 		}
 	}
@@ -113,7 +118,7 @@ func (router *Router) logPrivileged(r *Request) error {
 	if r.route.Polled && router.polls.recent(key) {
 		return nil
 	}
-	if err := r.Record(r.Entry(audit.Admin, "super_admin.access", "access", "tenant", r.Tenant.ID)); err != nil {
+	if err := router.Audit.Record(r.Context(), r.Entry(audit.Admin, "super_admin.access", "access", "tenant", r.Tenant.ID)); err != nil {
 		return errors.Join(Errorf(http.StatusServiceUnavailable, "a privileged access must be logged, and its record could not be written"), err)
 	}
 	if r.route.Polled {

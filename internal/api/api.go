@@ -47,11 +47,13 @@ type Route struct {
 
 // Config describes a router.
 type Config struct {
-	Tenants tenant.Directory
+	Tenants *tenant.Directory
 	Readers *reader.Source
 	Monitor *monitor.Monitor
 	Auth    *access.Authenticator
 	Audit   *audit.Recorder
+	// OverShare reports whether a tenant's events are being refused.
+	OverShare func(tenant string) bool
 	// ReadRate is requests, and WriteRate events, a second for each tenant.
 	ReadRate, WriteRate int
 }
@@ -60,14 +62,14 @@ type Config struct {
 type Router struct {
 	Config
 	mux      *http.ServeMux
-	limits   limits
+	limits   *limits
 	polls    polls
 	requests *prometheus.CounterVec
 }
 
 // NewRouter serves routes, and answers everything else with a problem document.
 func NewRouter(cfg Config, routes []Route) *Router {
-	router := &Router{Config: cfg, mux: http.NewServeMux(),
+	router := &Router{Config: cfg, mux: http.NewServeMux(), limits: newLimits(),
 		requests: cfg.Monitor.Counters("http_requests_total", "HTTP requests by route and status.", "route", "status")}
 	byPath := map[string]map[string]*Route{"/": {}}
 	for _, route := range routes {
@@ -119,7 +121,7 @@ func (router *Router) handle(r *Request) (err error) {
 		}
 	}
 	if r.Tenant != nil {
-		leave, err := router.limits.enter(r.Tenant.ID)
+		leave, err := r.enter()
 		if err != nil {
 			return err
 		}

@@ -3,10 +3,12 @@ package api
 import (
 	"net/http"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"github.com/annal-audit/annal/internal/access"
+	"github.com/annal-audit/annal/internal/lib/fair"
 )
 
 // The default rates of one tenant on one process. They stop a runaway loop, and
@@ -19,14 +21,32 @@ const (
 const (
 	reads  = "requests"
 	writes = "events"
+	logged = "logged request"
 )
 
 // limits has a limiter for each tenant that exists and each kind of use.
 type limits struct {
 	limiters sync.Map
-	open     sync.Map // the requests in progress
-	logging  sync.Once
 	log      *rate.Limiter
+
+	open, queries, streams, replies *fair.Gate
+}
+
+// What all tenants share in one process, and what one may have of it. docs/limits.md lists them.
+const (
+	// The requests in progress leave some of the process's connections for those that have none.
+	allOpen, maxOpen = 3584, 1024
+	// A query is a request's work in ClickHouse and the vault, up to its reply.
+	allQueries, maxQueries, queryWait = 48, 4, 10 * time.Second
+	// A stream keeps its query open for as long as its client takes.
+	allStreams, maxStreams, streamWait = 16, 4, time.Second
+	// A large reply is in memory until its client has taken it.
+	allReplies, maxReplies, largeReply = 192 << 20, 96 << 20, 64 << 10
+)
+
+func newLimits() *limits {
+	return &limits{log: rate.NewLimiter(1, 20), open: fair.NewGate(allOpen, maxOpen), queries: fair.NewGate(allQueries, maxQueries),
+		streams: fair.NewGate(allStreams, maxStreams), replies: fair.NewGate(allReplies, maxReplies)}
 }
 
 func (l *limits) take(tenant, kind string, perSecond, n int) error {
@@ -50,30 +70,84 @@ func (l *limits) take(tenant, kind string, perSecond, n int) error {
 	return problem
 }
 
-// maxOpen is a quarter of a process's connections, so that one tenant's slow clients leave room for the others.
-const maxOpen = 1024
-
-// enter counts a tenant's request as in progress until leave is called.
-func (l *limits) enter(tenant string) (leave func(), err error) {
-	found, ok := l.open.Load(tenant)
-	if !ok {
-		found, _ = l.open.LoadOrStore(tenant, new(atomic.Int64))
-	}
-	open := found.(*atomic.Int64)
-	if open.Add(1) > maxOpen {
-		open.Add(-1)
-		return nil, Errorf(http.StatusTooManyRequests, "the tenant has %d requests in progress, which is the limit", maxOpen)
-	}
-	return func() { open.Add(-1) }, nil
-}
-
 // mayLog keeps an outage under load from flooding the diagnostic log.
-func (l *limits) mayLog() bool {
-	l.logging.Do(func() { l.log = rate.NewLimiter(1, 20) })
-	return l.log.Allow()
-}
+func (l *limits) mayLog() bool { return l.log.Allow() }
 
 // Spend counts events against the tenant's rate.
 func (r *Request) Spend(events int) error {
 	return r.router.limits.take(r.Tenant.ID, writes, r.router.WriteRate, events)
+}
+
+// spendLogged slows down the requests that write one of Annal's own events, while the tenant's
+// events are being refused. Otherwise it could go on filling RAW with those.
+func (r *Request) spendLogged() error {
+	if r.Tenant == nil || r.spentLogged || !r.router.OverShare(r.Tenant.ID) {
+		return nil
+	}
+	r.spentLogged = true
+	if r.router.limits.take(r.Tenant.ID, logged, loggedRate, 1) != nil {
+		return Errorf(http.StatusTooManyRequests, "while the tenant's events take its whole share of the stream, it can make %d changes or exports a second", loggedRate)
+	}
+	return nil
+}
+
+const loggedRate = 5
+
+// TakeTurn waits until the tenant may run a query. The turn ends when the reply begins.
+func (r *Request) TakeTurn() error {
+	if r.hasTurn || r.hasStream || r.Tenant == nil {
+		return nil
+	}
+	if r.hasTurn = r.router.limits.queries.EnterWithin(r.Context(), queryWait, r.Tenant.ID, 1); !r.hasTurn {
+		return Errorf(http.StatusTooManyRequests, "a tenant can run %d queries at a time, and this one has waited %s for its turn", maxQueries, queryWait)
+	}
+	return nil
+}
+
+// EndTurn lets another query run, as before a long wait.
+func (r *Request) EndTurn() {
+	if r.hasTurn {
+		r.hasTurn = false
+		r.router.limits.queries.Leave(r.Tenant.ID, 1)
+	}
+}
+
+// BeginStream counts the rest of the request as one of the tenant's long reads.
+func (r *Request) BeginStream() error {
+	r.EndTurn()
+	if r.hasStream = r.router.limits.streams.EnterWithin(r.Context(), streamWait, r.Tenant.ID, 1); !r.hasStream {
+		return Errorf(http.StatusTooManyRequests, "a tenant can have %d exports, downloads and verifications open at a time, and fewer while the server is busy with others", maxStreams)
+	}
+	return nil
+}
+
+// holdReply counts a read's reply against the tenant's memory until the request ends.
+func (r *Request) holdReply(size int) error {
+	if size < largeReply || r.Tenant == nil || r.route.Scope == access.Write || r.Method != http.MethodGet {
+		return nil // what has been done must be answered
+	}
+	amount := int64(min(size, maxReplies))
+	if !r.router.limits.replies.TryEnter(r.Tenant.ID, amount) {
+		return Errorf(http.StatusTooManyRequests, "the tenant's clients have yet to read earlier replies, and those can have %d MiB together", maxReplies>>20)
+	}
+	r.replyBytes += amount
+	return nil
+}
+
+// enter counts the request as one of its tenant's open ones. leave gives back all that it has taken.
+func (r *Request) enter() (leave func(), err error) {
+	l, tenant := r.router.limits, r.Tenant.ID
+	if !l.open.TryEnter(tenant, 1) {
+		return nil, Errorf(http.StatusTooManyRequests, "a tenant can have %d requests in progress, and fewer while the server is busy with others", maxOpen)
+	}
+	return func() {
+		r.EndTurn()
+		if r.hasStream {
+			l.streams.Leave(tenant, 1)
+		}
+		if r.replyBytes > 0 {
+			l.replies.Leave(tenant, r.replyBytes)
+		}
+		l.open.Leave(tenant, 1)
+	}, nil
 }

@@ -11,7 +11,6 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/annal-audit/annal/internal/evidence/chain"
-	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream"
@@ -68,9 +67,10 @@ var statuses = []struct {
 }{
 	{reader.ErrNeedsIdentities, http.StatusForbidden},
 	{reader.ErrPageTooLarge, http.StatusBadRequest},
-	{vault.ErrTooMany, http.StatusBadRequest},
+	{reader.ErrTooManyAddresses, http.StatusBadRequest},
 	{store.ErrTooCostly, http.StatusUnprocessableEntity},
 	{store.ErrUnavailable, http.StatusServiceUnavailable},
+	{stream.ErrOverShare, http.StatusServiceUnavailable},
 	{stream.ErrFull, http.StatusServiceUnavailable},
 	{stream.ErrBehind, http.StatusServiceUnavailable},
 	{stream.ErrNotYetReadable, http.StatusServiceUnavailable},

@@ -40,6 +40,10 @@ type Request struct {
 
 	route  *Route
 	router *Router
+
+	// What it has taken of the limits.
+	hasTurn, hasStream, spentLogged bool
+	replyBytes                      int64
 }
 
 // response notes the status, and gives up on a client that stops reading.
@@ -158,6 +162,10 @@ func (r *Request) send(status int, contentType string, value any) error {
 
 // Send answers with bytes.
 func (r *Request) Send(status int, contentType string, data []byte) error {
+	if err := r.holdReply(len(data)); err != nil {
+		return err
+	}
+	r.EndTurn()
 	r.W.Header().Set("Content-Type", contentType)
 	r.W.Header().Set("Content-Length", strconv.Itoa(len(data)))
 	r.W.WriteHeader(status)
@@ -205,8 +213,11 @@ func (r *Request) CurrentTenant() (*tenant.Tenant, error) {
 	return r.router.Tenants.Get(r.Tenant.ID), err
 }
 
-// Reader returns the tenant's log as the caller may see it.
+// Reader returns the tenant's log as the caller may see it, once it is the tenant's turn.
 func (r *Request) Reader() (*reader.Reader, error) {
+	if err := r.TakeTurn(); err != nil {
+		return nil, err
+	}
 	return r.router.Readers.Open(r.Context(), reader.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID, Filter: r.Who.Filter,
 		FindsPeople: r.Who.FilterFindsPeople, Reveal: r.Who.Has(access.Identities)})
 }
@@ -225,10 +236,18 @@ func (r *Request) Entry(category, action, operation, resourceType, resourceID st
 }
 
 // Record returns once an entry is durable. It is for what must be logged before it is done.
-func (r *Request) Record(entry audit.Entry) error { return r.router.Audit.Record(r.Context(), entry) }
+func (r *Request) Record(entry audit.Entry) error {
+	if err := r.spendLogged(); err != nil {
+		return err
+	}
+	return r.router.Audit.Record(r.Context(), entry)
+}
 
 // Changed records a change that has been made.
-func (r *Request) Changed(entry audit.Entry) error { return r.router.Audit.Changed(r.Context(), entry) }
+func (r *Request) Changed(entry audit.Entry) error {
+	r.EndTurn()
+	return r.router.Audit.Changed(r.Context(), entry)
+}
 
 // QueryAndBody returns the query's parameters together with the members of a JSON
 // body, whatever its Content-Type.

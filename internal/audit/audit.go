@@ -56,7 +56,7 @@ type Entry struct {
 type Config struct {
 	Streams   *stream.Streams
 	Publisher *stream.Publisher
-	Tenants   tenant.Directory
+	Tenants   *tenant.Directory
 	IDKey     []byte // derives the ids of events
 	Now       func() time.Time
 	Out       io.Writer // takes the lumi.audit.v1 lines

@@ -24,13 +24,14 @@ import (
 
 // Config describes a backend.
 type Config struct {
-	KV     kv.Config
-	DB     *store.DB
-	Keys   keyring.Config
-	Stream stream.Config
-	Tuning tuning.Tuning
-	Log    *slog.Logger
-	Now    func() time.Time // the clock of sealing and retention; nil means the real one
+	KV         kv.Config
+	DB         *store.DB
+	Keys       keyring.Config
+	Stream     stream.Config
+	Tuning     tuning.Tuning
+	ExportSize int64
+	Log        *slog.Logger
+	Now        func() time.Time // the clock of sealing and retention; nil means the real one
 }
 
 // Jobs describes the background work on stored records. An interval of zero turns its job off.
@@ -48,13 +49,15 @@ type Backend struct {
 	Monitor *monitor.Monitor
 	Tuning  tuning.Tuning
 	Now     func() time.Time
+	// ExportSize bounds the stored exports. Zero means the size that they have, or the default.
+	ExportSize int64
 
 	KV        kv.Config
 	Keyring   *keyring.Keyring
 	Streams   *stream.Streams
 	Publisher *stream.Publisher
-	Tenants   tenant.Directory
-	Keys      access.Keys
+	Tenants   *tenant.Directory
+	Keys      *access.Keys
 	Runs      *kv.Bucket[tenant.Run] // the last retention run of each tenant
 
 	DB      *store.DB
@@ -65,7 +68,8 @@ type Backend struct {
 
 // Open creates what is missing. The backend works until ctx ends.
 func Open(ctx context.Context, cfg Config) (*Backend, error) {
-	b := &Backend{Monitor: monitor.New(cfg.Log), Tuning: cfg.Tuning, Now: cfg.Now, KV: cfg.KV, DB: cfg.DB}
+	b := &Backend{Monitor: monitor.New(cfg.Log), Tuning: cfg.Tuning, Now: cfg.Now, ExportSize: cfg.ExportSize, KV: cfg.KV, DB: cfg.DB}
+	b.KV.MarkerLife = b.Tuning.MarkerLife
 	if b.Now == nil {
 		b.Now = time.Now
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/audit"
@@ -69,7 +70,8 @@ func (n *Node) connect(ctx context.Context, end func()) error {
 		return err
 	}
 	n.atStop(end)
-	n.Backend, err = backend.Open(ctx, backend.Config{KV: place, Tuning: n.cfg.Tuning, DB: db, Keys: n.cfg.Keys, Stream: n.cfg.Stream, Log: n.cfg.Log, Now: n.cfg.Now})
+	n.Backend, err = backend.Open(ctx, backend.Config{KV: place, Tuning: n.cfg.Tuning, ExportSize: n.cfg.ExportSize,
+		DB: db, Keys: n.cfg.Keys, Stream: n.cfg.Stream, Log: n.cfg.Log, Now: n.cfg.Now})
 	if err == nil && embedded != nil {
 		embedded.Admit(ctx, n.Backend.Keys)
 	}
@@ -163,8 +165,7 @@ func (n *Node) bootstrap(ctx context.Context) error {
 			return err
 		}
 	}
-	_, err := n.Backend.Tenants.Ensure(ctx, tenant.Default)
-	return err
+	return n.Backend.Tenants.Ensure(ctx, tenant.Default)
 }
 
 // LogRestore tells every tenant that its log goes on from a backup, if that is so and
@@ -174,10 +175,19 @@ func (n *Node) LogRestore(ctx context.Context) error {
 	if !restored {
 		return nil
 	}
-	for _, t := range n.Backend.Tenants.All() {
-		if err := n.Recorder.Record(ctx, audit.Entry{Tenant: t.ID, Action: "admin.restore", Category: audit.Admin, Operation: "restore", ResourceType: "backup"}); err != nil {
-			return err
-		}
+	tenants, err := n.Backend.Tenants.List(ctx)
+	if err != nil {
+		return err
+	}
+	var recording errgroup.Group
+	recording.SetLimit(256) // they share messages, and so the fsyncs
+	for _, t := range tenants {
+		recording.Go(func() error {
+			return n.Recorder.Record(ctx, audit.Entry{Tenant: t.ID, Action: "admin.restore", Category: audit.Admin, Operation: "restore", ResourceType: "backup"})
+		})
+	}
+	if err := recording.Wait(); err != nil {
+		return err
 	}
 	return logged()
 }

@@ -55,6 +55,7 @@ type Config struct {
 	FrameOrigins []string
 	ReadRate     int
 	WriteRate    int
+	ExportSize   int64
 
 	Log      *slog.Logger
 	AuditOut io.Writer             // for the lumi.audit.v1 lines
@@ -87,6 +88,8 @@ func (cfg *Config) check() error {
 		return fmt.Errorf("--partitions must be from 1 to %d", stream.MaxPartitions)
 	case cfg.Stream.Size != 0 && cfg.Stream.Size < stream.MinSize:
 		return fmt.Errorf("--stream-size must be at least %d MiB", stream.MinSize>>20)
+	case cfg.ExportSize != 0 && cfg.ExportSize < 1<<20:
+		return fmt.Errorf("--export-size must be at least 1 MiB")
 	case (cfg.TLSCert == "") != (cfg.TLSKey == ""):
 		return fmt.Errorf("--tls-cert and --tls-key go together")
 	}
@@ -106,6 +109,7 @@ type Node struct {
 	Recorder *audit.Recorder
 
 	cfg      Config
+	watch    *stream.Watch
 	stopping chan struct{}
 	undo     []func()
 }
@@ -183,8 +187,9 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 	if n.Jobs, err = sink.OpenJobs(ctx, b, n.Recorder, cfg.Jobs); err != nil {
 		return err
 	}
+	n.watch = b.Streams.NewWatch()
 	n.Routes = n.statusRoutes()
-	var stages []func(context.Context)
+	stages := []func(context.Context){func(ctx context.Context) { n.watch.Run(ctx, cfg.Log) }, n.guardRaw}
 	if cfg.has("ingest") {
 		n.Routes = append(n.Routes, ingest.Routes(b)...)
 	}
@@ -237,4 +242,14 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 		running.Wait()
 	})
 	return nil
+}
+
+// guardRaw runs in whichever process has the first partition for it, so it goes on while any role does.
+func (n *Node) guardRaw(ctx context.Context) {
+	b := n.Backend
+	b.Streams.Share(ctx, "guard", func(ctx context.Context, partitions []int) {
+		if partitions[0] == 0 {
+			b.Monitor.KeepRunning(ctx, "guard", func(ctx context.Context) error { return b.Publisher.GuardRaw(ctx, n.cfg.Log) })
+		}
+	})
 }

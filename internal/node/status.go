@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -31,6 +32,12 @@ func (n *Node) statusRoutes() []api.Route {
 				return math.NaN()
 			}
 			return float64(state.Bytes) / float64(b.Streams.Size)
+		}))
+	}
+	for _, stage := range []string{"enrich", "sink"} {
+		b.Monitor.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "annal_stalled_partitions",
+			Help: "Partitions in which a stage has work and gets none of it done.", ConstLabels: prometheus.Labels{"stage": stage}}, func() float64 {
+			return float64(len(slices.DeleteFunc(n.watch.Stalls(), func(stall stream.Stall) bool { return stall.Stage != stage })))
 		}))
 	}
 	metrics := promhttp.HandlerFor(b.Monitor.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
@@ -71,6 +78,10 @@ func (n *Node) ready(r *api.Request) error {
 	// A process that only ingests goes on taking events while ClickHouse is down.
 	if (len(n.cfg.Roles) > 1 || !n.cfg.has("ingest")) && n.Backend.DB.Ping(ctx) != nil {
 		return api.Errorf(http.StatusServiceUnavailable, "ClickHouse is not answering")
+	}
+	// A stall is no reason to take this process out of service: the other partitions need it.
+	if stalls := n.watch.Stalls(); len(stalls) > 0 {
+		return r.JSON(http.StatusOK, map[string]any{"status": "stalled", "stalled": stalls})
 	}
 	return r.JSON(http.StatusOK, map[string]string{"status": "ready"})
 }

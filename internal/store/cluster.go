@@ -8,8 +8,11 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
+
+	"github.com/annal-audit/annal/internal/lib/retry"
 )
 
 // In a cluster, each server keeps its tables in a second database, and the usual
@@ -111,16 +114,30 @@ func (db *DB) EachHolder(ctx context.Context, migrate func(Holder) error) error 
 
 var mergeTree = regexp.MustCompile(`(?s)(CREATE TABLE IF NOT EXISTS (\w+).*ENGINE = )(\w*MergeTree)(.*)`)
 
+// Codes of ClickHouse's errors.
+const (
+	noKeeper      = 225
+	replicaBehind = 517 // it has yet to apply an earlier ALTER
+)
+
+func hasCode(err error, code int32) bool {
+	refusal, ok := errors.AsType[*clickhouse.Exception](err)
+	return ok && refusal.Code == code
+}
+
 // Apply runs a statement of the schema. In a cluster that has a Keeper, a table is created replicated.
 func (h Holder) Apply(ctx context.Context, statement string) error {
 	if h.front == nil {
 		return h.Define(ctx, statement)
 	}
 	// The sink finds out for itself what is stored, and a block that was lost must be taken again.
-	err := h.Define(ctx, mergeTree.ReplaceAllString(statement, fmt.Sprintf("${1}Replicated${3}('/annal/%s/%s/%d/${2}', '%d')${4}, replicated_deduplication_window = 0",
-		h.front.cluster, h.front.Name, h.shard, h.replica)))
-	const noKeeper = 225
-	if refusal, ok := errors.AsType[*clickhouse.Exception](err); !ok || refusal.Code != noKeeper {
+	replicated := mergeTree.ReplaceAllString(statement, fmt.Sprintf("${1}Replicated${3}('/annal/%s/%s/%d/${2}', '%d')${4}, replicated_deduplication_window = 0",
+		h.front.cluster, h.front.Name, h.shard, h.replica))
+	err := h.Define(ctx, replicated)
+	for tries := 0; hasCode(err, replicaBehind) && tries < 60 && retry.Sleep(ctx, time.Second); tries++ {
+		err = h.Define(ctx, replicated)
+	}
+	if !hasCode(err, noKeeper) {
 		return err
 	} else if h.front.copies > 1 {
 		return fmt.Errorf("the cluster %s has replicas, so its servers need a Keeper", h.front.cluster)

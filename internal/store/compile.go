@@ -10,7 +10,6 @@ import (
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/fold"
-	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
@@ -228,31 +227,4 @@ func (c compiler) network(n filter.Network) string {
 		return "ifNull(toIPv6OrNull(toString(" + v + ")) BETWEEN toIPv6(" + c.p.Text(netip.AddrFrom16(first).String()) +
 			") AND toIPv6(" + c.p.Text(netip.AddrFrom16(last).String()) + "), false)"
 	})
-}
-
-func (c compiler) mentions(n filter.Mentions) string {
-	if len(n.Pseudonyms) == 0 {
-		return "false"
-	}
-	digits := make([]string, len(n.Pseudonyms))
-	for i, token := range n.Pseudonyms {
-		digits[i] = strings.TrimPrefix(token, pseudonym.Prefix)
-	}
-	list := c.p.Texts(n.Pseudonyms)
-	asID := func() string { return "hasAny(" + idsSQL + ", " + list + ")" }
-	inText := "hasAnyTokens(" + textSQL + ", " + c.p.Texts(digits) + ")"
-	if n.Field == nil {
-		return "(" + inText + " OR " + asID() + ")"
-	}
-	inside := c.anyValue(n.Target, func(v string) string {
-		return "hasAny(extractAll(" + v + ", '" + pseudonym.Prefix + "[0-9a-f]{24}'), " + list + ")"
-	})
-	if n.Field.Kind != event.Identifier {
-		return "(" + inText + " AND " + inside + ")"
-	}
-	whole := c.hinted("("+n.Field.Name+" IN "+list+")", n.Field, asID)
-	if n.Field.Name == "actor_email" || n.Field.Name == "actor_name" || n.Field.Name == "ip" {
-		return whole
-	}
-	return "(" + whole + " OR (" + inText + " AND " + inside + "))"
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 )
 
 // byTenant is the SQL for a number that each tenant has its own of, and zero for the others.
@@ -44,8 +43,7 @@ func (db *DB) Expire(ctx context.Context, through map[string]int64) error {
 	return db.Mutate(ctx, "events", "DELETE WHERE "+where+" AND sequence_id <= "+byTenant(&p, through), p)
 }
 
-// Mentioned is the SQL for the tenant and pseudonym pairs in some tenants' records, for use in a mutation.
+// Mentioned is the SQL for the tenant and pseudonym pairs in some tenants' records.
 func (db *DB) Mentioned(tenants string) string {
-	return "(SELECT tenant_id, arrayJoin(extractAll(concatWithSeparator(' ', " + names(event.Strings, "", "") + "), '" + pseudonym.Prefix +
-		"[0-9a-f]{24}')) FROM " + db.servers()[0].Name + ".events WHERE tenant_id IN " + tenants + ")"
+	return "(SELECT tenant_id, arrayJoin(" + pseudonymsIn("concatWithSeparator(' ', "+names(event.Strings, "", "")+")") + ") FROM events WHERE tenant_id IN " + tenants + ")"
 }

@@ -1,11 +1,13 @@
 package store
 
 import (
+	"context"
 	"encoding/hex"
 	"strconv"
 	"strings"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/ClickHouse/clickhouse-go/v2/ext"
 )
 
 // Params collects the values of one statement. Each method adds a value and
@@ -64,4 +66,14 @@ func (p *Params) Texts(values []string) string {
 		encoded[i] = hex.EncodeToString([]byte(value))
 	}
 	return "arrayMap(h -> unhex(h), " + p.Texts(encoded) + ")"
+}
+
+// WithNumbers sends a table of numbers along with the queries of a context. ClickHouse
+// takes it much more quickly than a long list in a parameter.
+func WithNumbers(ctx context.Context, name string, numbers []uint32) (context.Context, error) {
+	table, err := ext.NewTable(name, ext.Column("number", "UInt32"))
+	for i := 0; i < len(numbers) && err == nil; i++ {
+		err = table.Append(numbers[i])
+	}
+	return clickhouse.Context(ctx, clickhouse.WithExternalTable(table)), err
 }

@@ -4,19 +4,24 @@ import "context"
 
 // A Segment is a run of a tenant's records in one archive object.
 type Segment struct {
+	Tenant      string
 	First, Last uint64
 	Ref         string
 }
 
-// AddSegment notes where records have been archived.
-func (db *DB) AddSegment(ctx context.Context, tenant string, s Segment) error {
-	return db.Insert(ctx, "INSERT INTO segments (tenant_id, first, last, ref)", [][]any{{tenant, s.First, s.Last, s.Ref}})
+// AddSegments notes where records have been archived.
+func (db *DB) AddSegments(ctx context.Context, segments ...Segment) error {
+	rows := make([][]any, len(segments))
+	for i, s := range segments {
+		rows[i] = []any{s.Tenant, s.First, s.Last, s.Ref}
+	}
+	return db.Insert(ctx, "INSERT INTO segments (tenant_id, first, last, ref)", rows)
 }
 
 // Segments lists, in order, the segments that hold any record from first to last.
 func (db *DB) Segments(ctx context.Context, tenant string, first, last uint64) (segments []Segment, err error) {
 	var p Params
-	var s Segment
+	s := Segment{Tenant: tenant}
 	query := "SELECT first, last, ref FROM segments FINAL WHERE tenant_id = " + p.Text(tenant) +
 		" AND first <= " + p.Uint(last) + " AND last >= " + p.Uint(first) + " ORDER BY first"
 	err = db.Read(ctx, query, p, []any{&s.First, &s.Last, &s.Ref}, func() error {

@@ -51,7 +51,7 @@ func (db *DB) Sequences(ctx context.Context, tenants []string, from, to int64, f
 // Mutate rewrites a table's parts, and returns once every replica has. change is
 // the DELETE or UPDATE clause.
 func (db *DB) Mutate(ctx context.Context, table, change string, p Params) error {
-	statement := "ALTER TABLE " + table + " " + change + " SETTINGS mutations_sync = 2, allow_nondeterministic_mutations = 1, max_query_size = 16777216"
+	statement := "ALTER TABLE " + table + " " + change + " SETTINGS mutations_sync = 2"
 	for shard := range slices.Chunk(db.servers(), max(db.copies, 1)) {
 		if err := shard[0].Exec(ctx, statement, p); err != nil {
 			return err

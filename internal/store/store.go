@@ -19,7 +19,8 @@ const (
 	// queryTime and queryMemory limit each read. An export has only the second limit.
 	queryTime   = 60 * time.Second
 	queryMemory = 1 << 30
-	maxReads    = 64
+	// maxConnections, in each pool, is more than the gates of the API and the background jobs let through.
+	maxConnections = 160
 )
 
 // A DB is one ClickHouse database. Readers and the pipeline have a pool each,
@@ -55,7 +56,7 @@ func OpenCluster(ctx context.Context, dsn, cluster string) (*DB, error) {
 	if err := prepare(ctx, *options); err != nil {
 		return nil, err
 	}
-	options.MaxOpenConns, options.MaxIdleConns = maxReads, 8
+	options.MaxOpenConns, options.MaxIdleConns = maxConnections, 8
 	if db.write, err = pool(*options, writeSettings(1)); err != nil {
 		return nil, err
 	}
@@ -72,7 +73,7 @@ func OpenCluster(ctx context.Context, dsn, cluster string) (*DB, error) {
 		"max_bytes_before_external_sort": queryMemory / 4, "max_bytes_before_external_group_by": queryMemory / 4,
 		// This takes the place of every other early filter, so that all columns are read for all rows.
 		"use_top_k_dynamic_filtering": 0,
-		"use_query_cache":             0, "use_query_condition_cache": 0, "max_query_size": 4 << 20,
+		"use_query_cache":             0, "use_query_condition_cache": 0,
 	})
 	return db, err
 }
@@ -94,6 +95,8 @@ var errNoServer = errors.New("cannot use ClickHouse")
 
 func pool(options clickhouse.Options, settings clickhouse.Settings) (driver.Conn, error) {
 	settings["optimize_skip_unused_shards"] = 1
+	settings["distributed_product_mode"] = "local" // all that a tenant has is on one shard
+	settings["max_query_size"] = 16 << 20          // a list of tenants can be long
 	maps.Copy(settings, options.Settings)
 	options.Settings = settings
 	return clickhouse.Open(&options)

@@ -43,7 +43,16 @@ func (db *DB) AddCheckpoint(ctx context.Context, tenant string, size uint64) err
 	if noted, err := db.Checkpoints(ctx, tenant, max(size, 1)-1, size); err != nil || len(noted) > 0 || size == 0 {
 		return err
 	}
-	return db.Insert(ctx, "INSERT INTO checkpoints (tenant_id, size)", [][]any{{tenant, size}})
+	return db.AddCheckpoints(ctx, map[string]uint64{tenant: size})
+}
+
+// AddCheckpoints is [DB.AddCheckpoint] for one size each of many tenants.
+func (db *DB) AddCheckpoints(ctx context.Context, sizes map[string]uint64) error {
+	var rows [][]any
+	for tenant, size := range sizes {
+		rows = append(rows, []any{tenant, size})
+	}
+	return db.Insert(ctx, "INSERT INTO checkpoints (tenant_id, size)", rows)
 }
 
 // Checkpoints lists the sizes that have been handed out, above after and up to last.

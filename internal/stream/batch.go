@@ -4,6 +4,8 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"errors"
+	"math"
+	"strings"
 
 	"github.com/klauspost/compress/s2"
 
@@ -15,9 +17,11 @@ import (
 // A Batch is one step of a partition: the records that some RAW messages became,
 // and the state that they left. It is in SEALED whole or not at all.
 type Batch struct {
-	// RawPosition is the last RAW message that has been sealed.
+	// RawPosition is where in RAW everything up to is sealed.
 	RawPosition uint64
-	// Snapshot says that Heads has every tenant of the partition, and not only
+	// Cursors say how far beyond that some tenants have come.
+	Cursors []Cursor
+	// Snapshot says that Heads and Cursors have every tenant of the partition, and not only
 	// those with records here.
 	Snapshot bool
 	Heads    []*chain.Head
@@ -27,11 +31,19 @@ type Batch struct {
 	Rejects  []Reject
 	// Keyed says that a record has an idempotency key.
 	Keyed bool
+	// Pressing says that the enricher will soon wait for this batch to be stored.
+	Pressing bool
 
 	// First and Last are the positions of the batch's messages in SEALED.
 	First, Last uint64
 
 	records string // compressed
+}
+
+// A Cursor is the last of a tenant's sections that is sealed.
+type Cursor struct {
+	Tenant string
+	Place
 }
 
 // A Run says which of a tenant's records are in a batch.
@@ -82,10 +94,24 @@ func (b *Batch) Size() int {
 	return size
 }
 
+// Weight stands for the work of storing the batch: its size, and something for each row.
+func (b *Batch) Weight() int { return b.Size() + 200*b.Count() }
+
+// maxBatchRecords is what the compression's format allows. An enricher seals far less,
+// but one of format 1 had no limit, and what it sealed must be stored.
+const maxBatchRecords = math.MaxUint32
+
 // An Unpacker decodes the records of one batch after another in the same memory.
 type Unpacker struct {
 	buffer  []byte
 	records []event.Event
+}
+
+// Release frees the memory if a batch has made it unusually large.
+func (u *Unpacker) Release() {
+	if cap(u.buffer) > 32<<20 || cap(u.records) > 50_000 {
+		*u = Unpacker{}
+	}
 }
 
 // Records returns the batch's records, which are valid until the next call.
@@ -93,7 +119,7 @@ func (u *Unpacker) Records(b *Batch) (_ []event.Event, err error) {
 	if b.records == "" {
 		return nil, nil
 	}
-	if u.buffer, err = decompress(u.buffer, b.records); err != nil {
+	if u.buffer, err = decompress(u.buffer, b.records, maxBatchRecords); err != nil {
 		return nil, err
 	}
 	u.records, err = event.DecodeAll(u.records[:0], varint.View(u.buffer))
@@ -103,6 +129,7 @@ func (u *Unpacker) Records(b *Batch) (_ []event.Event, err error) {
 const (
 	flagSnapshot = 1 << iota
 	flagKeyed
+	flagPressing
 )
 
 // encode returns the version, the state, a MAC of the state, and the records,
@@ -115,6 +142,9 @@ func (b *Batch) encode(dst, key []byte) []byte {
 	}
 	if b.Keyed {
 		flags |= flagKeyed
+	}
+	if b.Pressing {
+		flags |= flagPressing
 	}
 	state := varint.AppendUints(nil, flags, b.RawPosition, uint64(len(b.Heads)))
 	for _, head := range b.Heads {
@@ -137,7 +167,11 @@ func (b *Batch) encode(dst, key []byte) []byte {
 		state = varint.AppendUints(varint.AppendString(state, r.Tenant), r.Position, r.Index, uint64(r.Received))
 		state = varint.AppendString(varint.AppendString(state, r.Reason), r.Payload)
 	}
-	dst = varint.AppendString(append(dst, version), varint.View(state))
+	state = varint.AppendUints(state, uint64(len(b.Cursors)))
+	for _, c := range b.Cursors {
+		state = varint.AppendUints(varint.AppendString(state, c.Tenant), c.Position, uint64(c.Index))
+	}
+	dst = varint.AppendString(append(dst, batchVersion), varint.View(state))
 	return varint.AppendString(append(dst, sign(key, "batch", varint.View(state))...), b.records)
 }
 
@@ -152,7 +186,7 @@ var errForged = errors.New("a message in NATS was not written by this installati
 
 func decodeBatch(data, key []byte) (*Batch, error) {
 	outer := varint.NewReader(varint.View(data))
-	if err := readVersion(outer); err != nil {
+	if err := readVersion(outer, batchVersion); err != nil {
 		return nil, err
 	}
 	state, mac, records := outer.String(), outer.Take(sha256.Size), outer.String()
@@ -164,7 +198,7 @@ func decodeBatch(data, key []byte) (*Batch, error) {
 	}
 	r := varint.NewReader(state)
 	flags := r.Uint()
-	b := &Batch{Snapshot: flags&flagSnapshot != 0, Keyed: flags&flagKeyed != 0, RawPosition: r.Uint(), records: records}
+	b := &Batch{Snapshot: flags&flagSnapshot != 0, Keyed: flags&flagKeyed != 0, Pressing: flags&flagPressing != 0, RawPosition: r.Uint(), records: records}
 	for range r.Count() {
 		b.Heads = append(b.Heads, chain.ReadHead(r))
 	}
@@ -181,6 +215,11 @@ func decodeBatch(data, key []byte) (*Batch, error) {
 	}
 	for range r.Count() {
 		b.Rejects = append(b.Rejects, Reject{r.String(), r.Uint(), r.Uint(), int64(r.Uint()), r.String(), r.String()})
+	}
+	if data[0] > 1 {
+		for range r.Count() {
+			b.Cursors = append(b.Cursors, Cursor{strings.Clone(r.String()), Place{r.Uint(), int(r.Uint())}})
+		}
 	}
 	return b, r.Err()
 }

@@ -1,28 +1,25 @@
 package stream
 
 import (
-	"context"
 	"strings"
 	"sync"
 )
 
 // A Bell wakes those who wait for a tenant's next records, so that they need not poll.
+// The zero value is ready for use.
 type Bell struct {
 	mu      sync.Mutex
 	waiting map[string]chan struct{}
 }
 
-// NewBell listens to the sinks until ctx ends.
-func NewBell(ctx context.Context, streams *Streams) (*Bell, error) {
-	b := &Bell{waiting: map[string]chan struct{}{}}
-	return b, streams.OnStored(ctx, func(tenant string, _ uint64) {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		if ring, ok := b.waiting[tenant]; ok {
-			close(ring)
-			delete(b.waiting, tenant)
-		}
-	})
+// Ring wakes those who wait for a tenant.
+func (b *Bell) Ring(tenant string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if ring, ok := b.waiting[tenant]; ok {
+		close(ring)
+		delete(b.waiting, tenant)
+	}
 }
 
 // Next returns a channel that is closed when the tenant next has new records. Take
@@ -30,6 +27,9 @@ func NewBell(ctx context.Context, streams *Streams) (*Bell, error) {
 func (b *Bell) Next(tenant string) <-chan struct{} {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if b.waiting == nil {
+		b.waiting = map[string]chan struct{}{}
+	}
 	if b.waiting[tenant] == nil {
 		b.waiting[strings.Clone(tenant)] = make(chan struct{})
 	}

@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -29,45 +30,74 @@ type SignedHead struct {
 // ErrNoEnricher reports that no enricher answers for a tenant's partition.
 var ErrNoEnricher = errors.New("no enricher is answering for this tenant")
 
-func headSubject(partition int) string { return "annal.head." + strconv.Itoa(partition) }
+func headSubject(partition int) string    { return "annal.head." + strconv.Itoa(partition) }
+func changesSubject(partition int) string { return "annal.changes." + strconv.Itoa(partition) }
 
-// ServeHeads answers [Streams.Head] for a partition, until stop is called.
-func (b *Streams) ServeHeads(partition int, head func(tenant string) (SignedHead, error)) (stop func(), err error) {
-	sub, err := b.nc.Subscribe(headSubject(partition), func(msg *nats.Msg) {
+// serve answers requests on a subject, until stop is called. An answer has a MAC over the request too.
+func (b *Streams) serve(subject string, answer func(request *varint.Reader) ([]byte, error)) (stop func(), err error) {
+	sub, err := b.nc.Subscribe(subject, func(msg *nats.Msg) {
 		r := varint.NewReader(varint.View(msg.Data))
-		if readVersion(r) != nil {
+		if readVersion(r, version) != nil {
 			return
 		}
-		if signed, err := head(r.String()); err == nil {
-			reply := varint.AppendUints(varint.AppendString(signed.AppendBinary([]byte{version}), signed.Note), signed.Position)
+		if content, err := answer(r); err == nil {
+			reply := append([]byte{version}, content...)
 			_ = msg.Respond(append(sign(b.key, "head", string(msg.Data)+string(reply)), reply...))
 		}
 	})
 	return func() { _ = sub.Unsubscribe() }, err
 }
 
-// Head asks the tenant's enricher for its head. The request has a nonce, so an
-// old answer cannot be played back to hide a cut tail.
-func (b *Streams) Head(ctx context.Context, tenant string) (SignedHead, error) {
-	request := varint.AppendString(varint.AppendString([]byte{version}, tenant), rand.Text())
+// ask sends an enricher a request. It has a nonce, so an old answer cannot be played back to hide a cut tail.
+func (b *Streams) ask(ctx context.Context, subject string, content []byte) (*varint.Reader, error) {
+	request := varint.AppendString(append([]byte{version}, content...), rand.Text())
 	var msg *nats.Msg
 	err := retry.For(ctx, takeoverLimit, func() (err error) {
 		ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 		defer cancel()
-		msg, err = b.nc.RequestWithContext(ctx, headSubject(b.Partition(tenant)), request)
+		msg, err = b.nc.RequestWithContext(ctx, subject, request)
 		return err
 	})
 	if err != nil {
-		return SignedHead{}, ErrNoEnricher
+		return nil, ErrNoEnricher
 	}
-	if len(msg.Data) < sha256.Size || !hmac.Equal(msg.Data[:sha256.Size], sign(b.key, "head", string(request)+string(msg.Data[sha256.Size:]))) {
-		return SignedHead{}, errForged
+	if len(msg.Data) < sha256.Size {
+		return nil, errForged
 	}
-	r := varint.NewReader(string(msg.Data[sha256.Size:]))
-	if err := readVersion(r); err != nil {
+	mac, reply := msg.Data[:sha256.Size], string(msg.Data[sha256.Size:])
+	if !hmac.Equal(mac, sign(b.key, "head", string(request)+reply)) {
+		return nil, errForged
+	}
+	r := varint.NewReader(reply)
+	return r, readVersion(r, version)
+}
+
+func (h SignedHead) appendTo(dst []byte) []byte {
+	return varint.AppendUints(varint.AppendString(h.AppendBinary(dst), h.Note), h.Position)
+}
+
+func readSignedHead(r *varint.Reader) SignedHead {
+	return SignedHead{chain.ReadHead(r), strings.Clone(r.String()), r.Uint()}
+}
+
+// ServeHeads answers [Streams.Head] for a partition, until stop is called.
+func (b *Streams) ServeHeads(partition int, head func(tenant string) (SignedHead, error)) (stop func(), err error) {
+	return b.serve(headSubject(partition), func(request *varint.Reader) ([]byte, error) {
+		signed, err := head(request.String())
+		if err != nil {
+			return nil, err
+		}
+		return signed.appendTo(nil), nil
+	})
+}
+
+// Head asks the tenant's enricher for its head.
+func (b *Streams) Head(ctx context.Context, tenant string) (SignedHead, error) {
+	r, err := b.ask(ctx, headSubject(b.Partition(tenant)), varint.AppendString(nil, tenant))
+	if err != nil {
 		return SignedHead{}, err
 	}
-	return SignedHead{chain.ReadHead(r), r.String(), r.Uint()}, r.Err()
+	return readSignedHead(r), r.Err()
 }
 
 // StoredHead is Head, and returns once the head's records are readable.
@@ -76,7 +106,11 @@ func (b *Streams) StoredHead(ctx context.Context, tenant string) (SignedHead, er
 	if err != nil {
 		return head, err
 	}
+	return head, b.awaitHead(ctx, b.Partition(tenant), head)
+}
+
+func (b *Streams) awaitHead(ctx context.Context, partition int, head SignedHead) error {
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
-	return head, b.AwaitStored(ctx, b.Partition(tenant), head.Position)
+	return b.AwaitStored(ctx, partition, head.Position)
 }

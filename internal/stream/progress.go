@@ -111,12 +111,14 @@ func (b *Streams) Drain(ctx context.Context) error {
 	for partition := range b.Partitions {
 		// RAW comes first: a message leaves it only once it is in SEALED.
 		last, err := b.last(ctx, RawName, rawSubjects(partition))
+		if last != nil {
+			err = b.await(ctx, partition, func(stored progress) bool { return stored.Raw >= last.Sequence })
+		}
 		if err != nil {
 			return err
 		}
-		if last != nil {
-			err = b.await(ctx, partition, func(stored progress) bool { return stored.Raw >= last.Sequence })
-		} else if last, err = b.last(ctx, SealedName, sealedSubject(partition)); last != nil && isLastPart(last.Header) {
+		last, err = b.last(ctx, SealedName, sealedSubject(partition))
+		if last != nil && isLastPart(last.Header) {
 			err = b.AwaitStored(ctx, partition, last.Sequence)
 		}
 		if err != nil {
@@ -149,7 +151,7 @@ func (b *Streams) AnnounceStored(runs []Run) {
 func (b *Streams) OnStored(ctx context.Context, notify func(tenant string, sequence uint64)) error {
 	sub, err := b.nc.Subscribe(storedSubject, func(msg *nats.Msg) {
 		r := varint.NewReader(varint.View(msg.Data))
-		for ok := readVersion(r) == nil; ok && r.More(); {
+		for ok := readVersion(r, version) == nil; ok && r.More(); {
 			notify(r.String(), r.Uint())
 		}
 	})

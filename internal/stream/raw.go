@@ -7,170 +7,18 @@ import (
 	"strings"
 	"time"
 
-	"github.com/klauspost/compress/s2"
+	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
-// A Section is a run of one tenant's events from one request. A RAW message from
-// Annal itself is a version byte and then sections, of one request or of many.
-type Section struct {
-	Tenant string
-	// Receipt, if set, asks for a [Receipt] once the events are readable.
-	Receipt Address
-	// Command, if set, is work that must happen at this place in the tenant's
-	// order. [Streams.Expire] and [Streams.Adopt] make them.
-	Command string
-
-	compressed bool
-	data       string
-}
-
-// An Address says which process waits for a receipt, and for which of its sections.
-type Address struct {
-	Process string
-	Number  uint64
-}
-
-const (
-	// sectionSize is the size at which a section is closed, before compression.
-	sectionSize = 512 << 10
-	// maxEncodedEvent is the largest event, after mapping, that fits a message.
-	maxEncodedEvent = maxMessage - 8<<10
-	compressAbove   = 4 << 10
-	maxDecoded      = 256 << 20
-)
-
-// ErrTooLarge reports an event that its format's mapping made too large to carry.
-var ErrTooLarge = fmt.Errorf("the event is larger than %d KiB once its fields are mapped", maxEncodedEvent>>10)
-
-// A Builder packs one request's events into sections.
-type Builder struct {
-	tenant   string
-	sections []Section
-	open     []byte
-	scratch  []byte
-	size     int
-}
-
-// Reset starts on a new request, and keeps the buffers.
-func (b *Builder) Reset(tenant string) {
-	b.tenant, b.sections, b.open, b.size = tenant, nil, b.open[:0], 0
-}
-
-// Add packs an event that has its id.
-func (b *Builder) Add(e *event.Event) error {
-	start := len(b.open)
-	b.open = e.AppendBinary(b.open)
-	switch {
-	case len(b.open)-start > maxEncodedEvent:
-		b.open = b.open[:start]
-		return ErrTooLarge
-	case len(b.open) > sectionSize && start > 0:
-		b.close(start)
-	}
-	return nil
-}
-
-// close makes a section of the first n open bytes.
-func (b *Builder) close(n int) {
-	s := Section{Tenant: b.tenant, compressed: n > compressAbove}
-	if s.compressed {
-		b.scratch = s2.Encode(b.scratch[:cap(b.scratch)], b.open[:n])
-		s.data = string(b.scratch)
-	} else {
-		s.data = string(b.open[:n])
-	}
-	b.sections, b.size = append(b.sections, s), b.size+len(s.data)
-	b.open = b.open[:copy(b.open, b.open[n:])]
-}
-
-// Size is the memory that the closed sections hold.
-func (b *Builder) Size() int { return b.size }
-
-// Sections returns what was added. With no events that is one empty section,
-// whose receipt says that everything before it is readable.
-func (b *Builder) Sections() []Section {
-	if len(b.open) > 0 || len(b.sections) == 0 {
-		b.close(len(b.open))
-	}
-	return b.sections
-}
-
-// Events appends the section's events to dst.
-func (s *Section) Events(dst []event.Event) ([]event.Event, error) {
-	if !s.compressed {
-		return event.DecodeAll(dst, s.data)
-	}
-	data, err := decompress(nil, s.data)
-	if err != nil {
-		return dst, err
-	}
-	return event.DecodeAll(dst, varint.View(data))
-}
-
-// Size is the size of the section's events in binary form.
-func (s *Section) Size() int {
-	if !s.compressed {
-		return len(s.data)
-	}
-	n, _ := s2.DecodedLen(varint.Bytes(s.data))
-	return n
-}
-
-func decompress(buffer []byte, data string) ([]byte, error) {
-	if n, err := s2.DecodedLen(varint.Bytes(data)); err != nil || n > maxDecoded {
-		return nil, varint.ErrMalformed
-	}
-	return s2.Decode(buffer[:cap(buffer)], varint.Bytes(data))
-}
-
-func (s *Section) encodedSize() int {
-	return len(s.Tenant) + len(s.Receipt.Process) + len(s.Command) + len(s.data) + 32
-}
-
-func (s *Section) appendTo(dst []byte) []byte {
-	dst = varint.AppendString(varint.AppendString(varint.AppendString(dst, s.Tenant), s.Command), s.Receipt.Process)
-	codec := uint64(0)
-	if s.compressed {
-		codec = 1
-	}
-	return varint.AppendString(varint.AppendUints(dst, s.Receipt.Number, codec), s.data)
-}
-
-// errLaterRelease stops a stage. Skipping the message would lose its events.
-var errLaterRelease = errors.New("a message in the stream is from a later release of Annal; upgrade this process")
-
-func readVersion(r *varint.Reader) error {
-	switch v := r.Uint(); {
-	case v == version:
-		return nil
-	case v > version && v < '\t': // higher bytes are text that somebody published by mistake
-		return errLaterRelease
-	}
-	return varint.ErrMalformed
-}
-
-func readSections(data []byte) ([]Section, error) {
-	r := varint.NewReader(varint.View(data))
-	if err := readVersion(r); err != nil {
-		return nil, err
-	}
-	var sections []Section
-	for r.More() {
-		s := Section{Tenant: r.String(), Command: r.String(), Receipt: Address{r.String(), r.Uint()}}
-		s.compressed, s.data = r.Uint() == 1, r.String()
-		sections = append(sections, s)
-	}
-	return sections, r.Err()
-}
-
 // A Raw is one message of the RAW stream.
 type Raw struct {
-	Partition int
-	Position  uint64
-	Received  time.Time
+	Position uint64
+	Received time.Time
+	Subject  string
+	// Size is what the message takes of the stream.
+	Size int
 	// Sections is the content of a message from Annal itself.
 	Sections []Section
 	// Otherwise the message is what a producer published: JSON, if all is well,
@@ -179,35 +27,49 @@ type Raw struct {
 	Payload []byte
 }
 
-// Size is the size of the message's content.
-func (m *Raw) Size() int {
-	size := len(m.Payload)
-	for i := range m.Sections {
-		size += m.Sections[i].Size()
-	}
-	return size
-}
-
 func rawSubjects(partition int) string { return fmt.Sprintf("annal.raw.%d.>", partition) }
 
 func batchSubject(partition int) string { return fmt.Sprintf("annal.raw.%d.batch", partition) }
 
-// A RawReader reads one partition of RAW in order.
-type RawReader struct {
-	*follower
-	streams   *Streams
-	partition int
-	// unpurged has the subjects of the messages read since the last purge, unless
-	// they are unknown or many.
-	unpurged map[string]bool
+// A Place is a section of a message in RAW. A producer's own message is one section.
+type Place struct {
+	Position uint64
+	Index    int
 }
 
-const maxPurgedSubjects = 8
+// Before reports whether p comes before other.
+func (p Place) Before(other Place) bool {
+	return p.Position < other.Position || p.Position == other.Position && p.Index < other.Index
+}
+
+// messageOverhead is about what NATS stores for a message beside its content.
+const messageOverhead = 100
+
+func readRaw(position uint64, received time.Time, subject string, data []byte) (*Raw, error) {
+	raw := &Raw{Position: position, Received: received, Subject: subject, Size: len(data) + messageOverhead}
+	if _, tenant, direct := strings.Cut(subject, ".direct."); direct {
+		raw.Tenant, raw.Payload = tenant, data
+		return raw, nil
+	}
+	sections, err := readSections(data)
+	switch {
+	case errors.Is(err, varint.ErrMalformed):
+		raw.Payload = data // it becomes a reject of no tenant
+	case err != nil:
+		return nil, fmt.Errorf("message %d of %s: %w", position, RawName, err)
+	default:
+		raw.Sections = sections
+	}
+	return raw, nil
+}
+
+// A RawReader reads one partition of RAW in order.
+type RawReader struct{ *follower }
 
 // ReadRaw reads the messages after a position.
 func (b *Streams) ReadRaw(ctx context.Context, partition int, after uint64) (*RawReader, error) {
 	f, err := b.follow(ctx, RawName, rawSubjects(partition), after+1)
-	return &RawReader{follower: f, streams: b, partition: partition}, err
+	return &RawReader{f}, err
 }
 
 // Next returns the next message, or nil if none came within wait.
@@ -216,34 +78,46 @@ func (r *RawReader) Next(ctx context.Context, wait time.Duration) (*Raw, error) 
 	if msg == nil {
 		return nil, err
 	}
-	if r.unpurged != nil {
-		if r.unpurged[msg.Subject()] = true; len(r.unpurged) > maxPurgedSubjects {
-			r.unpurged = nil
-		}
-	}
-	raw := &Raw{Partition: r.partition, Position: meta.Sequence.Stream, Received: meta.Timestamp}
-	if _, tenant, direct := strings.Cut(msg.Subject(), ".direct."); direct {
-		raw.Tenant, raw.Payload = tenant, msg.Data()
-		return raw, nil
-	}
-	if raw.Sections, err = readSections(msg.Data()); errors.Is(err, varint.ErrMalformed) {
-		raw.Sections, raw.Payload, err = nil, msg.Data(), nil // it becomes a reject of no tenant
-	}
-	return raw, err
+	return readRaw(meta.Sequence.Stream, meta.Timestamp, msg.Subject(), msg.Data())
 }
 
-// Purge removes the partition's messages up to and including the last one read,
-// which is at through. For a wildcard the server decrypts the whole backlog, and for
-// a plain subject only what it removes.
-func (r *RawReader) Purge(ctx context.Context, through uint64) error {
-	subjects := r.unpurged
-	if r.unpurged = map[string]bool{}; subjects == nil {
-		subjects = map[string]bool{rawSubjects(r.partition): true}
+// FetchRaw reads a message again.
+func (b *Streams) FetchRaw(ctx context.Context, position uint64) (*Raw, error) {
+	msg, err := b.raw.GetMsg(ctx, position)
+	if err != nil {
+		return nil, fmt.Errorf("fetching message %d of %s: %w", position, RawName, err)
 	}
-	for subject := range subjects {
-		if err := r.streams.purge(ctx, RawName, subject, through+1); err != nil {
+	return readRaw(position, msg.Time, msg.Subject, msg.Data)
+}
+
+// PurgeRaw removes a partition's messages up to and including a position. subjects
+// are theirs, or nil if they are not known.
+func (b *Streams) PurgeRaw(ctx context.Context, partition int, through uint64, subjects []string) error {
+	state, err := b.State(ctx, RawName)
+	if err != nil {
+		return err
+	}
+	// For a wildcard the server decrypts the whole backlog, and for a plain subject only what it removes.
+	const bytesPerPurge = 512 << 10 // what it decrypts in the time of one purge
+	if subjects == nil || len(subjects) > 1 && uint64(len(subjects))*bytesPerPurge > state.Bytes {
+		subjects = []string{rawSubjects(partition)}
+	}
+	for _, subject := range subjects {
+		if err := b.raw.Purge(ctx, jetstream.WithPurgeSubject(subject), jetstream.WithPurgeSequence(through+1)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// DeleteRaw removes one message, unless it has gone already.
+func (b *Streams) DeleteRaw(ctx context.Context, position uint64) error {
+	err := b.raw.DeleteMsg(ctx, position)
+	if err == nil {
+		return nil
+	}
+	if _, lookUp := b.raw.GetMsg(ctx, position); errors.Is(lookUp, jetstream.ErrMsgNotFound) {
+		return nil
+	}
+	return err
 }

@@ -60,6 +60,16 @@ func (b *Streams) WriteSealed(ctx context.Context, partition int) (*SealedWriter
 func (w *SealedWriter) Append(ctx context.Context, batch *Batch) (int, error) {
 	w.data = batch.encode(w.data[:0], w.streams.key)
 	parts := (len(w.data) + maxMessage - 1) / maxMessage
+	// Parts without their last one would take room that only a later snapshot frees.
+	if parts > 1 {
+		state, err := w.streams.State(ctx, SealedName)
+		if err != nil {
+			return 0, err
+		}
+		if free := w.streams.Size - int64(state.Bytes); free < int64(len(w.data)+parts<<10) {
+			return 0, fmt.Errorf("%w: a batch has %d KiB, and %s has room for %d", ErrFull, len(w.data)>>10, SealedName, free>>10)
+		}
+	}
 	for part := 1; part <= parts; part++ {
 		msg := nats.NewMsg(sealedSubject(w.partition))
 		msg.Data = w.data[(part-1)*maxMessage : min(part*maxMessage, len(w.data))]

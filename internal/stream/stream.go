@@ -28,8 +28,10 @@ const (
 )
 
 const (
-	// version is the first byte of every internal message.
+	// version is the first byte of every internal message, but for batches.
 	version = 1
+	// batchVersion is that of a batch. Version 1 had no cursors.
+	batchVersion = 2
 	// MaxPartitions is the most partitions that an installation can have.
 	MaxPartitions     = 64
 	defaultPartitions = 8
@@ -62,6 +64,7 @@ type Streams struct {
 
 	nc        *nats.Conn
 	js        jetstream.JetStream
+	raw       jetstream.Stream
 	key       []byte
 	heartbeat time.Duration
 	progress  *kv.Bucket[progress]
@@ -81,19 +84,18 @@ func Open(ctx context.Context, at kv.Config, cfg Config) (*Streams, error) {
 		}
 	}
 	partitions := cmp.Or(cfg.Partitions, defaultPartitions)
-	raw, err := b.ensure(ctx, at, cfg.Size, jetstream.StreamConfig{
-		Name:     RawName,
-		Subjects: []string{EventsSubject + "*", "annal.raw.>"},
-		SubjectTransform: &jetstream.SubjectTransformConfig{
-			Source:      EventsSubject + "*",
-			Destination: fmt.Sprintf("annal.raw.{{partition(%d,1)}}.direct.{{wildcard(1)}}", partitions),
-		},
-		Metadata: map[string]string{"annal.partitions": strconv.Itoa(partitions)},
-	})
+	wanted := jetstream.StreamConfig{Name: RawName, Metadata: map[string]string{"annal.partitions": strconv.Itoa(partitions)}}
+	takeEventsFrom(&wanted, EventsSubject, partitions)
+	// A direct read is not encoded as JSON, but in a cluster a replica that is behind could answer it.
+	wanted.AllowDirect = at.Replicas <= 1
+	raw, err := b.ensure(ctx, at, cfg.Size, wanted)
 	if err != nil {
 		return nil, err
 	}
 	b.Size = raw.MaxBytes
+	if b.raw, err = b.js.Stream(ctx, RawName); err != nil {
+		return nil, err
+	}
 	if b.Partitions, err = strconv.Atoi(raw.Metadata["annal.partitions"]); err != nil {
 		return nil, fmt.Errorf("the stream %s was not created by Annal; use another NATS account", RawName)
 	}
@@ -113,6 +115,15 @@ func Open(ctx context.Context, at kv.Config, cfg Config) (*Streams, error) {
 	return b, err
 }
 
+// takeEventsFrom makes RAW store what is published to prefix and a tenant's id.
+func takeEventsFrom(raw *jetstream.StreamConfig, prefix string, partitions int) {
+	raw.Subjects = []string{prefix + "*", "annal.raw.>"}
+	raw.SubjectTransform = &jetstream.SubjectTransformConfig{
+		Source:      prefix + "*",
+		Destination: fmt.Sprintf("annal.raw.{{partition(%d,1)}}.direct.{{wildcard(1)}}", partitions),
+	}
+}
+
 // ensure creates a stream that refuses when it is full, and removes nothing by itself.
 func (b *Streams) ensure(ctx context.Context, at kv.Config, size int64, cfg jetstream.StreamConfig) (jetstream.StreamConfig, error) {
 	cfg.Retention, cfg.Discard, cfg.Storage = jetstream.LimitsPolicy, jetstream.DiscardNew, jetstream.FileStorage
@@ -128,7 +139,9 @@ func (b *Streams) ensure(ctx context.Context, at kv.Config, size int64, cfg jets
 		return cfg, fmt.Errorf("creating stream %s of %d MiB (see --stream-size): %w", cfg.Name, cfg.MaxBytes>>20, err)
 	}
 	info := s.CachedInfo()
-	if size == 0 || size == info.Config.MaxBytes {
+	size = cmp.Or(size, info.Config.MaxBytes)
+	direct := cfg.AllowDirect && info.Config.Replicas <= 1
+	if size == info.Config.MaxBytes && direct == info.Config.AllowDirect {
 		return info.Config, nil
 	}
 	// A limit below the content would make the server drop the oldest messages.
@@ -136,7 +149,7 @@ func (b *Streams) ensure(ctx context.Context, at kv.Config, size int64, cfg jets
 		return cfg, fmt.Errorf("stream %s holds %d MiB, which is more than --stream-size; let it drain first", cfg.Name, info.State.Bytes>>20)
 	}
 	cfg = info.Config
-	cfg.MaxBytes = size
+	cfg.MaxBytes, cfg.AllowDirect = size, direct
 	_, err = b.js.UpdateStream(ctx, cfg)
 	return cfg, err
 }

@@ -11,13 +11,14 @@ import (
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/lib/varint"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/property"
 )
 
 func sampleBatch() *Batch {
 	head := &chain.Head{Tenant: "t", Boundary: "note", Expired: 1}
 	head.Add(chain.Hash{1}, nil)
-	b := &Batch{RawPosition: 7, Snapshot: true, Keyed: true, Heads: []*chain.Head{head}, Runs: []Run{{"t", 1, 1, 5}}, Nodes: []TenantNode{{"t", chain.Node{Level: 8}}},
+	b := &Batch{RawPosition: 7, Snapshot: true, Keyed: true, Pressing: true, Cursors: []Cursor{{"t", Place{9, 2}}}, Heads: []*chain.Head{head}, Runs: []Run{{"t", 1, 1, 5}}, Nodes: []TenantNode{{"t", chain.Node{Level: 8}}},
 		Receipts: []Receipt{{Address{"p", 1}, 2, "r"}}, Rejects: []Reject{{"t", 1, 2, 3, "why", "what"}}}
 	b.SetRecords((&event.Event{Action: "a", Sequence: 1}).AppendBinary(nil), nil)
 	return b
@@ -53,8 +54,8 @@ func TestEventsOfAnySizeCrossRawInOrder(t *testing.T) {
 			if err == nil {
 				got, err = read[0].Events(got)
 			}
-			if err != nil || section.encodedSize() > maxMessage {
-				t.Fatal(section.encodedSize(), err)
+			if err != nil || section.EncodedSize() > maxMessage {
+				t.Fatal(section.EncodedSize(), err)
 			}
 		}
 		if !reflect.DeepEqual(got, sent) {
@@ -85,7 +86,7 @@ func FuzzMessages(f *testing.F) {
 				}
 			}
 		}
-		signed := append(varint.AppendString([]byte{version}, string(data)), sign(nil, "batch", string(data))...)
+		signed := append(varint.AppendString([]byte{batchVersion}, string(data)), sign(nil, "batch", string(data))...)
 		if batch, err := decodeBatch(varint.AppendString(signed, ""), nil); err == nil {
 			if again, err := decodeBatch(batch.encode(nil, nil), nil); err != nil || !reflect.DeepEqual(again, batch) {
 				t.Fatal("a batch that was read cannot be written", err)
@@ -95,13 +96,22 @@ func FuzzMessages(f *testing.F) {
 }
 
 func TestAFloodIsRefusedWhileOthersStillHaveRoom(t *testing.T) {
-	var f fairness
-	const size = 1000
+	s := newShares(1000, 1)
 	flooded := 0
-	for f.admit("flood", 10, size) {
+	for s.admit(0, "flood", 10) {
 		flooded += 10
 	}
-	if flooded < 800 || flooded > 860 || !f.admit("quiet", 10, size) {
-		t.Errorf("the flood took %d of %d", flooded, size)
+	check.Equal(t, "what the flood took, and whether another fits", []any{flooded, s.admit(0, "quiet", 10)}, []any{670, true})
+
+	// However long the flood's backlog stays, a tenant whose events get sealed is not refused.
+	for range 1000 {
+		s.measured(670, s.added)
+		s.report(0, map[string]Holding{"flood": {Bytes: 670}}, true)
+		if !s.admit(0, "steady", 10) || s.admit(0, "flood", 10) {
+			t.Fatal("the steady tenant is refused, or the flood is not")
+		}
 	}
+	s.measured(10, s.added)
+	s.report(0, map[string]Holding{"many": {Bytes: 10, Sections: maxWaitingSections + 1}}, true)
+	check.Equal(t, "the drained flood, and a tenant with too many sections", []bool{s.admit(0, "flood", 10), s.admit(0, "many", 1)}, []bool{true, false})
 }

@@ -3,7 +3,6 @@ package tenant
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -23,6 +22,8 @@ const (
 	maxRules      = 100
 	maxPatterns   = 20
 	maxRuleLength = 256
+	// maxPatternSize bounds all patterns together, as [policy.Pattern] measures them.
+	maxPatternSize = 10_000
 )
 
 // Settings say how a tenant's events are enriched. They apply from the moment
@@ -68,9 +69,14 @@ func (s *Settings) Check() error {
 			return fmt.Errorf("redact_keys[%d] must be a name of 1 to %d bytes", i, maxRuleLength)
 		}
 	}
-	for i, pattern := range s.RedactPatterns {
-		if err := checkPattern(pattern); err != nil {
+	size := 0
+	for i, text := range s.RedactPatterns {
+		pattern, err := checkPattern(text)
+		if err != nil {
 			return fmt.Errorf("redact_patterns[%d]: %w", i, err)
+		}
+		if size += pattern.Size; size > maxPatternSize {
+			return fmt.Errorf("redact_patterns[%d]: with their repetitions written out, the patterns pass the limit of %d steps; use + in place of a large count", i, maxPatternSize)
 		}
 	}
 	for i := range s.Rules {
@@ -88,18 +94,18 @@ func oneOf(name string, value *string, allowed ...string) error {
 	return nil
 }
 
-func checkPattern(pattern string) error {
-	if len(pattern) > maxRuleLength {
-		return fmt.Errorf("it is longer than %d bytes", maxRuleLength)
+func checkPattern(text string) (*policy.Pattern, error) {
+	if len(text) > maxRuleLength {
+		return nil, fmt.Errorf("it is longer than %d bytes", maxRuleLength)
 	}
-	compiled, err := regexp.Compile(pattern)
+	pattern, err := policy.Compile(text)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if at := compiled.FindStringIndex("a 1"); compiled.MatchString("") || at != nil && at[0] == at[1] {
-		return errors.New("it matches empty text")
+	if at := pattern.FindStringIndex("a 1"); pattern.MatchString("") || at != nil && at[0] == at[1] {
+		return nil, errors.New("it matches empty text")
 	}
-	return nil
+	return pattern, nil
 }
 
 func (r *Rule) check() (err error) {
@@ -127,7 +133,7 @@ func (t *Tenant) Policy() (*policy.Policy, error) {
 		rules.Keys[policy.FoldName(key)] = true
 	}
 	for i, pattern := range t.RedactPatterns {
-		compiled, err := regexp.Compile(pattern)
+		compiled, err := policy.Compile(pattern)
 		if err != nil {
 			return nil, fmt.Errorf("redact_patterns[%d] of tenant %s does not compile", i, t.ID)
 		}

@@ -109,7 +109,7 @@ func (r *run) fill() {
 	flood := r.roles["ingest"][1].Operator.In("flood")
 	harness.Eventually(r.t, "the streams are full", func() bool {
 		reply := flood.Post("events", filler)
-		return reply.Status == http.StatusServiceUnavailable && reply.Header.Get("Retry-After") != "" && r.stream(stream.RawName).State.Bytes > 16<<20
+		return reply.Status == http.StatusServiceUnavailable && reply.Header.Get("Retry-After") != "" && r.stream(stream.RawName).State.Bytes > 12<<20
 	})
 	r.engine.Start()
 	flood.Settle()

@@ -1,5 +1,6 @@
 // Package dedup knows which keyed events are already in the log: from memory for
-// those that the sink has not stored yet, and from ClickHouse for the rest.
+// those that the sink has not stored yet, and from ClickHouse for the rest. The enricher
+// waits for a sink that is behind, and that bounds the memory.
 package dedup
 
 import (
@@ -7,15 +8,13 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/stream"
 )
-
-// maxUnstored bounds the ids in memory. Beyond it the index waits for the sink.
-const maxUnstored = 300_000
 
 // ErrAwaitingRefill reports that a look-up cannot be trusted yet.
 var ErrAwaitingRefill = errors.New("ClickHouse has restarted, and the sink has not yet looked for records that it lost")
@@ -29,7 +28,6 @@ type RecordFinder interface {
 // SinkProgress says how far the sink has come in a partition of SEALED.
 type SinkProgress interface {
 	Stored(ctx context.Context, partition int) (uint64, error)
-	AwaitStored(ctx context.Context, partition int, position uint64) error
 	RefilledSince(ctx context.Context, partition int, started time.Time) (bool, error)
 }
 
@@ -40,13 +38,14 @@ func idOf(e *event.Event) (key id) {
 	return key
 }
 
-// An Index covers one partition. It is not safe for concurrent use.
+// An Index covers one partition. It is safe for concurrent use.
 type Index struct {
 	records   RecordFinder
 	sink      SinkProgress
 	partition int
 	hasher    *chain.Hasher
 
+	mu       sync.Mutex
 	unstored map[id]bool
 	batches  []unstoredBatch // oldest first
 	// storedUntil is the latest time in the id of a tenant's stored keyed records.
@@ -68,10 +67,16 @@ func New(records RecordFinder, sink SinkProgress, partition int, hasher *chain.H
 }
 
 // StartFrom takes on a chain whose keyed records are stored, or have been remembered.
-func (x *Index) StartFrom(head *chain.Head) { x.storedUntil[head.Tenant] = head.KeyedUntil }
+func (x *Index) StartFrom(head *chain.Head) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.storedUntil[head.Tenant] = head.KeyedUntil
+}
 
 // Remember notes the keyed ones among records, whose batch ends at a position in SEALED.
 func (x *Index) Remember(records []event.Event, position uint64) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
 	if len(x.batches) == 0 || x.batches[len(x.batches)-1].position != position {
 		x.batches = append(x.batches, unstoredBatch{position: position, until: map[string]int64{}})
 	}
@@ -91,14 +96,14 @@ func (x *Index) Remember(records []event.Event, position uint64) {
 
 // Trim forgets what ClickHouse now has.
 func (x *Index) Trim(ctx context.Context) error {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return x.trim(ctx)
+}
+
+func (x *Index) trim(ctx context.Context) error {
 	if len(x.batches) == 0 {
 		return nil
-	}
-	if len(x.unstored) > maxUnstored {
-		half := x.batches[len(x.batches)/2].position
-		if err := x.sink.AwaitStored(ctx, x.partition, half); err != nil {
-			return fmt.Errorf("waiting for the sink to store position %d: %w", half, err)
-		}
 	}
 	stored, err := x.sink.Stored(ctx, x.partition)
 	if err != nil {
@@ -128,7 +133,9 @@ func (x *Index) Repeats(ctx context.Context, keyed []*event.Event) (map[*event.E
 	if len(keyed) == 0 {
 		return nil, nil
 	}
-	if err := x.Trim(ctx); err != nil {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if err := x.trim(ctx); err != nil {
 		return nil, err
 	}
 	repeats := map[*event.Event]bool{}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
-	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/testkit/check"
 )
 
@@ -36,9 +35,8 @@ func (w *world) FindIDs(_ context.Context, events []*event.Event, found func(*ev
 	return nil
 }
 
-func (w *world) Started(context.Context) (time.Time, error)     { return w.started, nil }
-func (w *world) Stored(context.Context, int) (uint64, error)    { return w.stored, nil }
-func (w *world) AwaitStored(context.Context, int, uint64) error { return stream.ErrBehind }
+func (w *world) Started(context.Context) (time.Time, error)  { return w.started, nil }
+func (w *world) Stored(context.Context, int) (uint64, error) { return w.stored, nil }
 
 func (w *world) RefilledSince(_ context.Context, _ int, started time.Time) (bool, error) {
 	return w.refilled.Equal(started), nil

@@ -21,6 +21,11 @@ const placeholder = pseudonym.Prefix + "000000000000000000000000"
 // no address, no name and no pointer for the collector to follow.
 type fingerprint [2]uint64
 
+type want struct {
+	subject vault.Subject
+	key     fingerprint
+}
+
 // A Cache is not safe for concurrent use.
 type Cache struct {
 	// Tenant is that of the event at hand.
@@ -33,7 +38,9 @@ type Cache struct {
 	scratch    []byte
 	young, old map[fingerprint][12]byte
 	limit      int
-	wanted     map[vault.Subject]fingerprint
+	// wanted lists what has been missed, in order, and isWanted has the same.
+	wanted   []want
+	isWanted map[fingerprint]bool
 }
 
 // New returns a cache of about size identities.
@@ -65,29 +72,44 @@ func (c *Cache) Of(id pseudonym.Identity) string {
 		return string(c.scratch)
 	}
 	c.Misses++
-	if c.wanted == nil {
-		c.wanted = map[vault.Subject]fingerprint{}
+	if c.isWanted == nil {
+		c.isWanted = map[fingerprint]bool{}
 	}
-	c.wanted[vault.Subject{Tenant: c.Tenant.ID, Identity: id}] = key
+	if !c.isWanted[key] {
+		c.isWanted[key] = true
+		c.wanted = append(c.wanted, want{vault.Subject{Tenant: c.Tenant.ID, Identity: id}, key})
+	}
 	return placeholder
+}
+
+// Wanted counts the identities that have been missed and not yet fetched.
+func (c *Cache) Wanted() int { return len(c.wanted) }
+
+// Withdraw takes back all but the first count of them.
+func (c *Cache) Withdraw(count int) {
+	for _, w := range c.wanted[count:] {
+		delete(c.isWanted, w.key)
+	}
+	c.wanted = c.wanted[:count]
 }
 
 // Fetch asks the vault for all that has been missed.
 func (c *Cache) Fetch(ctx context.Context) error {
-	assigned := make(map[vault.Subject]string, len(c.wanted))
-	for subject := range c.wanted {
-		assigned[subject] = ""
+	subjects := make([]vault.Subject, len(c.wanted))
+	for i, w := range c.wanted {
+		subjects[i] = w.subject
 	}
-	if err := c.vault.Assign(ctx, assigned); err != nil {
-		return fmt.Errorf("asking the vault for %d pseudonyms: %w", len(assigned), err)
+	assigned, err := c.vault.Assign(ctx, subjects)
+	if err != nil {
+		return fmt.Errorf("asking the vault for %d pseudonyms: %w", len(subjects), err)
 	}
-	for subject, key := range c.wanted {
+	for i, w := range c.wanted {
 		var token [12]byte
-		if _, err := hex.Decode(token[:], []byte(assigned[subject][len(pseudonym.Prefix):])); err != nil {
-			return fmt.Errorf("a pseudonym of tenant %s: %w", subject.Tenant, err)
+		if _, err := hex.Decode(token[:], []byte(assigned[i][len(pseudonym.Prefix):])); err != nil {
+			return fmt.Errorf("a pseudonym of tenant %s: %w", w.subject.Tenant, err)
 		}
-		c.young[key] = token
+		c.young[w.key] = token
 	}
-	c.wanted = nil
+	c.wanted, c.isWanted = nil, nil
 	return nil
 }

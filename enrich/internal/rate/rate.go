@@ -123,6 +123,9 @@ func (r *Rater) Rate(e *event.Event, rules []Rule) {
 			}
 		}
 	}
+	if e.Source == event.OwnSource { // a tenant cannot play down what Annal says of it
+		severity = higher(severity, rated.severity)
+	}
 	e.Severity = higher(e.Severity, cmp.Or(severity, rated.severity))
 	e.Category, e.Operation = cmp.Or(e.Category, category, rated.category), cmp.Or(e.Operation, rated.operation)
 }

@@ -136,6 +136,7 @@ func (w *walker) object(object string, at place) {
 		pair = w.pairClass(members)
 	}
 
+	var owners map[string]pseudonym.Identity
 	start, renamed := len(w.out), false
 	w.out = append(w.out, '{')
 	for i := range members {
@@ -146,7 +147,15 @@ func (w *walker) object(object string, at place) {
 		key := w.text(m.Name)
 		renamed = renamed || key != m.Name
 		w.out = append(rawjson.AppendQuoted(w.out, key), ':')
-		w.value(m.Value, w.placeOf(m, members, at, pair))
+		here := w.placeOf(m, members, at, pair)
+		// A name belongs to the person whose id or address stands beside it, or else to the event's actor or resource.
+		if here.class == personal && !at.change {
+			if owners == nil {
+				owners = ownersAmong(members)
+			}
+			here.owner = cmp.Or(owners[m.name.subject], at.owner, w.owner)
+		}
+		w.value(m.Value, here)
 	}
 	w.out = append(w.out, '}')
 	if renamed {
@@ -175,9 +184,6 @@ func (w *walker) placeOf(m *member, siblings []member, parent place, pair class)
 		at.class = credentials
 	case parent.class == personal && !m.name.identifier && !m.name.email, m.name.bareName && parent.person:
 		at.class = personal
-	}
-	if at.class == personal {
-		at.owner = w.ownerOf(m, siblings, parent)
 	}
 	return at
 }
@@ -221,22 +227,28 @@ func (w *walker) pairClass(members []member) class {
 	return ordinary
 }
 
-// ownerOf says whose name m is: the person whose id or address stands beside it,
-// or else the event's actor or resource.
-func (w *walker) ownerOf(m *member, siblings []member, parent place) (owner pseudonym.Identity) {
-	for _, s := range siblings {
-		if rawjson.IsObject(s.Value) || rawjson.IsArray(s.Value) || s.name.class != ordinary {
-			continue
-		}
-		if s.name.subject != m.name.subject && (m.name.subject != "" || s.name.subject != "user") {
-			continue
-		}
-		switch text := rawjson.Text(s.Value); {
-		case s.name.email && owner.Email == "":
+// ownersAmong returns the first address and id that members give for each subject, such as
+// "author" in author_email. Those of "user" also count for names without a subject.
+func ownersAmong(members []member) map[string]pseudonym.Identity {
+	owners := map[string]pseudonym.Identity{}
+	note := func(subject string, m member) {
+		owner := owners[subject]
+		switch text := rawjson.Text(m.Value); {
+		case m.name.email && owner.Email == "":
 			owner.Email = strings.ToLower(strings.TrimSpace(text))
-		case s.name.identifier && owner.ID == "":
+		case m.name.identifier && owner.ID == "":
 			owner.ID = text
 		}
+		owners[subject] = owner
 	}
-	return cmp.Or(owner, parent.owner, w.owner)
+	for _, m := range members {
+		if !m.name.email && !m.name.identifier || rawjson.IsObject(m.Value) || rawjson.IsArray(m.Value) || m.name.class != ordinary {
+			continue
+		}
+		note(m.name.subject, m)
+		if m.name.subject == "user" {
+			note("", m)
+		}
+	}
+	return owners
 }

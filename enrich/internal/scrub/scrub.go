@@ -18,6 +18,12 @@ const quotedMark = `"` + policy.Mark + `"`
 
 // A Scrubber applies the rules. It is not safe for concurrent use.
 type Scrubber struct {
+	// Proceed, if set, is called after each few microseconds of work. It can pause, or return false to give up.
+	Proceed func() bool
+	// GaveUp says that the last result is not to be used.
+	GaveUp bool
+	steps  int // since Proceed was last called
+
 	pseudonymOf func(pseudonym.Identity) string
 	mac         hash.Hash
 	names       map[string]name
@@ -43,7 +49,10 @@ var personTypes = set("user person people member actor author owner customer con
 
 // Scrub replaces the secrets and identities in e.
 func (s *Scrubber) Scrub(e *event.Event, rules *policy.Policy) {
-	s.rules, s.strict = rules, rules.Strict || e.Lumi
+	if e.Source == event.OwnSource { // or a tenant's admin could blank the record of what they do
+		rules = &policy.Policy{Tenant: rules.Tenant, Strict: rules.Strict, IP: rules.IP}
+	}
+	s.rules, s.strict, s.GaveUp = rules, rules.Strict || e.Lumi, false
 	actor := pseudonym.Identity{ID: e.ActorID, Email: strings.ToLower(strings.TrimSpace(e.ActorEmail))}
 	resource, aboutPerson := actor, e.ResourceType != "" && s.name(e.ResourceType).person
 	if e.ResourceID != "" {
@@ -95,7 +104,17 @@ func (s *Scrubber) Scrub(e *event.Event, rules *policy.Policy) {
 // Text returns text without its secrets and identities. It need not be valid JSON.
 func (s *Scrubber) Text(text string, rules *policy.Policy) string {
 	s.rules, s.strict, s.owner = rules, rules.Strict, pseudonym.Identity{}
+	s.GaveUp = false
 	return s.text(strings.ToValidUTF8(text, "\uFFFD"))
+}
+
+// spend counts steps of work, and reports whether to go on.
+func (s *Scrubber) spend(steps int) bool {
+	const stepsPerCall = 4096
+	if s.steps += steps; s.steps >= stepsPerCall && s.Proceed != nil && !s.GaveUp {
+		s.steps, s.GaveUp = 0, !s.Proceed()
+	}
+	return !s.GaveUp
 }
 
 // identifier is text for a value that is known to be an id. One in ten long

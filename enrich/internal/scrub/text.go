@@ -15,6 +15,8 @@ const (
 	maxNesting = 8
 	// maxJSONMisses bounds the work on text that only looks like JSON.
 	maxJSONMisses = 16
+	// ruleSteps is what one position counts for. A rule can read far ahead of it.
+	ruleSteps = 32
 )
 
 // A hit is a stretch of text and what replaces it. It is empty if end is zero.
@@ -46,13 +48,16 @@ func (s *Scrubber) text(text string) string { return s.scan(text, false) }
 func (s *Scrubber) secretsOnly(text string) string { return s.scan(text, true) }
 
 func (s *Scrubber) scan(text string, secretsOnly bool) string {
-	for _, pattern := range s.rules.Patterns {
-		text = pattern.ReplaceAllLiteralString(text, policy.Mark)
+	if len(s.rules.Patterns) > 0 {
+		text = s.applyPatterns(text)
 	}
 	sc := scan{Scrubber: s, text: text, secretsOnly: secretsOnly}
 	masksIP := s.rules.IP == policy.TruncateIP || s.rules.IP == policy.PseudonymizeIP
 	var out []byte
 	for i := 0; i < len(text); {
+		if !s.spend(ruleSteps) {
+			return policy.Mark
+		}
 		var h hit
 		c, next := text[i], i+1
 		switch {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/lib/fair"
 	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/stream/kv"
@@ -16,17 +17,20 @@ import (
 
 // Handlers is what the routes use.
 type Handlers struct {
-	Tenants   tenant.Directory
-	Keys      access.Keys
+	Tenants   *tenant.Directory
+	Keys      *access.Keys
 	Runs      *kv.Bucket[tenant.Run]
 	Vault     *vault.Vault
 	Publisher *stream.Publisher
 	Auth      *access.Authenticator // signs viewer tokens
 	Now       func() time.Time
+
+	erasures *fair.Gate
 }
 
 // Routes returns the routes.
 func (h *Handlers) Routes() []api.Route {
+	h.erasures = fair.NewGate(allErasures, 1)
 	const get, post, put, patch, del = http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete
 	whole := func(method, path string, handle func(*api.Request) error) api.Route {
 		return api.Route{Method: method, Path: api.Tenant + path, Scope: access.Manage, WholeTenant: true, Handle: handle}

@@ -10,7 +10,12 @@ import (
 	"github.com/annal-audit/annal/internal/audit"
 )
 
-const eraseLimit = 10 * time.Minute
+const (
+	eraseLimit = 10 * time.Minute
+	// An erasure rewrites a part of the vault, so few run at a time, and one of each tenant.
+	allErasures = 4
+	erasureWait = 30 * time.Second
+)
 
 func (h *Handlers) erase(r *api.Request) error {
 	var body struct {
@@ -23,6 +28,10 @@ func (h *Handlers) erase(r *api.Request) error {
 	if body.Email = strings.TrimSpace(body.Email); (body.Email == "") == (body.ActorID == "") {
 		return api.Errorf(http.StatusBadRequest, "give either email or actor_id")
 	}
+	if !h.erasures.EnterWithin(r.Context(), erasureWait, r.Tenant.ID, 1) {
+		return api.Errorf(http.StatusTooManyRequests, "a tenant erases one person at a time, and this request has waited %s for its turn", erasureWait)
+	}
+	defer h.erasures.Leave(r.Tenant.ID, 1)
 	// An event that is still on its way would put the person back in the vault.
 	if err := h.Publisher.AwaitReadable(r.Context(), r.Tenant.ID); err != nil {
 		return err

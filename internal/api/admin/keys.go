@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/annal-audit/annal/internal/access"
@@ -58,7 +57,7 @@ func (h *Handlers) createKey(r *api.Request) error {
 	if err := r.Who.Covers(key); err != nil {
 		return r.Deny("auth.scope.denied", err.Error())
 	}
-	if live := slices.DeleteFunc(h.Keys.Of(key.Tenant), func(k *access.Key) bool { return !k.RevokedAt.IsZero() }); len(live) >= access.MaxKeys {
+	if h.Keys.Live(key.Tenant) >= access.MaxKeys {
 		return api.Errorf(http.StatusConflict, "there are %d live keys, which is the limit; revoke some first", access.MaxKeys)
 	}
 	secret := key.Mint()
@@ -150,6 +149,9 @@ func (h *Handlers) revokeKey(r *api.Request) error {
 		return err
 	}
 	if err := r.Changed(keyEntry(r, "revoke", key)); err != nil {
+		return err
+	}
+	if err := h.Keys.ForgetExcess(r.Context(), key.Tenant); err != nil {
 		return err
 	}
 	r.W.WriteHeader(http.StatusNoContent)

@@ -68,7 +68,7 @@ func (h *Handlers) putRetention(r *api.Request) error {
 
 // A RetentionSetter changes retention, for the native route and for a dialect.
 type RetentionSetter struct {
-	Tenants tenant.Directory
+	Tenants *tenant.Directory
 	Now     func() time.Time
 }
 

@@ -36,7 +36,7 @@ func (h *Handlers) createTenant(r *api.Request) error {
 	if err := cmp.Or(event.CheckTenantID(t.ID), t.Check()); err != nil {
 		return api.BadRequest(err)
 	}
-	if err := h.Tenants.Create(r.Context(), t.ID, t); errors.Is(err, kv.ErrConflict) {
+	if err := h.Tenants.Create(r.Context(), t); errors.Is(err, kv.ErrConflict) {
 		return api.Errorf(http.StatusConflict, "the tenant %s exists already", t.ID)
 	} else if err != nil {
 		return err
@@ -48,11 +48,12 @@ func (h *Handlers) createTenant(r *api.Request) error {
 }
 
 func (h *Handlers) listTenants(r *api.Request) error {
-	if err := h.Tenants.Sync(r.Context()); err != nil {
+	all, err := h.Tenants.List(r.Context())
+	if err != nil {
 		return err
 	}
 	tenants := []tenantSummary{}
-	for _, t := range h.Tenants.All() {
+	for _, t := range all {
 		tenants = append(tenants, summarize(t))
 	}
 	return r.JSON(http.StatusOK, map[string]any{"tenants": tenants})

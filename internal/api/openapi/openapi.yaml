@@ -219,7 +219,18 @@ components:
     File: {description: A file, content: {text/csv: {}, application/json: {}, application/x-ndjson: {}, application/vnd.apache.parquet: {}}}
   schemas:
     Object: {type: object}
-    Status: {type: object, required: [status], properties: {status: &text {type: string}}}
+    Status:
+      type: object
+      required: [status]
+      properties:
+        status: &text {type: string}
+        stalled:
+          type: array
+          description: The stages of this process that have work and make no progress
+          items:
+            type: object
+            required: [stage, partition, seconds]
+            properties: {stage: *text, partition: {type: integer}, seconds: {type: integer}}
     Problem:
       type: object
       required: [type, title, status, detail]

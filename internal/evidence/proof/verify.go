@@ -85,7 +85,7 @@ func (l *Log) verify(ctx context.Context, check Check, lastStored uint64) (*Repo
 			if slot := &links[e.Sequence-first]; slot.Sequence != 0 {
 				v.Report(e.Sequence, "the record is there more than once")
 			} else {
-				*slot = link(hasher, e, folded)
+				*slot = Link(hasher, e, folded)
 			}
 			if read++; read%4096 == 0 && check.Progress != nil && time.Since(shown) > 200*time.Millisecond {
 				check.Progress(read, l.Head.Size-start)
@@ -112,7 +112,8 @@ func (l *Log) verify(ctx context.Context, check Check, lastStored uint64) (*Repo
 	return &Report{OK: v.OK(), Records: v.Records, Problems: v.Problems, Unlisted: v.More, Expired: l.Head.Expired, Checkpoint: l.Head.Note, Tree: v.Tree}, nil
 }
 
-func link(hasher *chain.Hasher, e *event.Event, folded string) chain.Link {
+// Link says what verification needs of a row.
+func Link(hasher *chain.Hasher, e *event.Event, folded string) chain.Link {
 	digest, authentic := hasher.Digest(e)
 	l := chain.Link{Sequence: e.Sequence, Previous: e.PreviousHash, Digest: digest}
 	if !authentic {
@@ -145,7 +146,7 @@ func (l *Log) begin(ctx context.Context, check Check, hasher *chain.Hasher) (*ch
 	}
 	// Records that retention is about to remove are still served, so they must be true ones.
 	return v, l.DB.Audit(ctx, l.all().And(filter.Sequences(0, l.Head.Expired)), func(e *event.Event, folded string) error {
-		if fault := link(hasher, e, folded).Fault; fault != "" {
+		if fault := Link(hasher, e, folded).Fault; fault != "" {
 			v.Report(e.Sequence, "%s", fault)
 		}
 		return nil

@@ -18,6 +18,8 @@ type Tuning struct {
 	InsertSilence time.Duration
 	// ExportLease is how long a queued export stays with a worker that has fallen silent.
 	ExportLease time.Duration
+	// MarkerLife is how long NATS keeps the marker of a deleted key, for the processes that have yet to see it.
+	MarkerLife time.Duration
 	// DeliveryRead is the most events that a destination's sender reads at a time.
 	DeliveryRead int
 	// SegmentRecords is the most records in a segment of the archive.
@@ -35,6 +37,7 @@ func Default() Tuning {
 		InsertEvery:    750 * time.Millisecond,
 		InsertSilence:  5 * time.Second,
 		ExportLease:    6 * time.Second,
+		MarkerLife:     10 * time.Minute,
 		DeliveryRead:   10_000,
 		SegmentRecords: 100_000,
 		SortWindow:     100_000,
@@ -49,6 +52,7 @@ func Brisk() Tuning {
 		InsertEvery:    150 * time.Millisecond,
 		InsertSilence:  2 * time.Second,
 		ExportLease:    2 * time.Second,
+		MarkerLife:     20 * time.Second,
 		DeliveryRead:   1000,
 		SegmentRecords: 500,
 		SortWindow:     2000,

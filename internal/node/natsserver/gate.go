@@ -99,8 +99,8 @@ func (g *gate) seat(client uint64, key, secret string) *server.Account {
 
 // Admit lets producers in, and until ctx ends closes the connections whose key
 // has stopped working.
-func (s *Server) Admit(ctx context.Context, keys access.Keys) {
-	s.gate.keys.Store(&keys)
+func (s *Server) Admit(ctx context.Context, keys *access.Keys) {
+	s.gate.keys.Store(keys)
 	go func() {
 		for ctx.Err() == nil {
 			changed := keys.Changed()
@@ -114,7 +114,7 @@ func (s *Server) Admit(ctx context.Context, keys access.Keys) {
 	}()
 }
 
-func (g *gate) sweep(keys access.Keys) {
+func (g *gate) sweep(keys *access.Keys) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, s := range g.seats {

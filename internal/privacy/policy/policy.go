@@ -3,7 +3,6 @@
 package policy
 
 import (
-	"regexp"
 	"strings"
 	"unicode"
 )
@@ -24,7 +23,7 @@ type Policy struct {
 	Strict   bool
 	IP       string
 	Keys     map[string]bool // more secret names, as [FoldName] gives them
-	Patterns []*regexp.Regexp
+	Patterns []*Pattern
 }
 
 // FoldName removes letter case and separators, so that api_key is apiKey.

@@ -5,7 +5,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/store"
@@ -18,9 +17,9 @@ const maxLinks = 1000
 // Person returns the pseudonyms of one person's addresses and names, given an
 // address or an actor id. The log itself tells which ids and addresses go together.
 func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]string, error) {
-	found := map[string]bool{}
+	found, mac := map[string]bool{}, v.newMAC()
 	owned := func(column string, owners []string) error {
-		return v.findIn(ctx, []string{tenant}, column, owners, func(e *entry) { found[e.pseudonym] = true })
+		return v.findIn(ctx, tenant, column, owners, func(e *entry) { found[e.pseudonym] = true })
 	}
 	if email == "" && strings.Contains(actorID, "@") {
 		email = actorID
@@ -28,7 +27,7 @@ func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]st
 	var emails, ids []string
 	var acted filter.Or
 	if email != "" {
-		emails = []string{v.owner(tenant, strings.ToLower(email))}
+		emails = []string{mac.owner(tenant, strings.ToLower(email))}
 		addresses, err := v.Address(ctx, tenant, email)
 		if err != nil {
 			return nil, err
@@ -38,7 +37,7 @@ func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]st
 		}
 	}
 	if actorID != "" {
-		ids, acted = []string{v.owner(tenant, actorID)}, append(acted, filter.Is("actor_id", actorID))
+		ids, acted = []string{mac.owner(tenant, actorID)}, append(acted, filter.Is("actor_id", actorID))
 	}
 	links, _, err := v.db.Top(ctx, store.Selection{Tenant: tenant, Filter: acted},
 		store.Grouping{By: []filter.Target{filter.Field("actor_id"), filter.Field("actor_email")}, Limit: maxLinks})
@@ -50,12 +49,12 @@ func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]st
 		// Several people can act through one id, such as a shared role. So an
 		// address leads to the names that have its ids and no other address.
 		if id := link.Key[0]; actorID == "" && id != "" && !pseudonym.Is(id) {
-			ids = append(ids, v.owner(tenant, id))
+			ids = append(ids, mac.owner(tenant, id))
 		} else if actorID != "" {
 			addresses = append(addresses, link.Key[1])
 		}
 	}
-	if err := v.findIn(ctx, []string{tenant}, "pseudonym", addresses, func(e *entry) { emails = append(emails, e.ownerEmail) }); err != nil {
+	if err := v.findIn(ctx, tenant, "pseudonym", addresses, func(e *entry) { emails = append(emails, e.ownerEmail) }); err != nil {
 		return nil, err
 	}
 	byID := "owner_id"
@@ -69,46 +68,23 @@ func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]st
 	return slices.Sorted(maps.Keys(found)), err
 }
 
-// Erase returns once no active part of the vault has those entries.
+// Erase returns once no active part of the vault has those entries. It rewrites only the parts that had them.
 func (v *Vault) Erase(ctx context.Context, tenant string, pseudonyms []string) error {
-	if len(pseudonyms) == 0 {
-		return nil
+	for some := range slices.Chunk(pseudonyms, chunk) {
+		var p store.Params
+		if err := v.db.Mutate(ctx, "vault", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND "+among(&p, "pseudonym", some), p); err != nil {
+			return err
+		}
 	}
-	var p store.Params
-	return v.db.Mutate(ctx, "vault", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND pseudonym IN "+p.Texts(pseudonyms), p)
-}
-
-// Retire marks the entries of some tenants that no record mentions, so that no
-// new record takes them up. It returns the tenants that have such entries.
-func (v *Vault) Retire(ctx context.Context, tenants []string, before time.Time) (affected []string, err error) {
-	var p store.Params
-	list := p.Texts(tenants)
-	if err := v.db.Mutate(ctx, "vault", "UPDATE retired = true WHERE tenant_id IN "+list+" AND created_at < "+p.Time(before.UnixNano())+
-		" AND (tenant_id, pseudonym) NOT IN "+v.db.Mentioned(list), p); err != nil {
-		return nil, err
-	}
-	var tenant string
-	err = v.db.Each(ctx, "SELECT DISTINCT tenant_id FROM vault WHERE retired", nil, []any{&tenant}, func() error {
-		affected = append(affected, tenant)
-		return nil
-	})
-	return affected, err
-}
-
-// Sweep removes retired entries, unless a record took one up while it was being
-// retired. Every enricher must have dropped its cache, and the sink caught up.
-func (v *Vault) Sweep(ctx context.Context, tenants []string) error {
-	var p store.Params
-	list := p.Texts(tenants)
-	return v.db.Mutate(ctx, "vault", "DELETE WHERE retired AND tenant_id IN "+list+" AND (tenant_id, pseudonym) NOT IN "+v.db.Mentioned(list), p)
+	return nil
 }
 
 // Marks returns a keyed hash of each pseudonym. The log keeps those of an erasure,
 // so that a restore can do it again. They say nothing about whom it concerned.
 func (v *Vault) Marks(tenant string, pseudonyms ...string) []string {
-	marks := make([]string, len(pseudonyms))
+	marks, mac := make([]string, len(pseudonyms)), v.newMAC()
 	for i, pseudonym := range pseudonyms {
-		marks[i] = "e" + v.hash("erased", tenant, pseudonym)[:19] // the letter keeps it from looking like a card number
+		marks[i] = mac.mark(tenant, pseudonym)
 	}
 	return marks
 }
@@ -117,9 +93,10 @@ func (v *Vault) Marks(tenant string, pseudonyms ...string) []string {
 func (v *Vault) EraseMarked(ctx context.Context, tenant string, marks map[string]bool) error {
 	var p store.Params
 	var pseudonyms []string
+	mac := v.newMAC()
 	where := "tenant_id = " + p.Text(tenant)
-	if err := v.find(ctx, where, p, func(e *entry) {
-		if marks[v.Marks(tenant, e.pseudonym)[0]] {
+	if err := v.find(ctx, v.db.Each, where, p, func(e *entry) {
+		if marks[mac.mark(tenant, e.pseudonym)] {
 			pseudonyms = append(pseudonyms, e.pseudonym)
 		}
 	}); err != nil {

@@ -1,115 +1,100 @@
 package vault
 
 import (
+	"cmp"
 	"context"
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
 	"sync"
-
-	"github.com/annal-audit/annal/internal/lib/fold"
-	"github.com/annal-audit/annal/internal/lib/glob"
-	"github.com/annal-audit/annal/internal/privacy/pseudonym"
-	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 const (
-	maxCachedBytes = 24 << 20
-	// maxMatches bounds the people that one search term can stand for.
-	maxMatches = 5000
+	maxCachedBytes = 32 << 20
+	// entryOverhead is what a cached entry takes beside its value.
+	entryOverhead = 96
 )
 
-// ErrTooMany reports a term that matches more than maxMatches identities.
-var ErrTooMany = fmt.Errorf("a term matches more than %d addresses and names; make it longer, or give it a field", maxMatches)
-
-// A cache key has the tenant's count of erasures, so an erasure makes every older
-// copy unreachable at once.
-type cacheKey struct {
-	tenant    string
-	erasures  uint64
-	pseudonym string
+// cache holds what readers have been shown. When it is full, the tenant that has the
+// most makes room, so one tenant's export does not cost the others their copies.
+type cache struct {
+	mu      sync.Mutex
+	tenants map[string]*tenantCache
+	size    int
 }
 
-type cache struct {
-	mu       sync.Mutex
-	values   map[cacheKey]string
-	erasures map[string]uint64
+// A tenantCache is valid for one count of the tenant's erasures.
+type tenantCache struct {
+	erasures uint64
+	values   map[string]string
 	size     int
+}
+
+// of returns nil for a count that an erasure has overtaken. It must be called with the lock.
+func (c *cache) of(tenant string, erasures uint64) *tenantCache {
+	known := c.tenants[tenant]
+	switch {
+	case known != nil && known.erasures > erasures:
+		return nil
+	case known != nil && known.erasures == erasures:
+		return known
+	}
+	c.drop(tenant)
+	c.tenants[tenant] = &tenantCache{erasures: erasures, values: map[string]string{}}
+	return c.tenants[tenant]
+}
+
+func (c *cache) drop(tenant string) {
+	if known := c.tenants[tenant]; known != nil {
+		c.size -= known.size
+		delete(c.tenants, tenant)
+	}
+}
+
+// fill sets the values that it has, and returns the other pseudonyms.
+func (c *cache) fill(tenant string, erasures uint64, values map[string]string) (missing []string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	cached := cmp.Or(c.of(tenant, erasures), &tenantCache{})
+	for token := range values {
+		value, known := cached.values[token]
+		values[token] = value
+		if !known {
+			missing = append(missing, token)
+		}
+	}
+	return missing
+}
+
+// keep adds what has been read. An entry is written before any record names it, so an absence is kept too.
+func (c *cache) keep(tenant string, erasures uint64, tokens []string, values map[string]string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	cached := c.of(tenant, erasures)
+	if cached == nil {
+		return
+	}
+	for _, token := range tokens {
+		cached.values[strings.Clone(token)] = values[token]
+		cached.size += len(values[token]) + entryOverhead
+		c.size += len(values[token]) + entryOverhead
+	}
+	if c.size <= maxCachedBytes {
+		return
+	}
+	largestFirst := slices.SortedFunc(maps.Keys(c.tenants), func(a, b string) int { return c.tenants[b].size - c.tenants[a].size })
+	for i := 0; c.size > maxCachedBytes/2; i++ {
+		c.drop(largestFirst[i])
+	}
 }
 
 // Reveal fills in what each pseudonym in values stands for. One that has no entry
 // stays empty. erasures is the tenant's count of them.
 func (v *Vault) Reveal(ctx context.Context, tenant string, erasures uint64, values map[string]string) error {
-	c := &v.cache
-	var missing []string
-	c.mu.Lock()
-	if c.erasures[tenant] < erasures {
-		// The older copies cannot be reached any more, and should not stay in memory either.
-		maps.DeleteFunc(c.values, func(key cacheKey, _ string) bool { return key.tenant == tenant })
-		c.erasures[tenant] = erasures
-	}
-	for pseudonym := range values {
-		value, known := c.values[cacheKey{tenant, erasures, pseudonym}]
-		if values[pseudonym] = value; !known {
-			missing = append(missing, pseudonym)
-		}
-	}
-	c.mu.Unlock()
-	if err := v.findIn(ctx, []string{tenant}, "pseudonym", missing, func(e *entry) { values[e.pseudonym] = e.value }); err != nil {
+	missing := v.cache.fill(tenant, erasures, values)
+	if err := v.findIn(ctx, tenant, "pseudonym", missing, func(e *entry) { values[e.pseudonym] = e.value }); err != nil {
 		return err
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	// An entry is written before any record names it, so its absence can be remembered too.
-	for _, pseudonym := range missing {
-		if c.size += len(values[pseudonym]) + 160; c.values == nil || c.size > maxCachedBytes {
-			c.values, c.size = map[cacheKey]string{}, 0
-		}
-		c.values[cacheKey{tenant, erasures, strings.Clone(pseudonym)}] = values[pseudonym]
-	}
+	v.cache.keep(tenant, erasures, missing, values)
 	return nil
-}
-
-// Address returns the pseudonyms of an email address.
-func (v *Vault) Address(ctx context.Context, tenant, address string) (pseudonyms []string, err error) {
-	lookup := v.lookup(Subject{tenant, pseudonym.Identity{Email: strings.ToLower(address)}})
-	err = v.findIn(ctx, []string{tenant}, "lookup", []string{lookup}, func(e *entry) { pseudonyms = append(pseudonyms, e.pseudonym) })
-	return pseudonyms, err
-}
-
-// A Search looks for identities, in any letter case.
-type Search struct {
-	Pattern          filter.Pattern
-	Addresses, Names bool
-	// Accept, if set, decides on each value that has the pattern anywhere in it.
-	// Otherwise the whole value must fit the pattern.
-	Accept func(value string) bool
-}
-
-// Search returns the pseudonyms of the identities that match.
-func (v *Vault) Search(ctx context.Context, tenant string, s Search) ([]string, error) {
-	var p store.Params
-	where := "tenant_id = " + p.Text(tenant)
-	if s.Names != s.Addresses {
-		where += fmt.Sprint(" AND is_name = ", s.Names)
-	}
-	folded := make([]string, len(s.Pattern))
-	for i, part := range s.Pattern {
-		folded[i] = fold.Text(part)
-		if word := strings.Fields(folded[i]); len(word) > 0 {
-			where += " AND position(folded, " + p.Text(word[0]) + ") > 0"
-		}
-	}
-	found := map[string]bool{}
-	err := v.find(ctx, where, p, func(e *entry) {
-		if len(found) <= maxMatches && (s.Accept != nil && s.Accept(e.value) || s.Accept == nil && glob.Parts(folded, fold.Text(e.value))) {
-			found[e.pseudonym] = true
-		}
-	})
-	if err == nil && len(found) > maxMatches {
-		err = ErrTooMany
-	}
-	return slices.Sorted(maps.Keys(found)), err
 }

@@ -61,6 +61,8 @@ type (
 	Mentions struct {
 		Target
 		Pseudonyms []string
+		// Crowd, if set, stands for the pseudonyms of more people than can be listed.
+		Crowd *People
 	}
 )
 
@@ -75,6 +77,17 @@ func (Compare) node()  {}
 func (Between) node()  {}
 func (Network) node()  {}
 func (Mentions) node() {}
+
+// People are the addresses or names in a tenant's vault that match, in any letter case.
+type People struct {
+	Tenant           string
+	Addresses, Names bool
+	// Pattern fits the whole value, or with AsWords whole words of it.
+	Pattern
+	AsWords bool
+	// WithoutDomain leaves out an address's domain.
+	WithoutDomain bool
+}
 
 // A Target is a field, or a path into a JSON field.
 type Target struct {

@@ -47,7 +47,7 @@ func (v *Reader) Follow(ctx context.Context, n filter.Node, after uint64, limit 
 	}
 	// People are looked up only now, when everyone in these records has a pseudonym.
 	if v.Grant.Filter != "" {
-		if v, err = v.Open(ctx, v.Grant); err != nil {
+		if v.all.Filter, err = v.lock(ctx); err != nil {
 			return step, err
 		}
 	}

@@ -41,7 +41,7 @@ func (g Grant) Includes(other Grant) bool {
 type Source struct {
 	DB      *store.DB
 	Vault   *vault.Vault
-	Tenants tenant.Directory
+	Tenants *tenant.Directory
 	Streams *stream.Streams // for the retention boundary
 	// PseudonymKey gives the pseudonyms that have no vault entry.
 	PseudonymKey []byte
@@ -52,7 +52,10 @@ type Reader struct {
 	*Source
 	Grant  Grant
 	Tenant *tenant.Tenant
-	all    store.Selection
+	// PageBytes ends a page of large events early.
+	PageBytes int
+
+	all store.Selection
 }
 
 // Open returns the reader for a grant.
@@ -63,15 +66,21 @@ func (s *Source) Open(ctx context.Context, grant Grant) (v *Reader, err error) {
 			return nil, err
 		}
 	}
-	v = &Reader{Source: s, Grant: grant, all: store.Selection{Tenant: grant.Tenant, App: grant.App}}
+	v = &Reader{Source: s, Grant: grant, PageBytes: maxPageBytes, all: store.Selection{Tenant: grant.Tenant, App: grant.App}}
 	if v.Tenant, err = s.Tenants.Find(ctx, grant.Tenant); err != nil {
 		return nil, err
 	}
-	lock, err := filter.Parse(grant.Filter, time.UTC)
-	if err == nil {
-		v.all.Filter, err = v.resolve(ctx, lock, grant.FindsPeople)
-	}
+	v.all.Filter, err = v.lock(ctx)
 	return v, err
+}
+
+// lock returns the grant's filter, with the people in it as the vault has them now.
+func (v *Reader) lock(ctx context.Context) (filter.Node, error) {
+	n, err := filter.Parse(v.Grant.Filter, time.UTC)
+	if err != nil {
+		return nil, err
+	}
+	return v.resolve(ctx, n, v.Grant.FindsPeople)
 }
 
 // Select returns the visible events that match a filter.
@@ -80,14 +89,13 @@ func (v *Reader) Select(ctx context.Context, n filter.Node) (store.Selection, er
 	return v.all.And(n), err
 }
 
-// maxPageBytes ends a page of large events early.
 const maxPageBytes = 16 << 20
 
 // Page returns up to limit events. more reports that others follow.
 func (v *Reader) Page(ctx context.Context, s store.Selection, order store.Order, limit int) (events []event.Event, more bool, err error) {
 	size := 0
 	err = v.DB.Page(ctx, s, order, 0, limit+1, func(e *event.Event) error {
-		if more = len(events) == limit || size > maxPageBytes; more {
+		if more = len(events) == limit || size > v.PageBytes; more {
 			return store.ErrStop
 		}
 		events, size = append(events, *e), size+e.Size()

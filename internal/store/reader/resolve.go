@@ -5,21 +5,24 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/lib/fold"
 	"github.com/annal-audit/annal/internal/privacy/policy"
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
-	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 // ErrNeedsIdentities refuses a search that would tell a reader whom a pseudonym stands for.
 var ErrNeedsIdentities = errors.New("searching by email address or name needs the scope identities.read")
+
+const maxAddresses = 10
+
+// ErrTooManyAddresses refuses a term that would take too many look-ups.
+var ErrTooManyAddresses = fmt.Errorf("a term can have at most %d email addresses in it", maxAddresses)
 
 // referenced are the fields that the strict rules replace by a Lumi reference.
 var referenced = []string{"actor_id", "created_by", "impersonated_user_id", "resource_id"}
@@ -86,8 +89,7 @@ func (r resolver) whole(ctx context.Context, leaf filter.Node, target filter.Tar
 		if _, exact := leaf.(filter.Equal); literal && !exact {
 			pattern = filter.Pattern{"", text, ""} // any part of a name
 		}
-		pseudonyms, err := r.Vault.Search(ctx, r.Tenant.ID, vault.Search{Pattern: pattern, Addresses: name == "actor_email", Names: name == "actor_name"})
-		return filter.Mentions{Target: target, Pseudonyms: pseudonyms}, err
+		return r.Vault.Search(ctx, target, filter.People{Tenant: r.Tenant.ID, Pattern: pattern, Addresses: name == "actor_email", Names: name == "actor_name"})
 	}
 
 	either, err := r.substitute(ctx, pattern, with)
@@ -103,8 +105,8 @@ func (r resolver) whole(ctx context.Context, leaf filter.Node, target filter.Tar
 	case literal && notAnIP == nil:
 		either = append(either, with(filter.Pattern{r.keyed(text)}))
 	case target.Field.Kind == event.JSON || target.Field.Kind == event.Prose || !literal && strings.Contains(strings.Join(pattern, ""), "@"):
-		pseudonyms, err := r.Vault.Search(ctx, r.Tenant.ID, vault.Search{Pattern: pattern, Addresses: strings.Contains(strings.Join(pattern, ""), "@"), Names: true})
-		return append(either, filter.Mentions{Target: target, Pseudonyms: pseudonyms}), err
+		mentions, err := r.Vault.Search(ctx, target, filter.People{Tenant: r.Tenant.ID, Pattern: pattern, Addresses: strings.Contains(strings.Join(pattern, ""), "@"), Names: true})
+		return append(either, mentions), err
 	}
 	return either, nil
 }
@@ -117,8 +119,8 @@ func (r resolver) substitute(ctx context.Context, pattern filter.Pattern, with f
 		done := 0
 		variants[0][i], variants[1][i] = "", ""
 		for start, end := range pseudonym.Emails(part) {
-			if found++; found > 10 {
-				return nil, vault.ErrTooMany
+			if found++; found > maxAddresses {
+				return nil, ErrTooManyAddresses
 			}
 			pseudonyms, err := r.address(ctx, part[start:end])
 			if err != nil {
@@ -151,21 +153,11 @@ func (r resolver) words(ctx context.Context, n filter.Words) (filter.Node, error
 	if _, err := netip.ParseAddr(text); err == nil && literal {
 		return append(either, filter.Mentions{Target: target, Pseudonyms: []string{r.keyed(text)}}), nil
 	}
-	expression, _, _ := n.Phrase()
-	phrase, err := regexp.Compile(expression)
-	if err != nil {
-		return nil, err
-	}
 	// Everybody's address has "com" in it, so a domain counts only for a term that looks like one.
 	domains := strings.ContainsAny(strings.Join(n.Pattern, ""), "@.")
-	pseudonyms, err := r.Vault.Search(ctx, r.Tenant.ID, vault.Search{Pattern: n.Pattern, Addresses: true, Names: true, Accept: func(value string) bool {
-		if !domains {
-			value, _, _ = strings.Cut(value, "@")
-		}
-		return phrase.MatchString(fold.Text(value))
-	}})
-	if len(pseudonyms) > 0 {
-		either = append(either, filter.Mentions{Target: target, Pseudonyms: pseudonyms})
+	mentions, err := r.Vault.Search(ctx, target, filter.People{Tenant: r.Tenant.ID, Addresses: true, Names: true, Pattern: n.Pattern, AsWords: true, WithoutDomain: !domains})
+	if len(mentions.Pseudonyms) > 0 || mentions.Crowd != nil {
+		either = append(either, mentions)
 	}
 	return either, err
 }

@@ -29,17 +29,20 @@ var (
 type Config struct {
 	JS       jetstream.JetStream
 	Replicas int
+	// MarkerLife is how long the marker of a deleted key stays in a bucket that is followed.
+	MarkerLife time.Duration
 }
 
 // A Bucket holds values of one type.
 type Bucket[T any] struct {
+	at Config
 	kv jetstream.KeyValue
 }
 
 // OpenBucket opens the bucket ANNAL_<name>, and creates it if need be.
 func OpenBucket[T any](ctx context.Context, at Config, name string) (*Bucket[T], error) {
 	kv, err := at.KeyValue(ctx, jetstream.KeyValueConfig{Bucket: "ANNAL_" + name})
-	return &Bucket[T]{kv}, err
+	return &Bucket[T]{at, kv}, err
 }
 
 // KeyValue opens a bucket, and creates it if need be. Any number of processes may race to.
@@ -106,6 +109,26 @@ func (b *Bucket[T]) Get(ctx context.Context, key string) (*T, uint64, error) {
 	}
 	value, err := decode[T](entry)
 	return value, entry.Revision(), err
+}
+
+// Each reads the whole bucket.
+func (b *Bucket[T]) Each(ctx context.Context, found func(key string, value *T)) error {
+	watcher, err := b.kv.WatchAll(ctx, jetstream.ResumeFromRevision(1), jetstream.IgnoreDeletes())
+	if err != nil {
+		return err
+	}
+	defer func() { _ = watcher.Stop() }()
+	for entry := range watcher.Updates() {
+		if entry == nil {
+			return nil
+		}
+		value, err := decode[T](entry)
+		if err != nil {
+			return err
+		}
+		found(entry.Key(), value)
+	}
+	return fmt.Errorf("the reading of %s broke off", b.kv.Bucket())
 }
 
 // Swap writes value if the key is still at revision, where 0 means that it has

@@ -25,7 +25,7 @@ import (
 	"github.com/annal-audit/annal/internal/tenant"
 )
 
-// Overlay, if a TestMain sets it, is passed to go build.
+// Overlay is passed to go build. A TestMain can set it.
 var Overlay string
 
 // built is the annal command with the tuning of tests. It is kept in the user's cache

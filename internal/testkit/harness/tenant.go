@@ -41,7 +41,7 @@ func Tenant(t testing.TB) Caller {
 	})
 	key := &access.Key{Tenant: fmt.Sprint("tenant", s.tenants.Add(1)), Name: "admin", Type: access.SecretType, Scopes: access.Scopes}
 	secret := key.Mint()
-	_, err := s.node.Backend.Tenants.Ensure(t.Context(), key.Tenant)
+	err := s.node.Backend.Tenants.Ensure(t.Context(), key.Tenant)
 	Must(t, errors.Join(err, s.node.Backend.Keys.Create(t.Context(), key.ID, key)))
 	return NewCaller(t, s.node.URL, secret, key.Tenant)
 }

@@ -163,6 +163,9 @@ func (p *Plan) pin(r *api.Request) (v *reader.Reader, s store.Selection, through
 
 // Stream logs the export, and then answers with it.
 func (x *Exporter) Stream(r *api.Request, p *Plan) error {
+	if err := r.BeginStream(); err != nil {
+		return err
+	}
 	v, s, _, err := p.pin(r)
 	if err != nil {
 		return err

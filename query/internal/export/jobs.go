@@ -3,6 +3,7 @@ package export
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"io"
 	"net/http"
 	"net/url"
@@ -11,13 +12,11 @@ import (
 
 	"github.com/google/uuid"
 	"github.com/klauspost/compress/zstd"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/keyring"
 	"github.com/annal-audit/annal/internal/lib/monitor"
-	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/internal/tenant"
@@ -25,9 +24,8 @@ import (
 
 const (
 	// lifetime is how long a job and its file are kept.
-	lifetime   = 24 * time.Hour
-	maxJobs    = 100 // of a tenant, finished ones included
-	fileBucket = "ANNAL_EXPORT_FILES"
+	lifetime = 24 * time.Hour
+	maxJobs  = 100 // of a tenant, finished ones included
 )
 
 // The states of a job.
@@ -64,6 +62,9 @@ type job struct {
 	File     string    `json:"file,omitempty"`
 	Lease    time.Time `json:"lease,omitzero"`
 	Attempts int       `json:"attempts,omitempty"`
+	// Started is when the attempt began, and Bytes how much of its file it has stored.
+	Started time.Time `json:"started,omitzero"`
+	Bytes   int64     `json:"bytes,omitempty"`
 	// Erasures is the tenant's count when the attempt began.
 	Erasures uint64 `json:"erasures,omitempty"`
 }
@@ -73,12 +74,14 @@ type Config struct {
 	*Exporter
 	KV      kv.Config
 	Readers *reader.Source
-	Tenants tenant.Directory
+	Tenants *tenant.Directory
 	Box     keyring.Box
 	Monitor *monitor.Monitor
 	Now     func() time.Time
 	// Lease is how long a job stays with a worker that has fallen silent.
 	Lease time.Duration
+	// Size bounds all stored files together. Zero means the size that they have, or defaultSize.
+	Size int64
 	// Planners read the stored parameters of each kind of job.
 	Planners map[string]func(url.Values) (*Plan, error)
 }
@@ -87,19 +90,17 @@ type Config struct {
 type Jobs struct {
 	Config
 	jobs  *kv.Mirror[job]
-	files jetstream.ObjectStore
+	files *files
 }
 
 // OpenJobs opens the queue.
 func OpenJobs(ctx context.Context, cfg Config) (_ *Jobs, err error) {
 	j := &Jobs{Config: cfg}
-	if j.jobs, err = kv.OpenMirror[job](ctx, cfg.KV, "EXPORTS", cfg.Monitor.Log); err != nil {
+	if j.jobs, err = kv.OpenMirror[job](ctx, cfg.KV, "EXPORTS", cfg.Monitor.Log, func(job *job) string { return job.Grant.Tenant }); err != nil {
 		return nil, err
 	}
-	return j, retry.For(ctx, 30*time.Second, func() (err error) {
-		j.files, err = cfg.KV.JS.CreateOrUpdateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: fileBucket, Replicas: cfg.KV.Replicas})
-		return err
-	})
+	j.files, err = openFiles(ctx, cfg.KV, cfg.Size)
+	return j, err
 }
 
 // Queue logs and queues an export, and sets the reply's Location to its status.
@@ -134,10 +135,7 @@ func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, er
 func (j *Jobs) makeRoom(ctx context.Context, tenant string) error {
 	var finished []*job
 	count, byGrant := 0, map[reader.Grant]int{}
-	for _, other := range j.jobs.All() {
-		if other.Grant.Tenant != tenant {
-			continue
-		}
+	for _, other := range j.jobs.Of(tenant) {
 		if count++; other.State == done || other.State == broken {
 			finished = append(finished, other)
 			byGrant[other.Grant]++
@@ -148,9 +146,17 @@ func (j *Jobs) makeRoom(ctx context.Context, tenant string) error {
 	} else if len(finished) == 0 {
 		return api.Errorf(http.StatusTooManyRequests, "the tenant has %d unfinished exports, which is the limit; GET /export needs no job", maxJobs)
 	}
-	return j.jobs.Delete(ctx, slices.MinFunc(finished, func(a, b *job) int {
+	return j.remove(ctx, slices.MinFunc(finished, func(a, b *job) int {
 		return cmp.Or(byGrant[b.Grant]-byGrant[a.Grant], a.CreatedAt.Compare(b.CreatedAt))
-	}).ID)
+	}))
+}
+
+// remove deletes a job and its file.
+func (j *Jobs) remove(ctx context.Context, job *job) error {
+	if err := j.jobs.Delete(ctx, job.ID); err != nil {
+		return fmt.Errorf("deleting export %s: %w", job.ID, err)
+	}
+	return j.files.remove(ctx, job.File)
 }
 
 func (j *Jobs) plan(job *job) (*Plan, error) {
@@ -214,6 +220,9 @@ func (j *Jobs) Download(r *api.Request) error {
 	}
 	plan, err := j.plan(found)
 	if err != nil {
+		return err
+	}
+	if err := r.BeginStream(); err != nil {
 		return err
 	}
 	if err := r.Record(r.Entry(audit.Export, "export.download", "download", "export", found.ID)); err != nil {

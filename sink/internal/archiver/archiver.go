@@ -15,6 +15,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/evidence/archive"
 	"github.com/annal-audit/annal/internal/evidence/bundle"
+	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/store"
@@ -33,6 +34,8 @@ type cursor struct {
 	Boundary uint64 `json:"boundary,omitempty"`
 	// Latest is the version of the object that says where the archive ends.
 	Latest string `json:"latest,omitempty"`
+	// Frontier is that of the tree at Through, if it is known. With it, a segment needs nothing but its records.
+	Frontier [][]byte `json:"frontier,omitempty"`
 }
 
 // Config is what an archiver uses.
@@ -41,7 +44,7 @@ type Config struct {
 	KV      kv.Config
 	DB      *store.DB
 	Prover  *proof.Prover
-	Tenants tenant.Directory
+	Tenants *tenant.Directory
 	Now     func() time.Time
 	// Lock is how long the records of a tenant with unlimited retention are locked.
 	Lock           time.Duration
@@ -77,55 +80,66 @@ func (a *Archiver) Through(ctx context.Context, tenant string) (uint64, error) {
 	return c.Through, nil
 }
 
-// CatchUp archives all of a tenant's records so far. It returns how many that were.
-func (a *Archiver) CatchUp(ctx context.Context, id string) (archived uint64, err error) {
-	c, revision, err := a.cursor(ctx, id)
+// A position is a tenant's cursor, while its archive is being extended.
+type position struct {
+	cursor
+	tenant   string
+	revision uint64
+}
+
+func (a *Archiver) openPosition(ctx context.Context, tenant string) (*position, error) {
+	c, revision, err := a.cursor(ctx, tenant)
 	if err != nil {
-		return 0, err
+		return nil, fmt.Errorf("reading its cursor: %w", err)
 	}
-	log, err := a.Prover.Open(ctx, id)
+	return &position{*c, tenant, revision}, nil
+}
+
+// save fails if another process or job has changed the cursor.
+func (a *Archiver) save(ctx context.Context, s *position) (err error) {
+	if s.revision, err = a.cursors.Swap(ctx, s.tenant, &s.cursor, s.revision); err != nil {
+		return fmt.Errorf("saving its cursor: %w", err)
+	}
+	return nil
+}
+
+// extend archives a new boundary, and the next segment if there is one.
+func (a *Archiver) extend(ctx context.Context, s *position) error {
+	log, err := a.Prover.Open(ctx, s.tenant)
 	if err != nil {
-		return 0, err
-	}
-	save := func() (err error) {
-		revision, err = a.cursors.Swap(ctx, id, c, revision)
 		return err
 	}
-	if c.Boundary < log.Head.Expired {
+	if s.Boundary < log.Head.Expired {
 		if err := a.addBoundary(ctx, log); err != nil {
-			return 0, err
+			return fmt.Errorf("writing the boundary at record %d: %w", log.Head.Expired, err)
 		}
-		c.Boundary, c.Through = log.Head.Expired, max(c.Through, log.Head.Expired)
-		if err := save(); err != nil {
-			return 0, err
-		}
-	}
-	for size := a.SegmentRecords; c.Through < log.Head.Size; {
-		part := archive.Part{First: c.Through + 1, Last: min(c.Through+size, log.Head.Size)}
-		if c.Pending > c.Through {
-			part.Last = c.Pending
-		}
-		data, err := segment(ctx, log, part)
-		if errors.Is(err, errTooLarge) && part.Last > part.First {
-			size, c.Pending = (part.Last-c.Through)/2, 0
-			continue
-		} else if err != nil {
-			return archived, err
-		}
-		c.Pending = part.Last
-		if err := save(); err != nil {
-			return archived, err
-		}
-		if err := a.addSegment(ctx, id, part, data, c); err != nil {
-			return archived, fmt.Errorf("writing records %d to %d: %w", part.First, part.Last, err)
-		}
-		archived += part.Last - c.Through
-		c.Through, c.Pending = part.Last, 0
-		if err := save(); err != nil {
-			return archived, err
+		s.Boundary, s.Through = log.Head.Expired, max(s.Through, log.Head.Expired)
+		if err := a.save(ctx, s); err != nil {
+			return err
 		}
 	}
-	return archived, nil
+	if s.Through >= log.Head.Size {
+		return nil
+	}
+	part := archive.Part{First: s.Through + 1, Last: min(s.Through+a.SegmentRecords, log.Head.Size)}
+	if s.Pending > s.Through {
+		part.Last = s.Pending
+	}
+	data, err := segment(ctx, log, part)
+	for errors.Is(err, errTooLarge) && part.Last > part.First {
+		part.Last = s.Through + (part.Last-s.Through)/2
+		data, err = segment(ctx, log, part)
+	}
+	if err != nil {
+		return fmt.Errorf("reading records %d to %d: %w", part.First, part.Last, err)
+	}
+	if err := a.upload(ctx, s, &part, data); err != nil {
+		return err
+	}
+	if err := a.locate(ctx, s.tenant, part); err != nil {
+		return err
+	}
+	return a.advance(ctx, s, part, log.Head.Head)
 }
 
 var errTooLarge = errors.New("the segment is too large")
@@ -162,32 +176,58 @@ func (a *Archiver) lockedUntil(id string) time.Time {
 	return a.Now().Add(a.Lock)
 }
 
-func (a *Archiver) addSegment(ctx context.Context, id string, part archive.Part, data []byte, c *cursor) (err error) {
-	key := archive.SegmentKey(id, part.First, part.Last)
-	if part.Object, err = a.Store.Create(ctx, key, data, a.lockedUntil(id)); errors.Is(err, archive.ErrExists) {
+// upload writes a segment, and sets the part's object.
+func (a *Archiver) upload(ctx context.Context, s *position, part *archive.Part, data []byte) (err error) {
+	s.Pending = part.Last
+	if err := a.save(ctx, s); err != nil {
+		return err
+	}
+	key := archive.SegmentKey(s.tenant, part.First, part.Last)
+	if part.Object, err = a.Store.Create(ctx, key, data, a.lockedUntil(s.tenant)); errors.Is(err, archive.ErrExists) {
 		// An earlier attempt got this far, or somebody has taken the name.
-		if part.Object, err = a.existing(ctx, id, key); err != nil {
-			part.Object, err = a.Store.Replace(ctx, key, data, a.lockedUntil(id))
+		if part.Object, err = a.existing(ctx, s.tenant, key); err != nil {
+			part.Object, err = a.Store.Replace(ctx, key, data, a.lockedUntil(s.tenant))
 		}
 	}
 	if err != nil {
-		return err
+		return fmt.Errorf("writing records %d to %d: %w", part.First, part.Last, err)
 	}
-	if err := a.locate(ctx, id, part); err != nil {
-		return err
+	return nil
+}
+
+// advance notes, in the archive and then in the cursor, that a segment is its end.
+func (a *Archiver) advance(ctx context.Context, s *position, part archive.Part, head *chain.Head) error {
+	latest, err := a.Store.Replace(ctx, archive.LatestKey(s.tenant), fmt.Appendln(nil, part.Last), time.Time{})
+	if err != nil {
+		return fmt.Errorf("noting that it ends at record %d: %w", part.Last, err)
 	}
-	latest, err := a.Store.Replace(ctx, archive.LatestKey(id), fmt.Appendln(nil, part.Last), time.Time{})
-	if err == nil && c.Latest != "" && c.Latest != latest.Version {
-		_ = a.Store.Remove(ctx, archive.Object{Key: latest.Key, Version: c.Latest}) // a bucket's default lock may keep it
+	if s.Latest != "" && s.Latest != latest.Version {
+		_ = a.Store.Remove(ctx, archive.Object{Key: latest.Key, Version: s.Latest}) // a bucket's default lock may keep it
 	}
-	c.Latest = latest.Version
-	return err
+	s.Latest, s.Through, s.Pending, s.Frontier = latest.Version, part.Last, 0, nil
+	if part.Last == head.Size {
+		for _, hash := range head.Frontier {
+			s.Frontier = append(s.Frontier, hash[:])
+		}
+	}
+	return a.save(ctx, s)
 }
 
 // locate gives a segment's records their worm_ref.
 func (a *Archiver) locate(ctx context.Context, id string, part archive.Part) error {
-	if err := a.DB.AddSegment(ctx, id, store.Segment{First: part.First, Last: part.Last, Ref: a.Store.Ref(part.Object)}); err != nil || a.Tenants.Get(id).Archived {
-		return err
+	if err := a.DB.AddSegments(ctx, a.segmentOf(id, part)); err != nil {
+		return fmt.Errorf("noting where records %d to %d are: %w", part.First, part.Last, err)
+	}
+	return a.markArchived(ctx, id)
+}
+
+func (a *Archiver) segmentOf(id string, part archive.Part) store.Segment {
+	return store.Segment{Tenant: id, First: part.First, Last: part.Last, Ref: a.Store.Ref(part.Object)}
+}
+
+func (a *Archiver) markArchived(ctx context.Context, id string) error {
+	if a.Tenants.Get(id).Archived {
+		return nil
 	}
 	_, err := a.Tenants.Update(ctx, id, func(t *tenant.Tenant) error {
 		t.Archived = true
@@ -229,18 +269,17 @@ func (a *Archiver) addBoundary(ctx context.Context, log *proof.Log) error {
 // Prune removes the segments and boundaries that the archived boundary has passed.
 // It returns how many segments are still locked.
 func (a *Archiver) Prune(ctx context.Context, id string) (locked int, err error) {
+	var c *position
 	// The background job may be archiving the tenant too.
-	if err := retry.For(ctx, 30*time.Second, func() error {
-		_, err := a.CatchUp(ctx, id)
+	if err := retry.For(ctx, 30*time.Second, func() (err error) {
+		if c, err = a.openPosition(ctx, id); err == nil {
+			err = a.extend(ctx, c)
+		}
 		if err != nil && !errors.Is(err, kv.ErrConflict) {
 			return backoff.Permanent(err)
 		}
 		return err
 	}); err != nil {
-		return 0, err
-	}
-	c, _, err := a.cursor(ctx, id)
-	if err != nil {
 		return 0, err
 	}
 	shelves, err := archive.Shelves(ctx, a.Store, id)

@@ -24,7 +24,7 @@ type Restorer struct {
 	*Archiver
 	Streams   *stream.Streams
 	Publisher *stream.Publisher
-	Keys      access.Keys
+	Keys      *access.Keys
 	Vault     *vault.Vault
 }
 

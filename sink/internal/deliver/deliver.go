@@ -7,13 +7,12 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
-	"slices"
-	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/lib/fair"
 	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream"
@@ -75,17 +74,17 @@ type Destinations struct {
 	Config
 	all      *kv.Mirror[destination]
 	progress *kv.Bucket[progress]
-	// reading bounds the queries of all senders together.
-	reading             chan struct{}
+	// reading bounds the queries of all senders together, and of those of one tenant.
+	reading             *fair.Gate
 	delivered, failures prometheus.Counter
 }
 
 // Open reads the destinations, and follows them until ctx ends.
 func Open(ctx context.Context, cfg Config) (d *Destinations, err error) {
-	d = &Destinations{Config: cfg, reading: make(chan struct{}, 4),
+	d = &Destinations{Config: cfg, reading: fair.NewGate(8, 2),
 		delivered: cfg.Monitor.Counter("delivered_total", "Events that destinations have taken."),
 		failures:  cfg.Monitor.Counter("delivery_failures_total", "Attempts to deliver that failed.")}
-	if d.all, err = kv.OpenMirror[destination](ctx, cfg.KV, "DESTINATIONS", cfg.Monitor.Log); err != nil {
+	if d.all, err = kv.OpenMirror[destination](ctx, cfg.KV, "DESTINATIONS", cfg.Monitor.Log, func(dest *destination) string { return dest.Grant.Tenant }); err != nil {
 		return nil, err
 	}
 	d.progress, err = kv.OpenBucket[progress](ctx, cfg.KV, "DELIVERY")
@@ -132,46 +131,4 @@ func (d *Destinations) progressOf(ctx context.Context, dest *destination) (*prog
 		*p = progress{Generation: dest.Generation, Cursor: dest.After, Accepted: dest.After, Outcome: p.Outcome}
 	}
 	return p, revision, err
-}
-
-// Run keeps one sender going for each destination in this process's share, until ctx ends.
-func (d *Destinations) Run(ctx context.Context) {
-	bell, err := stream.NewBell(ctx, d.Streams)
-	if err != nil {
-		return // the connection is closed, so the process is stopping
-	}
-	d.Streams.Share(ctx, "deliver", func(ctx context.Context, partitions []int) {
-		type running struct {
-			dest *destination
-			stop func()
-		}
-		senders := map[string]running{}
-		var all sync.WaitGroup
-		defer all.Wait()
-		for ctx.Err() == nil {
-			changed := d.all.Changed()
-			for id, sender := range senders {
-				if d.all.Get(id) != sender.dest {
-					sender.stop()
-					delete(senders, id)
-				}
-			}
-			for _, dest := range d.all.All() {
-				if _, started := senders[dest.ID]; started || dest.Paused != "" || !slices.Contains(partitions, d.Streams.Partition(dest.Grant.Tenant)) {
-					continue
-				}
-				ctx, cancel := context.WithCancel(ctx)
-				done := make(chan struct{})
-				senders[dest.ID] = running{dest, func() { cancel(); <-done }}
-				all.Go(func() {
-					defer close(done)
-					d.serve(ctx, dest, bell)
-				})
-			}
-			select {
-			case <-changed:
-			case <-ctx.Done():
-			}
-		}
-	})
 }

@@ -6,22 +6,24 @@ import (
 	"net/http"
 
 	"github.com/annal-audit/annal/internal/store/reader"
-	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/sink/internal/deliver/target"
 )
+
+// readBytes ends a read early, because a sender holds its events for as long as its service takes.
+const readBytes = 3 << 20
 
 // A link is the [surroundings] of a real destination.
 type link struct {
 	*Destinations
 	dest      *destination
-	bell      *stream.Bell
+	ends      *ends
 	transport *http.Transport
 	revision  uint64 // of the progress
 }
 
 // serve delivers to a destination until ctx ends.
-func (d *Destinations) serve(ctx context.Context, dest *destination, bell *stream.Bell) {
-	k := &link{Destinations: d, dest: dest, bell: bell, transport: target.NewTransport(d.AllowPrivate)}
+func (d *Destinations) serve(ctx context.Context, dest *destination, logs *ends) {
+	k := &link{Destinations: d, dest: dest, ends: logs, transport: target.NewTransport(d.AllowPrivate)}
 	defer k.transport.CloseIdleConnections()
 	l := &loop{surroundings: k, id: dest.ID, maxRead: d.MaxRead, delivered: d.delivered, failures: d.failures}
 	l.run(ctx)
@@ -37,25 +39,21 @@ func (k *link) save(ctx context.Context, state *progress) (err error) {
 	return err
 }
 
-func (k *link) ring() <-chan struct{} { return k.bell.Next(k.dest.Grant.Tenant) }
+func (k *link) ring() <-chan struct{} { return k.ends.bell.Next(k.dest.Grant.Tenant) }
 
-// hasMore asks the enricher, so an idle sender never asks ClickHouse.
-func (k *link) hasMore(ctx context.Context, after uint64) bool {
-	head, err := k.Streams.Head(ctx, k.dest.Grant.Tenant)
-	return err != nil || head.Size > after
-}
+func (k *link) end() uint64 { return k.ends.of(k.dest.Grant.Tenant) }
 
 func (k *link) read(ctx context.Context, after uint64, limit int) (reader.Step, error) {
-	select {
-	case k.reading <- struct{}{}:
-		defer func() { <-k.reading }()
-	case <-ctx.Done():
+	tenant := k.dest.Grant.Tenant
+	if !k.reading.Enter(ctx, tenant, 1) {
 		return reader.Step{}, ctx.Err()
 	}
+	defer k.reading.Leave(tenant, 1)
 	v, err := k.Readers.Open(ctx, k.dest.Grant)
 	if err != nil {
 		return reader.Step{}, err
 	}
+	v.PageBytes = readBytes
 	return v.Follow(ctx, nil, after, limit)
 }
 

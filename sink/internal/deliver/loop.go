@@ -21,7 +21,7 @@ import (
 const (
 	// A sender reads little until its service has answered, so one that hangs holds little memory.
 	firstRead = 100
-	// recheck is how often an idle sender asks its enricher, in case an announcement was lost.
+	// recheck is when an idle sender goes back to small reads, and tries again if records were missing.
 	recheck  = time.Minute
 	maxPause = time.Minute
 	// maxRefusals in a row mean that the service refuses everything, and not one event.
@@ -36,7 +36,8 @@ type surroundings interface {
 	save(context.Context, *progress) error
 	// ring returns a channel that is closed when the tenant next has new records.
 	ring() <-chan struct{}
-	hasMore(ctx context.Context, after uint64) bool
+	// end is how far the log is known to be readable.
+	end() uint64
 	read(ctx context.Context, after uint64, limit int) (reader.Step, error)
 	connect() (target.Sender, error)
 	pause(ctx context.Context, reason string) error
@@ -96,23 +97,21 @@ func (l *loop) follow(ctx context.Context) (err error) {
 		l.state = nil
 		return fmt.Errorf("loading the cursor: %w", err)
 	}
-	limit, announced := firstRead, false
+	limit := firstRead
 	for {
 		ring := l.ring()
 		before := l.state.Cursor
-		if announced || l.hasMore(ctx, before) {
+		if l.end() > before {
 			if err := l.step(ctx, max(limit, l.state.Pending)); err != nil {
 				return err
 			}
 		}
-		announced = false
 		if l.state.Cursor > before {
 			limit = min(4*limit, l.maxRead)
 			continue
 		}
 		select {
 		case <-ring:
-			announced = true
 		case <-time.After(recheck + rand.N(recheck)):
 			limit = firstRead
 		case <-ctx.Done():

@@ -36,7 +36,7 @@ type stage struct {
 func (s *stage) load(context.Context) (*progress, error)       { return new(s.saved), nil }
 func (s *stage) save(_ context.Context, state *progress) error { s.saved = *state; return nil }
 func (s *stage) ring() <-chan struct{}                         { return s.bell }
-func (s *stage) hasMore(_ context.Context, after uint64) bool  { return after < uint64(len(s.actions)) }
+func (s *stage) end() uint64                                   { return uint64(len(s.actions)) }
 func (s *stage) connect() (target.Sender, error)               { return s, nil }
 func (s *stage) Limits() target.Limits                         { return target.Limits{Events: 4, Bytes: 100, Entry: 20} }
 func (s *stage) Entry(dst []byte, e *event.Event) []byte       { return append(dst, e.Action...) }

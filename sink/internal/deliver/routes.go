@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -83,7 +82,7 @@ func (d *Destinations) create(r *api.Request) error {
 	if types[body.Type] == nil {
 		return api.Errorf(http.StatusBadRequest, "type must be splunk, datadog, webhook or s3")
 	}
-	if len(slices.DeleteFunc(d.all.All(), func(dest *destination) bool { return dest.Grant.Tenant != r.Tenant.ID })) >= maxDestinations {
+	if len(d.all.Of(r.Tenant.ID)) >= maxDestinations {
 		return api.Errorf(http.StatusConflict, "the tenant has %d destinations, which is the limit", maxDestinations)
 	}
 	dest := &destination{ID: uuid.NewString(), Type: body.Type, Grant: reader.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID}, CreatedAt: now(), Generation: 1}
@@ -183,6 +182,9 @@ func (d *Destinations) replay(r *api.Request) error {
 		period, err := filter.Period(body.From, "", time.UTC)
 		if err != nil {
 			return api.BadRequest(err)
+		}
+		if err := r.TakeTurn(); err != nil {
+			return err
 		}
 		extent, err := d.Readers.DB.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID, Filter: period})
 		if err != nil {

@@ -80,7 +80,7 @@ func (d *Destinations) list(r *api.Request) error {
 	if err := d.all.Sync(r.Context()); err != nil {
 		return err
 	}
-	dests := slices.DeleteFunc(d.all.All(), func(dest *destination) bool { return !visible(r, dest) })
+	dests := slices.DeleteFunc(d.all.Of(r.Tenant.ID), func(dest *destination) bool { return !visible(r, dest) })
 	slices.SortStableFunc(dests, func(a, b *destination) int { return a.CreatedAt.Compare(b.CreatedAt) })
 	all, err := d.statuses(r, dests...)
 	if err != nil {

@@ -32,13 +32,14 @@ type Boundaries struct {
 	Recorder  *audit.Recorder
 }
 
-// Current returns the last of a tenant's records that has expired.
-func (b *Boundaries) Current(ctx context.Context, tenant string) (uint64, error) {
-	head, err := b.Streams.Head(ctx, tenant)
-	if err != nil {
-		return 0, err
+// All returns the last record that has expired, for each tenant whose enricher answers.
+func (b *Boundaries) All(ctx context.Context) map[string]uint64 {
+	all := map[string]uint64{}
+	for partition := range b.Streams.Partitions {
+		// A failure shows in the result of each tenant that it concerns.
+		_ = b.Streams.FeedHeads(partition, false).Poll(ctx, func(head stream.SignedHead) { all[head.Tenant] = head.Expired })
 	}
-	return head.Expired, nil
+	return all
 }
 
 // Move expires a tenant's records up to a sequence, which must have been sealed before cutoff.

@@ -17,6 +17,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/tenant"
 )
 
@@ -32,8 +33,7 @@ const (
 // A Job runs passes. Any number may run at once, because only an enricher can move a boundary.
 type Job struct {
 	Tenants interface {
-		Sync(context.Context) error
-		All() []*tenant.Tenant
+		List(context.Context) ([]*tenant.Tenant, error)
 		NoteErasure(ctx context.Context, id string) error
 	}
 	Records interface {
@@ -41,7 +41,7 @@ type Job struct {
 		Expire(ctx context.Context, through map[string]int64) error
 	}
 	Boundaries interface {
-		Current(ctx context.Context, tenant string) (uint64, error)
+		All(context.Context) map[string]uint64
 		Move(ctx context.Context, tenant string, through uint64, cutoff int64, dryRun bool) error
 	}
 	Vault interface {
@@ -75,6 +75,8 @@ type pass struct {
 	*Job
 	dryRun  bool
 	started time.Time
+	// boundaries are those from before the pass.
+	boundaries map[string]uint64
 
 	mu       sync.Mutex
 	expiries map[string]*Expiry
@@ -84,9 +86,6 @@ type pass struct {
 
 // Run makes one pass over a tenant, or over all if only is empty.
 func (j *Job) Run(ctx context.Context, only string, dryRun bool) ([]*Expiry, error) {
-	if err := j.Tenants.Sync(ctx); err != nil {
-		return nil, fmt.Errorf("reading the tenants: %w", err)
-	}
 	p := &pass{Job: j, dryRun: dryRun, started: time.Now(), expiries: map[string]*Expiry{}, toRemove: map[string]int64{}}
 	if err := p.moveBoundaries(ctx, only); err != nil {
 		return nil, err
@@ -115,9 +114,13 @@ func each(tenants []string, do func(tenant string) error) error {
 }
 
 func (p *pass) moveBoundaries(ctx context.Context, only string) error {
+	tenants, err := p.Tenants.List(ctx)
+	if err != nil {
+		return fmt.Errorf("reading the tenants: %w", err)
+	}
 	var ids []string
 	cutoffs := map[string]int64{}
-	for _, t := range p.Tenants.All() {
+	for _, t := range tenants {
 		if only != "" && t.ID != only {
 			continue
 		}
@@ -130,6 +133,7 @@ func (p *pass) moveBoundaries(ctx context.Context, only string) error {
 	if err != nil {
 		return fmt.Errorf("finding the old records: %w", err)
 	}
+	p.boundaries = p.Boundaries.All(ctx)
 	return each(ids, func(id string) error {
 		if age, hasRecords := ages[id]; hasRecords {
 			p.expire(ctx, id, age, cutoffs[id])
@@ -168,9 +172,10 @@ func (p *pass) wasInterrupted(ctx context.Context, e *Expiry) bool {
 	return err != nil || last.Through < e.Through || strings.HasPrefix(last.Result, resultNotRemoved)
 }
 
-func (p *pass) advance(ctx context.Context, e *Expiry, through uint64, cutoff int64) (err error) {
-	if e.Through, err = p.Boundaries.Current(ctx, e.Tenant); err != nil {
-		return fmt.Errorf("reading the boundary: %w", err)
+func (p *pass) advance(ctx context.Context, e *Expiry, through uint64, cutoff int64) error {
+	var known bool
+	if e.Through, known = p.boundaries[e.Tenant]; !known {
+		return stream.ErrNoEnricher
 	}
 	if p.Archive != nil && through > e.Through {
 		archived, err := p.Archive.Through(ctx, e.Tenant)
@@ -191,7 +196,7 @@ func (p *pass) advance(ctx context.Context, e *Expiry, through uint64, cutoff in
 	return nil
 }
 
-// remove takes three mutations, however many tenants there are.
+// remove takes the same few mutations, however many tenants there are.
 func (p *pass) remove(ctx context.Context) error {
 	if len(p.toRemove) == 0 {
 		return nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
 	"strings"
 	"sync"
 	"testing"
@@ -30,6 +31,7 @@ type world struct {
 func newWorld(ids ...string) (*world, *Job) {
 	w := &world{boundaries: map[string]uint64{}, removed: map[string]uint64{}, runs: map[string]tenant.Run{}}
 	for _, id := range ids {
+		w.boundaries[id] = 0
 		w.tenants = append(w.tenants, &tenant.Tenant{ID: id, Settings: tenant.Settings{Plan: "free"}})
 	}
 	return w, &Job{Tenants: w, Records: w, Boundaries: w, Vault: w, Runs: w, Now: time.Now, Log: slog.New(slog.DiscardHandler),
@@ -49,8 +51,7 @@ func (w *world) do(step string, change func()) error {
 	return nil
 }
 
-func (w *world) Sync(context.Context) error                      { return nil }
-func (w *world) All() []*tenant.Tenant                           { return w.tenants }
+func (w *world) List(context.Context) ([]*tenant.Tenant, error)  { return w.tenants, nil }
 func (w *world) NoteErasure(context.Context, string) error       { return w.do("drop-caches", nil) }
 func (w *world) Sweep(context.Context, []string) error           { return w.do("sweep", nil) }
 func (w *world) Through(context.Context, string) (uint64, error) { return w.archived, nil }
@@ -76,11 +77,7 @@ func (w *world) Expire(_ context.Context, through map[string]int64) error {
 	})
 }
 
-func (w *world) Current(_ context.Context, id string) (uint64, error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.boundaries[id], nil
-}
+func (w *world) All(context.Context) map[string]uint64 { return maps.Clone(w.boundaries) }
 
 func (w *world) Move(_ context.Context, id string, through uint64, _ int64, dryRun bool) error {
 	if dryRun {

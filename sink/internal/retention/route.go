@@ -8,7 +8,7 @@ import (
 )
 
 // Route runs a pass for the operator.
-func (j *Job) Route(tenants tenant.Directory) api.Route {
+func (j *Job) Route(tenants *tenant.Directory) api.Route {
 	return api.Route{Method: http.MethodPost, Path: "/v1/retention/run", Params: []string{"dry_run", "tenant"}, Handle: func(r *api.Request) error {
 		dryRun, err := api.Bool(r.Query, "dry_run")
 		if err != nil {

@@ -1,36 +1,49 @@
 // Package verifier checks new records in the background, so that tampering shows
-// in a metric before anybody asks.
+// in a metric before anybody asks. It reads many tenants' records in one query.
 package verifier
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"log/slog"
+	"fmt"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/stream/kv"
+	"github.com/annal-audit/annal/sink/internal/follow"
 )
 
-// rest is how long verification pauses after each moment of work, so that it takes
-// little from ingest and queries.
-const rest = 600 * time.Millisecond
+const (
+	// A step takes up to maxTenants, until they have stepRecords. One tenant has at most as many.
+	maxTenants  = 2000
+	stepRecords = 50_000
+	// restFactor is how many times as long as a step the pause after it is, so that
+	// verification takes little from ingest and queries.
+	restFactor = 3
+)
 
-// verified is how far a tenant's log has been verified.
-type verified struct {
-	Tree chain.Tree `json:"tree"`
+// Config is what a verifier uses.
+type Config struct {
+	KV      kv.Config
+	Streams *stream.Streams
+	DB      *store.DB
+	Keys    chain.Keys
+	Monitor *monitor.Monitor
 }
 
-// A Verifier is not safe for concurrent use.
+// A Verifier is a [follow.Job].
 type Verifier struct {
-	prover   *proof.Prover
-	progress *kv.Bucket[verified]
-	log      *slog.Logger
+	Config
+	progress *progress
 	failing  map[string]bool
 
 	records        prometheus.Counter
@@ -38,39 +51,102 @@ type Verifier struct {
 }
 
 // Open registers the metrics, and verifies nothing.
-func Open(ctx context.Context, at kv.Config, prover *proof.Prover, m *monitor.Monitor) (*Verifier, error) {
-	progress, err := kv.OpenBucket[verified](ctx, at, "VERIFIED")
-	return &Verifier{prover: prover, progress: progress, log: m.Log, failing: map[string]bool{},
-		records:        m.Counter("verified_total", "Records verified in the background."),
-		failingTenants: m.Gauge("verify_failing_tenants", "Tenants whose new records do not verify. Anything but 0 means tampering or loss."),
+func Open(ctx context.Context, cfg Config) (*Verifier, error) {
+	bucket, err := kv.OpenBucket[stored](ctx, cfg.KV, "VERIFIED")
+	return &Verifier{Config: cfg, progress: &progress{bucket: bucket, partition: cfg.Streams.Partition},
+		records:        cfg.Monitor.Counter("verified_total", "Records verified in the background."),
+		failingTenants: cfg.Monitor.Gauge("verify_failing_tenants", "Tenants whose new records do not verify. Anything but 0 means tampering or loss."),
 	}, err
 }
 
-// CatchUp verifies a tenant's new records.
-func (v *Verifier) CatchUp(ctx context.Context, tenant string) error {
-	last, revision, err := v.progress.Get(ctx, tenant)
-	if errors.Is(err, kv.ErrNotFound) || err == nil && !last.Tree.Valid() {
-		last = &verified{}
-	} else if err != nil {
-		return err
+// Begin reads how far each log has been verified.
+func (v *Verifier) Begin(ctx context.Context) error {
+	v.failing = map[string]bool{}
+	v.failingTenants.Set(0)
+	return v.progress.load(ctx)
+}
+
+// Step verifies the next records of some tenants.
+func (v *Verifier) Step(ctx context.Context, queue *follow.Queue) error {
+	started := time.Now()
+	stretches := v.plan(queue)
+	if err := v.read(ctx, stretches); err != nil {
+		for _, s := range stretches {
+			queue.Postpone(s.head)
+		}
+		return fmt.Errorf("reading the records of %d tenants: %w", len(stretches), err)
 	}
-	report, err := v.prover.Verify(ctx, proof.Check{Tenant: tenant, After: &last.Tree, Progress: func(uint64, uint64) { retry.Sleep(ctx, rest) }})
+	var failure error
+	for _, s := range stretches {
+		failure = cmp.Or(failure, v.conclude(ctx, s, queue))
+	}
+	v.failingTenants.Set(float64(len(v.failing)))
+	if queue.Len() > 0 {
+		retry.Sleep(ctx, restFactor*time.Since(started))
+	}
+	return errors.Join(failure, v.progress.save(ctx, queue.Len() == 0))
+}
+
+func (v *Verifier) plan(queue *follow.Queue) map[string]*stretch {
+	stretches := map[string]*stretch{}
+	for records := 0; queue.Len() > 0 && len(stretches) < maxTenants && records < stepRecords; {
+		head := queue.Take()
+		if s := newStretch(head, v.progress.get(head.Tenant), stepRecords); len(s.links) > 0 {
+			stretches[head.Tenant] = s
+			records += len(s.links)
+		} else {
+			delete(v.failing, head.Tenant) // what failed has expired
+		}
+	}
+	return stretches
+}
+
+func (v *Verifier) read(ctx context.Context, stretches map[string]*stretch) error {
+	if len(stretches) == 0 {
+		return nil
+	}
+	hasher, err := v.Keys.Hasher(ctx)
 	if err != nil {
 		return err
 	}
-	defer func() { v.failingTenants.Set(float64(len(v.failing))) }()
-	if !report.OK {
-		if !v.failing[tenant] {
-			v.log.Error("a log does not verify; run annal verify", "tenant", tenant, "sequence", report.Problems[0].Sequence)
-		}
-		v.failing[tenant] = true
-		return errors.New("a log does not verify")
+	var wanted []store.Stretch
+	for _, s := range stretches {
+		wanted = append(wanted, s.wanted())
 	}
-	delete(v.failing, tenant)
-	if report.Tree.Size == last.Tree.Size {
+	return v.DB.AuditStretches(ctx, wanted, func(e *event.Event, folded string) error {
+		stretches[e.TenantID].add(proof.Link(hasher, e, folded))
+		return nil
+	})
+}
+
+// conclude notes how far a tenant has come, and queues it again if there is more.
+func (v *Verifier) conclude(ctx context.Context, s *stretch, queue *follow.Queue) error {
+	tenant := s.head.Tenant
+	reached, fault := s.check()
+	if fault == 0 {
+		v.progress.set(tenant, reached)
+		v.records.Add(float64(len(s.links)))
+		if reached.size < s.head.Size {
+			queue.Add(s.head)
+		} else {
+			delete(v.failing, tenant)
+		}
 		return nil
 	}
-	v.records.Add(float64(report.Records))
-	_, err = v.progress.Swap(ctx, tenant, &verified{report.Tree}, revision)
-	return err
+	// Retention may have removed records since the head was read.
+	now, err := v.Streams.StoredHead(ctx, tenant)
+	switch {
+	case err != nil:
+		queue.Postpone(s.head)
+		return fmt.Errorf("tenant %s: %w", tenant, err)
+	case now.Expired > s.head.Expired:
+		queue.Add(now)
+		return nil
+	case !v.failing[tenant]:
+		v.Monitor.Log.Error("a log does not verify; run annal verify", "tenant", tenant, "sequence", fault)
+	}
+	v.failing[tenant] = true
+	v.progress.set(tenant, reached)
+	queue.Postpone(now)
+	return fmt.Errorf("the log of tenant %s does not verify", tenant)
 }

@@ -50,7 +50,8 @@ func (s *session) flush(ctx context.Context) error {
 	if len(all.Runs) > 0 {
 		s.lag.Observe(s.Now().Sub(time.Unix(0, all.Runs[0].CreatedAt)).Seconds())
 	}
-	s.pending, s.rows, s.bytes, s.awaited = nil, 0, 0, false
+	s.pending, s.rows, s.bytes, s.awaited, s.pressing = nil, 0, 0, false, false
+	s.unpacker.Release()
 	return nil
 }
 

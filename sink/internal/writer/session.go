@@ -20,6 +20,8 @@ const (
 	// awaitedInterval is the interval when a request waits and few rows are arriving.
 	awaitedInterval = 15 * time.Millisecond
 	fewRows         = 1000
+	// pressedDelay is long enough to read the batches that SEALED has already.
+	pressedDelay = 20 * time.Millisecond
 )
 
 // A session is one run of the writer on some partitions. Any error ends it, and the
@@ -33,6 +35,7 @@ type session struct {
 	pending     []pending
 	rows, bytes int
 	awaited     bool // a request waits for one of the pending batches
+	pressing    bool // an enricher does
 }
 
 type partition struct {
@@ -124,6 +127,7 @@ func (s *session) add(batch pending) {
 	s.pending = append(s.pending, batch)
 	s.rows += batch.Count()
 	s.bytes += batch.Size() + 512*len(batch.Heads)
+	s.pressing = s.pressing || batch.Pressing
 	s.awaited = s.awaited || len(batch.Receipts) > 0
 }
 
@@ -132,6 +136,8 @@ func (s *session) delay(sinceInsert time.Duration) time.Duration {
 	switch {
 	case s.rows == 0:
 		return 0
+	case s.pressing:
+		return pressedDelay
 	case s.awaited && s.rows < fewRows:
 		return awaitedInterval - sinceInsert
 	case s.awaited:

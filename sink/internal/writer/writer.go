@@ -3,6 +3,8 @@ package writer
 
 import (
 	"context"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -41,9 +43,52 @@ func New(cfg Config) *Writer {
 	}
 }
 
+// Partitions share their inserts, because each makes a part that must be merged. After
+// maxFailures within failureMemory they go apart, so that a failure stays in its partition.
+// They come together again when none has failed for calmAfter.
+const (
+	maxFailures   = 3
+	failureMemory = 10 * time.Minute
+	calmAfter     = time.Minute
+)
+
 // Run works until ctx ends.
 func (w *Writer) Run(ctx context.Context) {
 	w.Streams.Share(ctx, "sink", func(ctx context.Context, numbers []int) {
-		w.Monitor.KeepRunning(ctx, "sink", func(ctx context.Context) error { return w.runSession(ctx, numbers) })
+		for ctx.Err() == nil {
+			w.runTogether(ctx, numbers)
+			w.runApart(ctx, numbers)
+		}
 	})
+}
+
+func (w *Writer) runTogether(ctx context.Context, numbers []int) {
+	ctx, giveUp := context.WithCancel(ctx)
+	defer giveUp()
+	var failures []time.Time
+	w.Monitor.KeepRunning(ctx, "sink", func(ctx context.Context) error {
+		err := w.runSession(ctx, numbers)
+		failures = slices.DeleteFunc(append(failures, time.Now()), func(at time.Time) bool { return time.Since(at) > failureMemory })
+		if len(failures) >= maxFailures && len(numbers) > 1 {
+			giveUp()
+		}
+		return err
+	})
+}
+
+func (w *Writer) runApart(ctx context.Context, numbers []int) {
+	ctx, giveUp := context.WithCancel(ctx)
+	defer giveUp()
+	calm := time.AfterFunc(calmAfter, giveUp)
+	defer calm.Stop()
+	var running sync.WaitGroup
+	for _, number := range numbers {
+		running.Go(func() {
+			w.Monitor.KeepRunning(ctx, "sink", func(ctx context.Context) error {
+				defer calm.Reset(calmAfter)
+				return w.runSession(ctx, []int{number})
+			})
+		})
+	}
+	running.Wait()
 }

@@ -20,8 +20,8 @@ const Tenant = "demo"
 
 // Fill returns once the activity is readable. A log cannot be edited, so a tenant
 // that has any producer's events is left as it is.
-func Fill(ctx context.Context, tenants tenant.Directory, db *store.DB, gateway submit.Gateway) error {
-	if _, err := tenants.Ensure(ctx, Tenant); err != nil {
+func Fill(ctx context.Context, tenants *tenant.Directory, db *store.DB, gateway submit.Gateway) error {
+	if err := tenants.Ensure(ctx, Tenant); err != nil {
 		return err
 	}
 	extent, err := db.Extent(ctx, store.Selection{Tenant: Tenant}.And(filter.Not{Node: filter.Equal{Target: filter.Field("source"), Value: "annal"}}))

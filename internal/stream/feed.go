@@ -1,0 +1,81 @@
+package stream
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/annal-audit/annal/internal/lib/varint"
+)
+
+// MaxChanges is the most heads in one answer. That many of the largest fit a message.
+const MaxChanges = 256
+
+// A Bookmark is a place among the changes of one run of an enricher. The zero value is before all.
+type Bookmark struct {
+	Run    string
+	Change uint64
+}
+
+// ServeChanges answers the feeds of a partition, until stop is called. changes returns the heads
+// that have changed since a bookmark, with notes if they are to be signed, and the next bookmark.
+func (b *Streams) ServeChanges(partition int, changes func(since Bookmark, signed bool) ([]SignedHead, Bookmark, error)) (stop func(), err error) {
+	return b.serve(changesSubject(partition), func(request *varint.Reader) ([]byte, error) {
+		heads, next, err := changes(Bookmark{request.String(), request.Uint()}, request.Uint() == 1)
+		reply := varint.AppendUints(varint.AppendString(nil, next.Run), next.Change)
+		for _, head := range heads {
+			reply = head.appendTo(reply)
+		}
+		return reply, err
+	})
+}
+
+// A HeadFeed tells a background job which tenants of a partition have new records, so that
+// it need not visit the others. It gives every head at first, and after an enricher's restart.
+type HeadFeed struct {
+	streams   *Streams
+	partition int
+	signed    bool
+	at        Bookmark
+}
+
+// FeedHeads returns a feed whose heads have a Note only if signed is set.
+func (b *Streams) FeedHeads(partition int, signed bool) *HeadFeed {
+	return &HeadFeed{streams: b, partition: partition, signed: signed}
+}
+
+// Poll calls changed for each head that has changed since the last call, once its records are readable.
+func (f *HeadFeed) Poll(ctx context.Context, changed func(SignedHead)) error {
+	for {
+		heads, next, err := f.ask(ctx)
+		if err == nil && len(heads) > 0 {
+			err = f.streams.awaitHead(ctx, f.partition, heads[len(heads)-1])
+		}
+		if err != nil {
+			return fmt.Errorf("asking partition %d for its changes: %w", f.partition, err)
+		}
+		for _, head := range heads {
+			changed(head)
+		}
+		f.at = next
+		if len(heads) < MaxChanges {
+			return nil
+		}
+	}
+}
+
+func (f *HeadFeed) ask(ctx context.Context) (heads []SignedHead, next Bookmark, err error) {
+	request := varint.AppendUints(varint.AppendString(nil, f.at.Run), f.at.Change, 0)
+	if f.signed {
+		request[len(request)-1] = 1
+	}
+	r, err := f.streams.ask(ctx, changesSubject(f.partition), request)
+	if err != nil {
+		return nil, next, err
+	}
+	next = Bookmark{strings.Clone(r.String()), r.Uint()}
+	for r.More() {
+		heads = append(heads, readSignedHead(r))
+	}
+	return heads, next, r.Err()
+}

@@ -1,0 +1,202 @@
+package kv
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/annal-audit/annal/internal/lib/retry"
+)
+
+const syncTimeout = 10 * time.Second
+
+// A Copy is what a process keeps in memory of a bucket. A follower calls it from one goroutine.
+type Copy[T any] interface {
+	Put(key string, value *T)
+	Remove(key string)
+	Keys() []string
+}
+
+// A Follower keeps a copy in step with a bucket, and its writes return once the copy shows them.
+type Follower[T any] struct {
+	bucket  *Bucket[T]
+	copy    Copy[T]
+	rewatch chan struct{}
+
+	mu       sync.Mutex
+	revision uint64
+	changed  chan struct{} // closed at the next change
+	markers  []marker      // oldest first
+	// reload says that markers may have been removed before this follower saw them.
+	reload bool
+}
+
+// Follow returns once the copy is complete. It follows the bucket ANNAL_<name> until ctx ends.
+func Follow[T any](ctx context.Context, at Config, name string, log *slog.Logger, into Copy[T]) (*Follower[T], error) {
+	bucket, err := OpenBucket[T](ctx, at, name)
+	if err != nil {
+		return nil, err
+	}
+	f := &Follower[T]{bucket: bucket, copy: into, changed: make(chan struct{}), rewatch: make(chan struct{}, 1)}
+	go retry.Forever(ctx, log.With("bucket", name), func() {}, f.watch)
+	// A large bucket takes as long as it takes, provided that it keeps coming.
+	for {
+		before, _ := f.state()
+		err := f.Sync(ctx)
+		if err == nil {
+			go f.removeMarkers(ctx)
+			return f, nil
+		}
+		if now, _ := f.state(); now == before {
+			return nil, fmt.Errorf("reading bucket %s: %w", name, err)
+		}
+	}
+}
+
+func (f *Follower[T]) watch(ctx context.Context) error {
+	unseen := f.beginReload()
+	revision, _ := f.state()
+	watcher, err := f.bucket.kv.WatchAll(ctx, jetstream.ResumeFromRevision(revision+1))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = watcher.Stop() }()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-f.rewatch:
+			return nil
+		case entry, open := <-watcher.Updates():
+			switch {
+			case !open:
+				return errors.New("the watch ended")
+			case entry == nil: // all that the bucket held has come
+				f.endReload(unseen)
+			default:
+				delete(unseen, entry.Key())
+				if err := f.apply(entry); err != nil {
+					return err
+				}
+			}
+		}
+	}
+}
+
+func (f *Follower[T]) restartWatch() {
+	select {
+	case f.rewatch <- struct{}{}:
+	default:
+	}
+}
+
+func (f *Follower[T]) apply(entry jetstream.KeyValueEntry) error {
+	deleted := entry.Operation() != jetstream.KeyValuePut
+	if deleted {
+		f.copy.Remove(entry.Key())
+	} else {
+		value, err := decode[T](entry)
+		if err != nil {
+			return err
+		}
+		f.copy.Put(entry.Key(), value)
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if deleted {
+		f.markers = append(f.markers, marker{entry.Revision(), time.Now()})
+	}
+	f.revision = entry.Revision()
+	close(f.changed)
+	f.changed = make(chan struct{})
+	return nil
+}
+
+func (f *Follower[T]) state() (revision uint64, changed <-chan struct{}) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.revision, f.changed
+}
+
+// Changed returns a channel that is closed at the next change.
+func (f *Follower[T]) Changed() <-chan struct{} {
+	_, changed := f.state()
+	return changed
+}
+
+func (f *Follower[T]) stream(ctx context.Context) (jetstream.Stream, error) {
+	return f.bucket.at.JS.Stream(ctx, "KV_"+f.bucket.kv.Bucket())
+}
+
+// Sync returns once the copy has every change that was made before the call.
+func (f *Follower[T]) Sync(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, syncTimeout)
+	defer cancel()
+	stream, err := f.stream(ctx)
+	if err != nil {
+		return err
+	}
+	return f.reach(ctx, stream.CachedInfo().State.LastSeq)
+}
+
+func (f *Follower[T]) reach(ctx context.Context, revision uint64) error {
+	for {
+		have, changed := f.state()
+		if have >= revision {
+			return nil
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(2 * time.Second):
+			f.restartWatch() // a watch takes a while to notice that its server has gone
+		}
+	}
+}
+
+// Change is [Bucket.Change], and returns once the copy shows the result.
+func (f *Follower[T]) Change(ctx context.Context, key string, change func(value *T, exists bool) error) (*T, error) {
+	ctx, cancel := context.WithTimeout(ctx, 2*syncTimeout)
+	defer cancel()
+	value, revision, err := f.bucket.Change(ctx, key, change)
+	if err != nil {
+		return nil, err
+	}
+	return value, f.reach(ctx, revision)
+}
+
+// Create stores a value under a new key, or returns [ErrConflict].
+func (f *Follower[T]) Create(ctx context.Context, key string, value *T) error {
+	_, err := f.Change(ctx, key, func(stored *T, exists bool) error {
+		if exists {
+			return ErrConflict
+		}
+		*stored = *value
+		return nil
+	})
+	return err
+}
+
+// Update is Change for a key that must exist.
+func (f *Follower[T]) Update(ctx context.Context, key string, change func(*T) error) (*T, error) {
+	return f.Change(ctx, key, func(value *T, exists bool) error {
+		if !exists {
+			return ErrNotFound
+		}
+		return change(value)
+	})
+}
+
+// Delete removes a key, and returns once the copy shows that.
+func (f *Follower[T]) Delete(ctx context.Context, key string) error {
+	if err := f.bucket.Delete(ctx, key); err != nil {
+		return err
+	}
+	return f.Sync(ctx)
+}

@@ -1,0 +1,107 @@
+package tenant
+
+import (
+	"context"
+	"crypto/rand"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/annal-audit/annal/internal/stream/kv"
+)
+
+// maxArrivals is the size at which a group is closed. Twice as many ids still fit a NATS message.
+const maxArrivals = 4000
+
+// An arrival lists tenants that producers' events have created.
+type arrival struct {
+	At  time.Time `json:"at"`
+	IDs []string  `json:"ids"`
+}
+
+// arrivals holds the tenants that came with their first event. Each write costs NATS an
+// fsync, so those that come while one is on its way share the next.
+type arrivals struct {
+	bucket  *kv.Follower[arrival]
+	writing sync.Mutex
+
+	mu      sync.RWMutex
+	tenants map[string]*Tenant
+	next    *group
+}
+
+type group struct {
+	ids     []string
+	written chan struct{}
+	err     error
+}
+
+func openArrivals(ctx context.Context, at kv.Config, log *slog.Logger) (a *arrivals, err error) {
+	a = &arrivals{tenants: map[string]*Tenant{}}
+	a.bucket, err = kv.Follow(ctx, at, "ARRIVALS", log, a)
+	return a, err
+}
+
+// Put, Remove and Keys make it a [kv.Copy]. An arrival is never deleted.
+func (a *arrivals) Put(_ string, some *arrival) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, id := range some.IDs {
+		if a.tenants[id] == nil {
+			a.tenants[id] = &Tenant{ID: id, CreatedAt: some.At, Settings: defaultSettings()}
+		}
+	}
+}
+
+func (a *arrivals) Remove(string)  {}
+func (a *arrivals) Keys() []string { return nil }
+
+func (a *arrivals) get(id string) *Tenant {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return a.tenants[id]
+}
+
+func (a *arrivals) all() []*Tenant {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return slices.Collect(maps.Values(a.tenants))
+}
+
+// add returns once the tenants are durable, and can be got.
+func (a *arrivals) add(ctx context.Context, ids []string) error {
+	g, first := a.join(ids)
+	if first {
+		a.write(context.WithoutCancel(ctx), g)
+	}
+	select {
+	case <-g.written:
+		return g.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (a *arrivals) join(ids []string) (g *group, first bool) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if first = a.next == nil || len(a.next.ids) >= maxArrivals; first {
+		a.next = &group{written: make(chan struct{})}
+	}
+	a.next.ids = append(a.next.ids, ids...)
+	return a.next, first
+}
+
+func (a *arrivals) write(ctx context.Context, g *group) {
+	a.writing.Lock()
+	defer a.writing.Unlock()
+	a.mu.Lock()
+	if a.next == g {
+		a.next = nil
+	}
+	a.mu.Unlock()
+	g.err = a.bucket.Create(ctx, rand.Text(), &arrival{time.Now().UTC().Truncate(time.Millisecond), g.ids})
+	close(g.written)
+}

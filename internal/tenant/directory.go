@@ -1,0 +1,127 @@
+package tenant
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/stream/kv"
+)
+
+// A Directory holds every tenant, in memory and up to date.
+type Directory struct {
+	// stored has the tenants that the operator created, and those that have been changed.
+	stored   *kv.Mirror[Tenant]
+	arrivals *arrivals
+}
+
+// Open reads the directory, and follows it until ctx ends.
+func Open(ctx context.Context, at kv.Config, log *slog.Logger) (*Directory, error) {
+	stored, err := kv.OpenMirror[Tenant](ctx, at, "TENANTS", log, nil)
+	if err != nil {
+		return nil, err
+	}
+	arrivals, err := openArrivals(ctx, at, log)
+	return &Directory{stored, arrivals}, err
+}
+
+// Sync returns once every change that any process has made to a known tenant shows here.
+func (d *Directory) Sync(ctx context.Context) error { return d.stored.Sync(ctx) }
+
+func (d *Directory) syncAll(ctx context.Context) error {
+	return errors.Join(d.stored.Sync(ctx), d.arrivals.bucket.Sync(ctx))
+}
+
+// Subscribe collects the ids of the tenants that are changed, until ctx ends.
+func (d *Directory) Subscribe(ctx context.Context) *kv.Subscription { return d.stored.Subscribe(ctx) }
+
+// Get returns a tenant, or nil. It is shared, and must not be changed.
+func (d *Directory) Get(id string) *Tenant {
+	if t := d.stored.Get(id); t != nil {
+		return t
+	}
+	return d.arrivals.get(id)
+}
+
+// Find is Get, but also finds a tenant that another process has only just made. It returns [kv.ErrNotFound].
+func (d *Directory) Find(ctx context.Context, id string) (*Tenant, error) {
+	if t := d.Get(id); t != nil {
+		return t, nil
+	}
+	if err := d.syncAll(ctx); err != nil {
+		return nil, err
+	}
+	if t := d.Get(id); t != nil {
+		return t, nil
+	}
+	return nil, kv.ErrNotFound
+}
+
+// List returns every tenant, in the order of their ids.
+func (d *Directory) List(ctx context.Context) ([]*Tenant, error) {
+	if err := d.syncAll(ctx); err != nil {
+		return nil, err
+	}
+	all := append(d.stored.All(), d.arrivals.all()...)
+	slices.SortStableFunc(all, func(a, b *Tenant) int { return strings.Compare(a.ID, b.ID) })
+	return slices.CompactFunc(all, func(a, b *Tenant) bool { return a.ID == b.ID }), nil
+}
+
+// Ensure returns once the tenants exist. Those that it creates have the default settings.
+func (d *Directory) Ensure(ctx context.Context, ids ...string) error {
+	var missing []string
+	for _, id := range ids {
+		if d.Get(id) != nil {
+			continue
+		}
+		if err := event.CheckTenantID(id); err != nil {
+			return err
+		}
+		missing = append(missing, id)
+	}
+	for some := range slices.Chunk(missing, maxArrivals) {
+		if err := d.arrivals.add(ctx, some); err != nil {
+			return fmt.Errorf("creating tenants: %w", err)
+		}
+	}
+	return nil
+}
+
+// Create stores a new tenant, or returns [kv.ErrConflict].
+func (d *Directory) Create(ctx context.Context, t *Tenant) error {
+	if err := d.arrivals.bucket.Sync(ctx); err != nil {
+		return err
+	}
+	if d.Get(t.ID) != nil {
+		return kv.ErrConflict
+	}
+	return d.stored.Create(ctx, t.ID, t)
+}
+
+// Update applies change to a tenant, again if someone else got in between.
+func (d *Directory) Update(ctx context.Context, id string, change func(*Tenant) error) (*Tenant, error) {
+	known, err := d.Find(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	return d.stored.Change(ctx, id, func(t *Tenant, exists bool) error {
+		if !exists {
+			*t = *New(id)
+			t.CreatedAt = known.CreatedAt
+		}
+		return change(t)
+	})
+}
+
+// NoteErasure makes every process drop what it has cached from the tenant's vault.
+func (d *Directory) NoteErasure(ctx context.Context, id string) error {
+	_, err := d.Update(ctx, id, func(t *Tenant) error {
+		t.Erasures++
+		return nil
+	})
+	return err
+}
