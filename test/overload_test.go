@@ -28,10 +28,14 @@ func TestWhenFullProducersAreRefusedReadsGoOnAndIngestResumes(t *testing.T) {
 	noise := make([]byte, 100<<10)
 	_, _ = rand.Read(noise)
 	acknowledged := 0
-	for flood.Post("events", fmt.Sprintf(`{"action":"a","request_id":"%x"}`, noise)).Status == http.StatusAccepted {
+	send := func() harness.Reply {
+		return flood.Post("events", fmt.Sprintf(`{"action":"a","request_id":"%x"}`, noise))
+	}
+	reply := send()
+	for ; reply.Status == http.StatusAccepted; reply = send() {
 		acknowledged++
 	}
-	check.Equal(t, "Retry-After", flood.Post("events", `{"action":"a"}`).Want(http.StatusServiceUnavailable, "full").Header.Get("Retry-After"), "1")
+	check.Equal(t, "Retry-After", reply.Want(http.StatusServiceUnavailable, "full", "its share").Header.Get("Retry-After"), "1")
 	quiet.Post("events", `{"action":"a"}`).Want(http.StatusAccepted)
 
 	// Over NATS the tenant has had its share too, and the others have not.

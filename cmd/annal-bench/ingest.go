@@ -50,10 +50,7 @@ func (s *server) ingest(l load, send func(tenant string, body []byte) error) flo
 	before := s.sql("SELECT count() FROM events")
 	elapsed := seconds(func() {
 		parallel(connections, len(l.bodies), func(_, n int) error { return send(l.Tenant(n), l.bodies[n]) })
-		s.await("all events to be readable", time.Hour, func() bool {
-			time.Sleep(40 * time.Millisecond)
-			return s.sql("SELECT count() FROM events")-before >= l.Events
-		})
+		s.awaitStored(before + l.Events)
 	})
 	expect("stored events", s.sql("SELECT count() FROM events")-before, l.Events)
 	return float64(l.Events) / elapsed

@@ -27,10 +27,14 @@ type bench struct {
 	events, runs int
 	window       time.Duration // of each test that runs for a time
 	parts        []string
+	neighbour    string
 	results      results
 }
 
-var allParts = []string{"ingest", "variants", "postgres", "single", "reads", "scale"}
+var allParts = []string{"ingest", "variants", "postgres", "single", "reads", "scale", "neighbours", "tenants", "vault"}
+
+// platformParts are what -parts platform stands for.
+const platformParts = "neighbours,tenants,vault"
 
 func (b *bench) has(part string) bool { return slices.Contains(b.parts, part) }
 
@@ -59,18 +63,22 @@ func say(format string, args ...any) {
 
 func main() {
 	b := &bench{results: results{}}
-	flag.IntVar(&b.events, "events", 2_000_000, "the events of an ingest run; the other sizes are 1/20, 1/10, 1/2 and 5 times this")
+	flag.IntVar(&b.events, "events", 2_000_000, "the events of an ingest run; the other sizes are in proportion to this")
 	flag.IntVar(&b.runs, "runs", 3, "how often each ingest is repeated")
 	flag.DurationVar(&b.window, "window", 10*time.Second, "how long each test of single events, latency or idleness runs")
 	flag.StringVar(&b.binary, "annal", "", "the binary to measure (default: built from this module)")
-	parts := flag.String("parts", strings.Join(allParts, ","), "what to measure")
+	parts := flag.String("parts", strings.Join(allParts, ","), "what to measure; platform stands for "+platformParts)
+	flag.StringVar(&b.neighbour, "neighbour", "", "run only the neighbours whose description has this text")
 	flag.Parse()
-	b.parts = strings.Split(*parts, ",")
+	b.parts = strings.Split(strings.ReplaceAll(*parts, "platform", platformParts), ",")
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	b.ctx = ctx
 	err := b.run()
 	stop()
-	b.results.print(os.Stdout, b.events)
+	if *parts != "platform" && !strings.Contains(platformParts, *parts) {
+		b.results.print(os.Stdout, b.events)
+	}
+	b.results.printPlatform(os.Stdout, sizesFor(b.events))
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "annal-bench:", err)
 		os.Exit(1)
@@ -113,6 +121,15 @@ func (b *bench) run() (err error) {
 	}
 	if b.has("scale") {
 		b.measureScale()
+	}
+	if b.has("neighbours") {
+		b.measureNeighbours()
+	}
+	if b.has("tenants") {
+		b.measureTenants()
+	}
+	if b.has("vault") {
+		b.measureVault()
 	}
 	return nil
 }

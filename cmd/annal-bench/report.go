@@ -81,22 +81,42 @@ func verdict(value float64, target string, met bool) string {
 	return target + map[bool]string{true: " | met", false: " | **missed**"}[met]
 }
 
+// A sheet prints the measurements that were made, beside their targets.
+type sheet struct {
+	results
+	out io.Writer
+}
+
+const tableHead = "| Measure | Annal | Beside | Ratio | Target | |\n|---|---|---|---|---|---|"
+
+// row has a target for the ratio of two measurements.
+func (t sheet) row(measure, own, other, baseline string, target float64, atLeast bool) {
+	ratio := t.median(own) / t.median(other)
+	if len(t.results[own]) > 0 {
+		goal := verdict(ratio, fmt.Sprintf("%s %gx", map[bool]string{true: "≥", false: "≤"}[atLeast], target), atLeast && ratio >= target || !atLeast && ratio <= target)
+		fmt.Fprintf(t.out, "| %s | %s | %s: %s | %sx | %s |\n", measure, t.cell(own), baseline, t.cell(other), figure(ratio), goal)
+	}
+}
+
+// limit has a target that no value may exceed.
+func (t sheet) limit(measure, name string, most float64) {
+	if len(t.results[name]) > 0 {
+		fmt.Fprintf(t.out, "| %s | %s | | | %s |\n", measure, t.cell(name), verdict(0, "≤ "+figure(most), slices.Max(t.results[name]) <= most))
+	}
+}
+
+// plain has no target.
+func (t sheet) plain(measure, name string) {
+	if len(t.results[name]) > 0 {
+		fmt.Fprintf(t.out, "| %s | %s | | | | |\n", measure, t.cell(name))
+	}
+}
+
 func (r results) print(out io.Writer, events int) {
-	row := func(measure, own, other, baseline string, target float64, atLeast bool) {
-		ratio := r.median(own) / r.median(other)
-		if len(r[own]) > 0 {
-			goal := verdict(ratio, fmt.Sprintf("%s %gx", map[bool]string{true: "≥", false: "≤"}[atLeast], target), atLeast && ratio >= target || !atLeast && ratio <= target)
-			fmt.Fprintf(out, "| %s | %s | %s: %s | %sx | %s |\n", measure, r.cell(own), baseline, r.cell(other), figure(ratio), goal)
-		}
-	}
-	limit := func(measure, name string, most float64) {
-		if len(r[name]) > 0 {
-			fmt.Fprintf(out, "| %s | %s | | | %s |\n", measure, r.cell(name), verdict(0, "≤ "+figure(most), slices.Max(r[name]) <= most))
-		}
-	}
+	row, limit := sheet{r, out}.row, sheet{r, out}.limit
 	size := func(n int) string { return terminal.Count(n) + " events" }
 	fmt.Fprintf(out, "%s of %s bytes. Each figure is a median (least–greatest).\n\n", size(events), r.cell(eventSize))
-	fmt.Fprintln(out, "| Measure | Annal | Beside | Ratio | Target | |\n|---|---|---|---|---|---|")
+	fmt.Fprintln(out, tableHead)
 	row("Batched ingest until readable, events/s", plainRate, postgresRate, "PostgreSQL", 6, true)
 	row("The same", plainRate, straightRate, "straight inserts", 0.6, true)
 	row("With an idempotency key on each", keyedRate, plainRate, "plain", 0.7, true)

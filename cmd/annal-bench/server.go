@@ -5,13 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"net/http"
 	"net/url"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -24,11 +21,12 @@ import (
 	"github.com/annal-audit/annal/internal/tenant"
 )
 
-// A server is annal serve with its default settings, but on free ports.
+// A server is annal serve with its default settings, but on free ports and with some flags.
 type server struct {
 	*bench
 	datadir.Server
 	data     datadir.Dir
+	flags    []string
 	cmd      *exec.Cmd
 	admin    *client.Client
 	operator *client.Client
@@ -37,8 +35,8 @@ type server struct {
 }
 
 // serve calls use with a new installation, and removes that afterwards.
-func (b *bench) serve(use func(*server)) {
-	s := &server{bench: b, data: datadir.Dir(must(os.MkdirTemp(b.dir, "data-")))}
+func (b *bench) serve(use func(*server), flags ...string) {
+	s := &server{bench: b, flags: flags, data: datadir.Dir(must(os.MkdirTemp(b.dir, "data-")))}
 	defer os.RemoveAll(string(s.data))
 	defer s.stop()
 	s.start()
@@ -51,6 +49,7 @@ func (b *bench) serve(use func(*server)) {
 // start returns the seconds until the server was ready.
 func (s *server) start() float64 {
 	s.cmd = exec.Command(s.binary, "serve", "--data", string(s.data), "--listen", "127.0.0.1:0", "--nats-listen", "127.0.0.1:0", "--allow-private-destinations")
+	s.cmd.Args = append(s.cmd.Args, s.flags...)
 	s.cmd.Stderr = warnings{}
 	elapsed := seconds(func() {
 		check(s.cmd.Start())
@@ -150,38 +149,14 @@ func (s *server) lines(path string, parameters ...string) (count int) {
 	}
 }
 
-func (*server) status(pid int) string {
-	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	return string(text)
-}
-
-var (
-	peakLine   = regexp.MustCompile(`VmHWM:\s+(\d+)`)
-	parentLine = regexp.MustCompile(`PPid:\s+(\d+)`)
-)
-
-// peaks returns the most resident memory so far, in MiB, of annal and of its engine.
-func (s *server) peaks() (own, engine float64) {
-	peak := func(status string) float64 {
-		return must(strconv.ParseFloat(peakLine.FindStringSubmatch(status)[1], 64)) / 1024
-	}
-	for _, path := range must(filepath.Glob("/proc/[0-9]*")) {
-		status := s.status(must(strconv.Atoi(filepath.Base(path))))
-		if parent := parentLine.FindStringSubmatch(status); parent != nil && parent[1] == strconv.Itoa(s.cmd.Process.Pid) {
-			engine = peak(status)
+// metric returns one of the server's metrics that has no labels.
+func (s *server) metric(name string) float64 {
+	response := must(http.Get(s.URL + "/metrics"))
+	defer response.Body.Close()
+	for line := range strings.Lines(string(must(io.ReadAll(response.Body)))) {
+		if value, found := strings.CutPrefix(line, name+" "); found {
+			return must(strconv.ParseFloat(strings.TrimSpace(value), 64))
 		}
 	}
-	return peak(s.status(s.cmd.Process.Pid)), engine
-}
-
-func folderSize(dir string) (size int64) {
-	_ = filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.Type().IsRegular() {
-			if info, err := entry.Info(); err == nil {
-				size += info.Size()
-			}
-		}
-		return nil // a running server removes files
-	})
-	return size
+	return 0
 }

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -108,6 +107,5 @@ func (s *server) latency(rate float64) float64 {
 		times = append(times, 1000*time.Since(p.acknowledged).Seconds())
 	}
 	check(producers.Wait())
-	slices.Sort(times)
-	return times[probes*99/100-1]
+	return percentile(times, 99)
 }
