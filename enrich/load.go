@@ -5,7 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/annal-audit/annal/enrich/internal/backlog"
 	"github.com/annal-audit/annal/internal/event"
@@ -45,7 +48,10 @@ func (p *preparer) load(ctx context.Context, picked []backlog.Turn) ([]*turn, er
 		return nil, err
 	}
 	p.events = p.events[:0]
-	fetched := map[uint64]*stream.Raw{}
+	fetched, err := p.fetchFirst(ctx, picked)
+	if err != nil {
+		return nil, err
+	}
 	for i, t := range turns {
 		for _, entry := range picked[i].Entries {
 			if len(p.events) >= maxRoundEvents {
@@ -69,6 +75,34 @@ func (p *preparer) load(ctx context.Context, picked []backlog.Turn) ([]*turn, er
 
 // maxFetched bounds the messages that a round keeps in case another entry is in them too.
 const maxFetched = 16
+
+// fetchFirst asks for the first messages that are not in memory all at once, since each waits for the producers' writes.
+func (p *preparer) fetchFirst(ctx context.Context, picked []backlog.Turn) (map[uint64]*stream.Raw, error) {
+	var positions []uint64
+	for _, turn := range picked {
+		for _, entry := range turn.Entries {
+			if entry.Raw == nil && len(positions) < maxFetched/2 && !slices.Contains(positions, entry.Position) {
+				positions = append(positions, entry.Position)
+			}
+		}
+	}
+	messages := make([]*stream.Raw, len(positions))
+	var fetches errgroup.Group
+	for i, position := range positions {
+		fetches.Go(func() (err error) {
+			messages[i], err = p.streams.FetchRaw(ctx, position)
+			return err
+		})
+	}
+	if err := fetches.Wait(); err != nil {
+		return nil, err
+	}
+	fetched := map[uint64]*stream.Raw{}
+	for _, message := range messages {
+		fetched[message.Position] = message
+	}
+	return fetched, nil
+}
 
 // begin returns empty turns with their tenants' settings, and creates the tenants that are new.
 func (p *preparer) begin(ctx context.Context, picked []backlog.Turn) ([]*turn, error) {

@@ -17,11 +17,12 @@ import (
 	"github.com/annal-audit/annal/internal/stream"
 )
 
-// The partitions of a process share these. Those that are busy divide the first two, so one
+// The partitions of a process share these. Those that are busy divide the first three, so one
 // that is busy alone takes large rounds, which cost a few round trips whatever their size.
 const (
 	roundBudget  = 8 << 20  // bytes of events
 	windowBudget = 64 << 20 // see [stream.Batch.Weight]
+	leastWindow  = 6 << 20
 
 	cachedIdentities = 1 << 20
 	cachedMessages   = 48 << 20 // bytes
@@ -96,7 +97,7 @@ func (s *stage) openPartition(ctx context.Context, number int) (*partition, erro
 	p.preparer = newPreparer(s, p.seen, &roundPace{}, cachedIdentities/partitions)
 	p.sealer = &sealer{stage: s, hasher: chain.NewHasher(keys)}
 	p.ledger = &ledger{stage: s, number: number, heads: heads.New(), cursors: map[string]stream.Place{}}
-	p.window = &window{streams: s.streams, number: number}
+	p.window = &window{streams: s.streams, number: number, size: windowBudget / 4 / partitions}
 	p.purger = &purger{stage: s, number: number}
 
 	var unpacker stream.Unpacker
@@ -121,12 +122,14 @@ func (s *stage) openPartition(ctx context.Context, number int) (*partition, erro
 
 // step waits for work, and does one batch of it.
 func (p *partition) step(ctx context.Context) error {
-	if err := p.window.await(ctx, p.windowSize()); err != nil {
+	if full, err := p.window.full(ctx, p.portion(leastWindow), min(p.portion(windowBudget), 2*p.ledger.share())); err != nil {
 		return err
+	} else if full {
+		return p.letQuietPass(ctx)
 	}
 	select {
 	case <-p.backlog.Arrived:
-		return p.round(ctx)
+		return p.serve(ctx)
 	case result := <-p.prepared:
 		return p.takeBack(ctx, result)
 	case <-time.After(p.quiet):
@@ -139,8 +142,6 @@ func (p *partition) step(ctx context.Context) error {
 // portion is this partition's part of a budget, which is at most half of it.
 func (p *partition) portion(budget int) int { return budget / int(max(2, p.busyPartitions.Load())) }
 
-func (p *partition) windowSize() int { return min(p.portion(windowBudget), 2*p.ledger.share()) }
-
 func (p *partition) setBusy(busy bool) {
 	switch {
 	case busy && !p.busy:
@@ -151,10 +152,28 @@ func (p *partition) setBusy(busy bool) {
 	p.busy = busy
 }
 
-// round seals the entries whose turn it is.
-func (p *partition) round(ctx context.Context) error {
-	picked, more := p.backlog.Next(min(p.portion(roundBudget), p.ledger.share()))
+// serve does a round. Beside a backlog, quiet tenants get a short one of their own first.
+func (p *partition) serve(ctx context.Context) error {
+	if p.busy {
+		if err := p.round(ctx, p.backlog.Quiet()); err != nil {
+			return err
+		}
+	}
+	picked, more := p.backlog.Next(min(p.portion(roundBudget), p.ledger.share(), p.window.size/4))
 	p.setBusy(more)
+	return p.round(ctx, picked)
+}
+
+// letQuietPass waits a little for the sink. Tenants that have next to nothing waiting may overfill the window meanwhile.
+func (p *partition) letQuietPass(ctx context.Context) error {
+	if !retry.Sleep(ctx, p.window.pause()) || p.window.overfill > p.window.size/2 {
+		return ctx.Err()
+	}
+	return p.round(ctx, p.backlog.Quiet())
+}
+
+// round seals the entries whose turn it is.
+func (p *partition) round(ctx context.Context, picked []backlog.Turn) error {
 	if len(picked) == 0 {
 		return nil
 	}
@@ -243,12 +262,11 @@ func (p *partition) commitTurns(ctx context.Context, turns []*turn) error {
 }
 
 func (p *partition) commit(ctx context.Context, batch *stream.Batch) error {
-	if p.window.weight+batch.Weight() >= p.windowSize()/2 {
-		if err := p.window.trim(ctx); err != nil {
-			return err
-		}
-		batch.Pressing = batch.Pressing || p.window.weight+batch.Weight() >= p.windowSize()/2
+	pressing, err := p.window.pressing(ctx, batch)
+	if err != nil {
+		return err
 	}
+	batch.Pressing = batch.Pressing || pressing
 	var sealed []backlog.Sealed
 	batch.RawPosition, sealed = p.backlog.Settled()
 	if err := p.ledger.commit(ctx, batch); err != nil {

@@ -3,46 +3,82 @@ package enrich
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/annal-audit/annal/internal/stream"
 )
 
-// batchWeight is what a batch counts for beside its content.
-const batchWeight = 1 << 10
+const (
+	// batchWeight is what a batch counts for beside its content.
+	batchWeight = 1 << 10
+	// windowTime is how long a batch should wait in a full window. A shorter time makes inserts smaller.
+	windowTime = 500 * time.Millisecond
+)
 
 // A window holds an enricher back while the sink is behind. SEALED has one order for all tenants,
 // so a backlog must wait in RAW, where a quiet tenant can pass it.
 type window struct {
 	streams *stream.Streams
 	number  int
-
 	batches []unstoredBatch // oldest first
 	weight  int
+	// size follows the sink's speed, so that a full window takes it about windowTime.
+	size    int
+	wasFull bool
+	// overfill is the weight that has been added since it last had room.
+	overfill int
 }
 
 type unstoredBatch struct {
 	position uint64
 	weight   int
+	sealed   time.Time
 }
 
 func (w *window) add(batch *stream.Batch) {
 	weight := batch.Weight() + batchWeight
-	w.batches = append(w.batches, unstoredBatch{batch.Last, weight})
+	w.batches = append(w.batches, unstoredBatch{batch.Last, weight, time.Now()})
 	w.weight += weight
+	w.overfill += weight
 }
 
-// await returns once less than limit is unstored.
-func (w *window) await(ctx context.Context, limit int) error {
-	for w.weight >= limit {
-		oldest := w.batches[0].position
-		if err := w.streams.AwaitStored(ctx, w.number, oldest); err != nil {
-			return fmt.Errorf("waiting for the sink to store position %d: %w", oldest, err)
-		}
+// full reports whether the enricher should wait for the sink. The size stays between least and most.
+func (w *window) full(ctx context.Context, least, most int) (bool, error) {
+	if w.weight >= w.size && len(w.batches) > 0 {
+		oldest, before := w.batches[0], len(w.batches)
 		if err := w.trim(ctx); err != nil {
-			return err
+			return false, err
+		}
+		if w.wasFull && len(w.batches) < before {
+			w.size = resized(w.size, time.Since(oldest.sealed))
 		}
 	}
-	return nil
+	w.size = min(max(w.size, least), most)
+	isFull := w.weight >= w.size
+	if !w.wasFull {
+		w.overfill = 0
+	}
+	w.wasFull = isFull
+	return isFull, nil
+}
+
+// pause is how long to wait before asking a full window again.
+func (w *window) pause() time.Duration {
+	return min(max(time.Since(w.batches[0].sealed)/50, 5*time.Millisecond), windowTime)
+}
+
+// resized moves a size towards the one that would have taken windowTime.
+func resized(size int, took time.Duration) int {
+	return int(float64(size) * min(max(float64(windowTime)/float64(took+1), 0.6), 1.25))
+}
+
+// pressing reports whether the sink should store a batch at once, so that the enricher need not stop.
+func (w *window) pressing(ctx context.Context, batch *stream.Batch) (bool, error) {
+	if w.weight+batch.Weight() < w.size/2 {
+		return false, nil
+	}
+	err := w.trim(ctx)
+	return w.weight+batch.Weight() >= w.size/2, err
 }
 
 // trim forgets what has been stored.

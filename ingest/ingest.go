@@ -33,6 +33,7 @@ type server struct {
 	memory  *fair.Gate
 	// parsing keeps one tenant's many requests from taking every turn on the processors.
 	parsing           *fair.Gate
+	backlogged        func(tenant string) bool
 	readings          sync.Pool
 	accepted, refused prometheus.Counter
 }
@@ -40,12 +41,13 @@ type server struct {
 // Routes returns the route that takes events.
 func Routes(b *backend.Backend) []api.Route {
 	s := &server{
-		gateway:  &submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now},
-		memory:   fair.NewGate(memoryBudget, tenantMemory),
-		parsing:  fair.NewGate(math.MaxInt32, int64(runtime.GOMAXPROCS(0))),
-		readings: sync.Pool{New: func() any { return newReading() }},
-		accepted: b.Monitor.Counter("accepted_total", "Events acknowledged over HTTP."),
-		refused:  b.Monitor.Counter("refused_total", "Events refused over HTTP because they were not valid."),
+		gateway:    &submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now},
+		memory:     fair.NewGate(memoryBudget, tenantMemory),
+		backlogged: b.Publisher.Backlogged,
+		parsing:    fair.NewGate(math.MaxInt32, int64(runtime.GOMAXPROCS(0))),
+		readings:   sync.Pool{New: func() any { return newReading() }},
+		accepted:   b.Monitor.Counter("accepted_total", "Events acknowledged over HTTP."),
+		refused:    b.Monitor.Counter("refused_total", "Events refused over HTTP because they were not valid."),
 	}
 	return []api.Route{{Method: http.MethodPost, Path: api.Tenant + "/events", Scope: access.Write,
 		Params: []string{"format", "wait", "partial", "tz", "date_order", kubernetesTimeout}, Handle: s.post}}

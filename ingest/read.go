@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"runtime"
 	"strconv"
 	"strings"
 	"time"
@@ -41,7 +42,7 @@ type reading struct {
 	accepted int
 	errors   []api.ItemError
 	tooLarge bool
-	parsing  bool // it has one of its tenant's turns for that
+	parsing  int64 // how many of its tenant's turns for that it has
 
 	bytes, sinceItem, reserved int64
 }
@@ -74,17 +75,22 @@ func (in *reading) meter(s *server, r *api.Request, text io.Reader) io.Reader {
 			}
 			in.reserved += need + memoryStep
 		}
-		if in.parsing = s.parsing.Enter(r.Context(), r.Tenant.ID, 1); !in.parsing {
+		turns := int64(1)
+		if s.backlogged(r.Tenant.ID) {
+			turns = min(2, int64(runtime.GOMAXPROCS(0))) // the other processors are better spent on its backlog
+		}
+		if !s.parsing.Enter(r.Context(), r.Tenant.ID, turns) {
 			return 0, r.Context().Err()
 		}
+		in.parsing = turns
 		return n, err
 	})
 }
 
 func (in *reading) stopParsing(s *server, tenant string) {
-	if in.parsing {
-		in.parsing = false
-		s.parsing.Leave(tenant, 1)
+	if in.parsing > 0 {
+		s.parsing.Leave(tenant, in.parsing)
+		in.parsing = 0
 	}
 }
 

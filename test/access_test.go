@@ -357,3 +357,20 @@ func TestAPrivilegedAccessThatCannotBeLoggedIsRefused(t *testing.T) {
 	check.Lacks(t, "the reply", string(site.Operator.Get("events").Want(http.StatusServiceUnavailable, "must be logged").JSON), "victim")
 	site.Admin.Get("events").OK("victim")
 }
+
+func TestARevokedKeyIsForgottenAndItsTokensStayRefused(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	key := site.Admin.Post("keys", `{"name":"old","scopes":["events.read","settings.manage"]}`).Want(http.StatusCreated)
+	token := site.Admin.As(key.Text("secret")).Post("viewer-tokens", `{}`).Want(http.StatusCreated).Text("token")
+	site.Admin.As(token).Get("events").OK()
+	site.Admin.Do(http.MethodDelete, "keys/"+key.Text("id"), nil).Want(http.StatusNoContent)
+	site.Admin.Get("keys").OK(key.Text("id"))
+
+	site.Travel(31 * day)
+	site.Restart()
+	eventually(t, "it is no longer listed", func() bool { return !strings.Contains(string(site.Admin.Get("keys").OK().JSON), key.Text("id")) })
+	site.Admin.As(key.Text("secret")).Get("events").Want(http.StatusUnauthorized)
+	site.Admin.As(token).Get("events").Want(http.StatusUnauthorized, "revoked")
+	check.Equal(t, "its history", site.Admin.Count("resource_id:"+key.Text("id")+" action:api_key.*"), 2)
+}

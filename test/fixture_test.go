@@ -82,10 +82,10 @@ func TestTheDataFolderOfEveryReleaseOpensAndVerifies(t *testing.T) {
 	}
 }
 
-func openFixture(t *testing.T, folder string) {
-	var f fixture
+// unpackFixture returns a server that has yet to start on a fixture's data folder.
+func unpackFixture(t *testing.T, folder string, into any) *harness.Process {
 	expected, err := os.ReadFile(filepath.Join(folder, "expected.json"))
-	must(t, errors.Join(err, json.Unmarshal(expected, &f)))
+	must(t, errors.Join(err, json.Unmarshal(expected, into)))
 	packed, err := os.Open(filepath.Join(folder, "data.tar.zst"))
 	must(t, err)
 	defer packed.Close()
@@ -94,6 +94,39 @@ func openFixture(t *testing.T, folder string) {
 	must(t, err)
 	_, unmark := dir.Restored() // this is an upgrade in place, which logs no restore
 	must(t, unmark())
+	return server
+}
+
+// Format 1 wrote stuck1, with one partition. The tenant loud had the patterns ".", ".", "." and sent 280 kB,
+// which became a record of 280 MB that the sink could not read. The tenant default has one keyed event from
+// before that, one behind it in SEALED, and one in RAW. Then the server was killed.
+func TestAnInstallationThatFormat1LeftStuckRecoversWithNothingLost(t *testing.T) {
+	t.Parallel()
+	var keys struct{ Admin, Loud string }
+	server := unpackFixture(t, "testdata/stuck1", &keys)
+	server.Start()
+	server.Kill() // while the vault is being migrated, and the record stored
+	server.Start()
+
+	admin, loud := server.Admin.As(keys.Admin), server.Admin.As(keys.Loud).In("loud")
+	admin.Settle()
+	check.Equal(t, "the people", pluck(admin.Search(mine), "actor_email"), []string{"ann@example.com", "bob@example.com", "cy@example.com"})
+	for _, event := range []string{
+		`{"action":"stored","idempotency_key":"k1","actor_email":"ann@example.com"}`,
+		`{"action":"sealed","idempotency_key":"k2","actor_email":"bob@example.com"}`,
+		`{"action":"raw","idempotency_key":"k3","actor_email":"cy@example.com"}`,
+	} {
+		check.Equal(t, "duplicates of "+event, admin.Post("events?wait=true", event).Int("duplicates"), 1)
+	}
+	admin.Verify()
+	check.Equal(t, "the large record", harness.OpenSQL(t, server.Server().ClickHouse).Int("SELECT max(length(message)) FROM events"), 280_000_000)
+	loud.Write(`{"action":"next"}`)
+	loud.Verify()
+}
+
+func openFixture(t *testing.T, folder string) {
+	var f fixture
+	server := unpackFixture(t, folder, &f)
 	server.Start()
 
 	admin, retained := server.Admin.As(f.Admin), server.Admin.As(f.Retained).In("retained")

@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"syscall"
@@ -25,9 +24,6 @@ import (
 	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/tenant"
 )
-
-// heapLimit makes the collector work harder before the process nears 512 MiB.
-const heapLimit = 384 << 20
 
 // Only the build for tests changes these.
 var (
@@ -92,8 +88,7 @@ func serveCommand() *cobra.Command {
 			}
 			cfg.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: least}))
 			if os.Getenv("GOMEMLIMIT")+os.Getenv("GOGC") == "" {
-				debug.SetMemoryLimit(heapLimit)
-				debug.SetGCPercent(300)
+				go limitHeap(cmd.Context())
 			}
 			signal.Ignore(syscall.SIGPIPE) // a log shipper that ends must not take the server with it
 			n, err := node.Start(cmd.Context(), cfg)

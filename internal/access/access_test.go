@@ -97,3 +97,24 @@ func TestATokensClaimsBecomeItsPrincipalOrARefusal(t *testing.T) {
 		check.Holds(t, "the error", fmt.Sprint(refused, err), "true", cause)
 	}
 }
+
+func TestAKeyComesBackFromItsPackedFormAndLeavesNothingBehind(t *testing.T) {
+	live := &Key{Tenant: "t", Name: "näme", Type: SecretType, Scopes: []Scope{Read, Write}, AppID: "app", Team: "team"}
+	live.Mint()
+	live.Rotate(time.Hour)
+	revoked := &Key{Tenant: "t", Name: "n", Type: PublicType, Scopes: []Scope{Write}}
+	revoked.Mint()
+	revoked.RevokedAt = revoked.CreatedAt
+	all := newPackedKeys()
+	for _, key := range []*Key{live, revoked, live} {
+		all.Put(key.ID, key)
+		check.Equal(t, "the key", all.get(key.ID), key)
+	}
+	liveCount, revokedCount := all.count("t")
+	check.Equal(t, "counts", []int{liveCount, revokedCount, len(all.of("other"))}, []int{1, 1, 0})
+	check.Equal(t, "revoked long enough", all.revokedBefore(time.Now().Add(time.Minute)), []string{revoked.ID})
+	check.Equal(t, "revoked too lately", len(all.revokedBefore(time.Now().Add(-time.Minute))), 0)
+	all.Remove(live.ID)
+	all.Remove(revoked.ID)
+	check.Equal(t, "what is left", len(all.byID)+len(all.byTenant)+len(all.revoked), 0)
+}

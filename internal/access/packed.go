@@ -58,7 +58,7 @@ func unpack(id uuid.UUID, data string) *Key {
 			*at = time.UnixMilli(int64(milliseconds)).UTC()
 		}
 	}
-	k.Hash, k.PreviousHash = []byte(r.String()), []byte(r.String())
+	k.Hash, k.PreviousHash = []byte(r.String()), append(k.PreviousHash, r.String()...)
 	for r.More() {
 		k.Scopes = append(k.Scopes, Scopes[r.Uint()])
 	}
@@ -96,6 +96,9 @@ func (p *packedKeys) drop(id uuid.UUID) {
 	}
 	tenant := unpack(id, packed).Tenant
 	p.byTenant[tenant] = slices.DeleteFunc(p.byTenant[tenant], func(other uuid.UUID) bool { return other == id })
+	if len(p.byTenant[tenant]) == 0 {
+		delete(p.byTenant, tenant)
+	}
 	delete(p.byID, id)
 	delete(p.revoked, id)
 }

@@ -187,3 +187,11 @@ func (p *Publisher) OverShare(tenant string) bool {
 	defer p.shares.mu.Unlock()
 	return p.shares.over(p.streams.Partition(tenant), tenant)
 }
+
+// Backlogged reports whether a tenant has much that waits to be sealed.
+func (p *Publisher) Backlogged(tenant string) bool {
+	p.shares.mu.Lock()
+	defer p.shares.mu.Unlock()
+	_, large := p.shares.reported[p.streams.Partition(tenant)][tenant]
+	return large
+}

@@ -43,7 +43,7 @@ func (b *Streams) follow(ctx context.Context, name, subject string, from uint64)
 	if err != nil {
 		return nil, err
 	}
-	messages, err := consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(2048, int(b.nc.MaxPayload())*2+64<<10),
+	messages, err := consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(2048, max(int(b.nc.MaxPayload())*2+64<<10, readAhead/b.Partitions)),
 		jetstream.PullExpiry(10*time.Second), jetstream.PullHeartbeat(2*time.Second), jetstream.WithMessagesErrOnMissingHeartbeat(true))
 	if err != nil {
 		return nil, err
@@ -127,3 +127,7 @@ func (f *follower) Close() {
 
 // Pending is the number of messages that were waiting at the last delivery.
 func (f *follower) Pending() uint64 { return f.pending }
+
+// readAhead is the bytes that are on their way from one stream, in all partitions. With
+// fewer, a reader gets less of the server than the producers do, and falls behind them.
+const readAhead = 16 << 20

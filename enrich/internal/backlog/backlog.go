@@ -11,8 +11,12 @@ import (
 	"github.com/annal-audit/annal/internal/stream"
 )
 
-// entryCost is what an entry counts for beside its size, since even an empty one is work.
-const entryCost = 256
+const (
+	// entryCost is what an entry counts for beside its size, since even an empty one is work.
+	entryCost = 256
+	// nextToNothing is the most bytes that a quiet tenant has waiting.
+	nextToNothing = 16 << 10
+)
 
 // An Entry is one section of a message, or one message from a producer.
 type Entry struct {
@@ -105,7 +109,11 @@ func (b *Backlog) Add(raw *stream.Raw, owner func(named string) string) {
 		return
 	}
 	b.messages = append(b.messages, m)
-	if b.cached+raw.Size <= b.limits.Cache {
+	room := b.limits.Cache
+	if raw.Size > nextToNothing {
+		room -= room / 8 // which is kept for quiet tenants
+	}
+	if b.cached+raw.Size <= room {
 		m.raw = raw
 		b.cached += raw.Size
 	}
@@ -141,6 +149,7 @@ func (b *Backlog) enqueue(tenant string, e entry) {
 // account counts an entry in, with a sign of 1, or out, with -1.
 func (b *Backlog) account(q *queue, e entry, sign int) {
 	b.entries += sign
+	q.cost += sign * e.cost()
 	q.holding.Sections += sign
 	q.holding.Bytes += int64(sign) * int64(e.share)
 	if q.holding.Large(b.limits.Stream) {
@@ -185,6 +194,30 @@ func (b *Backlog) Next(budget int) (turns []Turn, more bool) {
 		b.order.leave(q)
 	}
 	return turns, more
+}
+
+// Quiet is Next for the tenants that have next to nothing waiting, unless those are many.
+func (b *Backlog) Quiet() (turns []Turn) {
+	const many = 64
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	var quiet []*queue
+	for _, q := range b.order.heap {
+		if q.cost <= nextToNothing {
+			if quiet = append(quiet, q); len(quiet) == many {
+				return nil
+			}
+		}
+	}
+	for _, q := range quiet {
+		turn := Turn{Tenant: q.tenant}
+		for _, e := range q.entries {
+			turn.Entries = append(turn.Entries, Entry{e.place(), int(e.size), e.raw})
+		}
+		turns = append(turns, turn)
+		b.order.leave(q)
+	}
+	return turns
 }
 
 // Finish ends a tenant's turn, of which count entries are about to be sealed. The others wait again.

@@ -10,6 +10,7 @@ import (
 type queue struct {
 	tenant  string
 	entries []entry
+	cost    int // of them all
 	holding stream.Holding
 	// taken counts the entries in the tenant's current turn, which is number turn of its round.
 	taken, turn int

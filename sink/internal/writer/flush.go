@@ -1,11 +1,14 @@
 package writer
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
 	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/stream"
@@ -25,14 +28,9 @@ func (s *session) flush(ctx context.Context) error {
 		all.Receipts = append(all.Receipts, batch.Receipts...)
 		all.Runs = append(all.Runs, batch.Runs...)
 	}
-	// These two tables keep one copy of what is written twice.
-	if err := s.DB.AddNodes(ctx, all.Nodes); err != nil {
-		return fmt.Errorf("inserting tree nodes: %w", err)
-	}
-	if err := s.DB.AddRejects(ctx, all.Rejects); err != nil {
-		return fmt.Errorf("inserting rejects: %w", err)
-	}
-	if err := s.insert(ctx, slices.Collect(maps.Keys(last))); err != nil {
+	var beside errgroup.Group
+	beside.Go(func() error { return s.addNodesAndRejects(ctx, &all) })
+	if err := cmp.Or(s.insert(ctx, slices.Collect(maps.Keys(last)), beside.Wait), beside.Wait()); err != nil {
 		return err
 	}
 	for p, batch := range last {
@@ -55,8 +53,19 @@ func (s *session) flush(ctx context.Context) error {
 	return nil
 }
 
-// insert writes the pending records that ClickHouse lacks.
-func (s *session) insert(ctx context.Context, partitions []*partition) error {
+// addNodesAndRejects writes to two tables that keep one copy of what is written twice.
+func (s *session) addNodesAndRejects(ctx context.Context, all *stream.Batch) error {
+	if err := s.DB.AddNodes(ctx, all.Nodes); err != nil {
+		return fmt.Errorf("inserting tree nodes: %w", err)
+	}
+	if err := s.DB.AddRejects(ctx, all.Rejects); err != nil {
+		return fmt.Errorf("inserting rejects: %w", err)
+	}
+	return nil
+}
+
+// insert writes the pending records that ClickHouse lacks. They become readable only after their tree nodes.
+func (s *session) insert(ctx context.Context, partitions []*partition, awaitNodes func() error) error {
 	present, err := s.present(ctx)
 	if err != nil {
 		return err
@@ -70,6 +79,9 @@ func (s *session) insert(ctx context.Context, partitions []*partition) error {
 		return err
 	}
 	defer insertion.Abort()
+	if err := awaitNodes(); err != nil {
+		return err
+	}
 	var stored, refilled int
 	for _, batch := range batches {
 		records, err := s.unpacker.Records(batch.Batch)

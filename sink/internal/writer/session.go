@@ -22,6 +22,8 @@ const (
 	fewRows         = 1000
 	// pressedDelay is long enough to read the batches that SEALED has already.
 	pressedDelay = 20 * time.Millisecond
+	// waitingBatches are read during an insert, so that the next can have them all.
+	waitingBatches = 8
 )
 
 // A session is one run of the writer on some partitions. Any error ends it, and the
@@ -59,7 +61,7 @@ func (w *Writer) runSession(ctx context.Context, numbers []int) error {
 		return fmt.Errorf("taking over partitions %v: %w", numbers, err)
 	}
 	group, ctx := errgroup.WithContext(ctx)
-	batches := make(chan pending)
+	batches := make(chan pending, waitingBatches)
 	for _, p := range s.partitions {
 		group.Go(func() error { return s.read(ctx, p, batches) })
 	}
