@@ -19,7 +19,7 @@ func statementsOf(t *testing.T, migration string) []string {
 	return strings.Split(strings.TrimSuffix(string(text), ";\n"), ";\n")
 }
 
-// migrated runs some statements in a new database, migrates it, and describes its vault.
+// migrated runs some statements in a new database, migrates it, and describes its vault, apart from the size of its granules.
 func migrated(t *testing.T, statements []string) (shape []string) {
 	dsn := harness.Database(t)
 	db, err := store.Open(t.Context(), dsn)
@@ -36,7 +36,7 @@ func migrated(t *testing.T, statements []string) (shape []string) {
 	if len(statements) > 0 {
 		check.Equal(t, "the old entry", sql.Strings("SELECT value FROM vault WHERE pseudonym IN ('id:1') AND lookup_start = 0x04030201"), []string{"ann@example.com"})
 	}
-	return sql.Strings("SELECT replaceOne(create_table_query, database, '') FROM system.tables WHERE database = currentDatabase() AND name = 'vault'")
+	return sql.Strings("SELECT replaceRegexpAll(create_table_query, database || '|index_granularity = [0-9]+', '') FROM system.tables WHERE database = currentDatabase() AND name = 'vault'")
 }
 
 func TestAMigrationThatWasCutAnywhereEndsInTheSchemaOfANewDatabase(t *testing.T) {

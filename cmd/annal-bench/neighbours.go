@@ -176,6 +176,7 @@ func (n neighbour) measure(s *server) {
 	s.results.add(n.does+takenCount, float64(taken.Load()))
 	s.results.add(n.does+refusedCount, float64(refused.Load()))
 	s.notePeak()
+	check(s.cmd.Process.Kill()) // a stop would first work through the backlog
 }
 
 // probe returns the milliseconds of writes with wait=true and a first page after each. Probes

@@ -151,7 +151,8 @@ func (s *server) lines(path string, parameters ...string) (count int) {
 
 // metric returns one of the server's metrics that has no labels.
 func (s *server) metric(name string) float64 {
-	response := must(http.Get(s.URL + "/metrics"))
+	response, err := http.Get(s.URL + "/metrics")
+	check(err)
 	defer response.Body.Close()
 	for line := range strings.Lines(string(must(io.ReadAll(response.Body)))) {
 		if value, found := strings.CutPrefix(line, name+" "); found {

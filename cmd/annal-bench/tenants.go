@@ -32,17 +32,20 @@ func (b *bench) measureTenants() {
 		s.restart()
 		s.results.add(small+authTime, s.authenticate(keys))
 	})
+	every := (6 * b.window).String() // with the default window, that is the jobs' default
+	jobs := []string{"--verify-every", every, "--archive-every", every}
 	b.serve(func(s *server) {
 		s.results.add(large+spreadRate, s.spread(bodies, sizes.tenants))
 		s.results.add(large+verifiedIn, seconds(func() { s.awaitVerified(smallRequest * sizes.tenants) }))
 		s.notePeak()
 
-		s.flags = []string{"--archive", filepath.Join(b.dir, "archive")}
+		keys := s.createKeys(sizes.keys, sizes.tenants)
+		s.awaitVerified(s.sql("SELECT count() FROM events"))
+		s.notePeak()
+
+		s.flags = append(s.flags, "--archive", filepath.Join(b.dir, "archive"))
 		s.restart()
 		s.results.add(archivedIn, seconds(s.awaitArchived))
-		keys := s.createKeys(sizes.keys, sizes.tenants)
-		s.awaitVerified(sizes.keys)
-		s.awaitArchived()
 		s.notePeak()
 
 		s.results.add(startTime, s.restart())
@@ -50,7 +53,7 @@ func (b *bench) measureTenants() {
 		s.results.add(idleCore, s.idle(12*s.window))
 		s.results.add(large+authTime, s.authenticate(keys))
 		s.notePeak()
-	})
+	}, jobs...)
 }
 
 func tenantName(n int) string { return fmt.Sprint("t", n) }
@@ -91,7 +94,6 @@ func (s *server) awaitArchived() {
 // createKeys returns the secrets of new keys. Key n is of tenant n modulo tenants.
 func (s *server) createKeys(count, tenants int) []client.Client {
 	keys := make([]client.Client, count)
-	before := s.sql("SELECT count() FROM events")
 	elapsed := seconds(func() {
 		parallel(8*platformClients, count, func(_, n int) error {
 			var key struct{ Secret string }
@@ -102,7 +104,10 @@ func (s *server) createKeys(count, tenants int) []client.Client {
 		})
 	})
 	say("made %d keys in %.0f s", count, elapsed)
-	s.awaitStored(before + count)
+	s.await("the keys' events", time.Hour, func() bool {
+		time.Sleep(100 * time.Millisecond)
+		return s.sql("SELECT count() FROM events WHERE action = 'api_key.create'") >= count
+	})
 	return keys
 }
 

@@ -1,4 +1,4 @@
--- A vault of millions. Its look-ups are of single rows, so compressed blocks are small. An
+-- A vault of millions. Its look-ups are of single rows, so granules and compressed blocks are small. An
 -- erasure rewrites the part that has the entry, so parts stay small too, and it waits for no
 -- other table's mutation.
 CREATE TABLE IF NOT EXISTS vault (
@@ -20,13 +20,14 @@ CREATE TABLE IF NOT EXISTS vault (
     INDEX by_pseudonym pseudonym TYPE text(tokenizer = 'array')
 ) ENGINE = MergeTree
 ORDER BY (tenant_id, lookup)
-SETTINGS index_granularity = 1024, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
+SETTINGS index_granularity = 64, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
     -- These bound how long an erased entry stays on disk.
     old_parts_lifetime = 10, cleanup_delay_period = 10, max_cleanup_delay_period = 20,
     max_compress_block_size = 16384, min_compress_block_size = 1024,
     max_bytes_to_merge_at_max_space_in_pool = 100000000, parts_to_delay_insert = 10000, parts_to_throw_insert = 30000,
     number_of_free_entries_in_pool_to_execute_mutation = 0, auto_statistics_types = '';
 
+-- ClickHouse cannot change the granules of a table that exists, so those stay at 1,024 rows.
 ALTER TABLE vault MODIFY SETTING max_compress_block_size = 16384, min_compress_block_size = 1024,
     max_bytes_to_merge_at_max_space_in_pool = 100000000, parts_to_delay_insert = 10000, parts_to_throw_insert = 30000,
     number_of_free_entries_in_pool_to_execute_mutation = 0, auto_statistics_types = '';
