@@ -97,7 +97,7 @@ func (s *stage) openPartition(ctx context.Context, number int) (*partition, erro
 	p.preparer = newPreparer(s, p.seen, &roundPace{}, cachedIdentities/partitions)
 	p.sealer = &sealer{stage: s, hasher: chain.NewHasher(keys)}
 	p.ledger = &ledger{stage: s, number: number, heads: heads.New(), cursors: map[string]stream.Place{}}
-	p.window = &window{streams: s.streams, number: number, size: windowBudget / 4 / partitions}
+	p.window = &window{streams: s.streams, number: number, size: windowBudget / 4}
 	p.purger = &purger{stage: s, number: number}
 
 	var unpacker stream.Unpacker

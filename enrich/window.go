@@ -11,8 +11,10 @@ import (
 const (
 	// batchWeight is what a batch counts for beside its content.
 	batchWeight = 1 << 10
-	// windowTime is how long a batch should wait in a full window. A shorter time makes inserts smaller.
-	windowTime = 500 * time.Millisecond
+	// A batch should wait windowTime in a full window. That makes small inserts, which cost more,
+	// so it may take relaxedTime if no request has waited for its events within hurryFor.
+	windowTime, relaxedTime = 450 * time.Millisecond, 1200 * time.Millisecond
+	hurryFor                = time.Minute
 )
 
 // A window holds an enricher back while the sink is behind. SEALED has one order for all tenants,
@@ -22,11 +24,12 @@ type window struct {
 	number  int
 	batches []unstoredBatch // oldest first
 	weight  int
-	// size follows the sink's speed, so that a full window takes it about windowTime.
+	// size follows the sink's speed, so that a full window takes it about the same time.
 	size    int
 	wasFull bool
 	// overfill is the weight that has been added since it last had room.
 	overfill int
+	awaited  time.Time
 }
 
 type unstoredBatch struct {
@@ -40,6 +43,9 @@ func (w *window) add(batch *stream.Batch) {
 	w.batches = append(w.batches, unstoredBatch{batch.Last, weight, time.Now()})
 	w.weight += weight
 	w.overfill += weight
+	if len(batch.Receipts) > 0 {
+		w.awaited = time.Now()
+	}
 }
 
 // full reports whether the enricher should wait for the sink. The size stays between least and most.
@@ -50,7 +56,7 @@ func (w *window) full(ctx context.Context, least, most int) (bool, error) {
 			return false, err
 		}
 		if w.wasFull && len(w.batches) < before {
-			w.size = resized(w.size, time.Since(oldest.sealed))
+			w.resize(time.Since(oldest.sealed))
 		}
 	}
 	w.size = min(max(w.size, least), most)
@@ -67,9 +73,13 @@ func (w *window) pause() time.Duration {
 	return min(max(time.Since(w.batches[0].sealed)/50, 5*time.Millisecond), windowTime)
 }
 
-// resized moves a size towards the one that would have taken windowTime.
-func resized(size int, took time.Duration) int {
-	return int(float64(size) * min(max(float64(windowTime)/float64(took+1), 0.6), 1.25))
+// resize moves the size towards the one that would have taken the right time.
+func (w *window) resize(took time.Duration) {
+	aim := relaxedTime
+	if time.Since(w.awaited) < hurryFor {
+		aim = windowTime
+	}
+	w.size = int(float64(w.size) * min(max(float64(aim)/float64(took+1), 0.6), 1.25))
 }
 
 // pressing reports whether the sink should store a batch at once, so that the enricher need not stop.

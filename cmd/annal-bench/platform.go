@@ -25,6 +25,7 @@ const (
 	verifiedIn   = "s until verified"
 	archivedIn   = "s until archived"
 	idleCore     = "% of a core when idle"
+	startedCore  = "% of a core after a start"
 	startTime    = "s to start"
 	authTime     = "µs to authenticate"
 	vaultRate    = "events/s of the workload"
@@ -60,6 +61,7 @@ func (r results) printPlatform(out io.Writer, sizes platformSizes) {
 	t.plain("Archiving them all to a folder, s", archivedIn)
 	t.limit("Idle, % of a core in `annal` and the engine", idleCore, 5)
 	t.plain("Start with "+terminal.Count(sizes.keys)+" keys, s", startTime)
+	t.plain("% of a core until the jobs' first round after that is over", startedCore)
 	compare("A request with any of them, µs", authTime, fmt.Sprint(few, " keys"), 1.2, false)
 	compare("Ingest with "+terminal.Count(sizes.people)+" people in the vault, events/s", vaultRate, "empty vault", 0.5, true)
 	compare("The same when each event names any of them", coldRate, "empty vault", 0.5, true)

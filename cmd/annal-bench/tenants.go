@@ -37,6 +37,8 @@ func (b *bench) measureTenants() {
 	b.serve(func(s *server) {
 		s.results.add(large+spreadRate, s.spread(bodies, sizes.tenants))
 		s.results.add(large+verifiedIn, seconds(func() { s.awaitVerified(smallRequest * sizes.tenants) }))
+		s.quiet()
+		s.results.add(idleCore, s.idle(7*s.window))
 		s.notePeak()
 
 		keys := s.createKeys(sizes.keys, sizes.tenants)
@@ -50,7 +52,7 @@ func (b *bench) measureTenants() {
 
 		s.results.add(startTime, s.restart())
 		s.quiet()
-		s.results.add(idleCore, s.idle(12*s.window))
+		s.results.add(startedCore, s.idle(7*s.window))
 		s.results.add(large+authTime, s.authenticate(keys))
 		s.notePeak()
 	}, jobs...)
