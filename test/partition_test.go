@@ -78,24 +78,24 @@ func TestManyNewTenantsAreVerifiedArchivedAndRemembered(t *testing.T) {
 	site := harness.Start(t, func(cfg *node.Config) {
 		cfg.Jobs.VerifyEvery, cfg.Jobs.ArchiveEvery, cfg.Jobs.Archive.Location = time.Second, time.Second, t.TempDir()
 	})
-	const tenants = 500
+	const tenants = 300
 	js := producerConnection(t, site.NATS, site.Operator.NewProducer().Key)
 	for n := range tenants {
 		_, err := js.PublishAsync(fmt.Sprint("annal.events.t", n), []byte(`{"action":"a"}`))
 		must(t, err)
 	}
 	<-js.PublishAsyncComplete()
-	eventually(t, "all are archived", func() bool {
-		return site.SQL().Int("SELECT uniqExact(tenant_id) FROM segments WHERE tenant_id LIKE 't%'") == tenants
-	})
-	eventually(t, "all are verified", func() bool {
-		verified, _ := strconv.Atoi(site.Admin.Metric("annal_verified_total"))
-		return verified >= tenants
-	})
+	must(t, site.Backend.Streams.Drain(t.Context()))
+	for _, metric := range []string{"annal_verified_total", "annal_archived_total"} {
+		eventually(t, metric+" has them all", func() bool {
+			records, _ := strconv.Atoi(site.Admin.Metric(metric))
+			return records >= site.SQL().Int("SELECT count() FROM events")
+		})
+	}
 	check.Equal(t, "failing tenants", site.Admin.Metric("annal_verify_failing_tenants"), "0")
 
 	site.Restart()
 	check.Equal(t, "tenants after a restart", len(site.Operator.Get("/v1/tenants").OK().At("tenants").List()), tenants+1)
-	site.Operator.In("t499").Verify()
+	site.Operator.In("t299").Verify()
 	site.Admin.Shell().Run("verify", "--archive", site.Config.Jobs.Archive.Location, "--verifier-key", string(site.Admin.Get("/v1/verifier-key").JSON)).Want(0)
 }

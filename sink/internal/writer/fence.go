@@ -29,7 +29,7 @@ func mask(partitions []*partition) (bits uint64) {
 }
 
 func (s *session) beginFenced(ctx context.Context, partitions []*partition) (*store.Insertion, error) {
-	insertion, err := s.DB.BeginInsert(ctx, fmt.Sprintf("%s%x-%s", s.queryPrefix(), mask(partitions), rand.Text()), s.Silence)
+	insertion, err := s.DB.BeginInsert(ctx, fmt.Sprintf("%s%x-%s", s.queryPrefix(), mask(partitions), rand.Text()), s.silence())
 	if err != nil {
 		return nil, fmt.Errorf("opening an insert: %w", err)
 	}

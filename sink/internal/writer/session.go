@@ -158,3 +158,8 @@ func (s *session) describePending() string {
 	}
 	return strings.Join(places, ", ")
 }
+
+// silence is longer for an insert beyond maxBytes. Only format 1 sealed such batches, and unpacking one takes long.
+func (s *session) silence() time.Duration {
+	return s.Silence + time.Duration(max(0, s.bytes-maxBytes)>>20)*time.Second/2
+}
