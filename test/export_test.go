@@ -119,7 +119,8 @@ func TestTheLargestEventPassesThroughEveryRead(t *testing.T) {
 	t.Parallel()
 	admin := harness.Tenant(t)
 	large, message := workload.Largest()
-	ids := admin.Write(slices.Repeat([]string{large}, 10)...)
+	ids := admin.Post("events", strings.Join(slices.Repeat([]string{large}, 10), "\n")).Want(http.StatusAccepted).Each("ids", "")
+	admin.Settle() // on a busy machine, they can take longer than wait=true waits
 	if record := admin.Get("records", "to_sequence", "1").OK(`"[truncated]"`); len(record.JSON) < 1<<20 {
 		t.Fatalf("the record has only %d bytes", len(record.JSON))
 	}
