@@ -94,8 +94,13 @@ func TestManyNewTenantsAreVerifiedArchivedAndRemembered(t *testing.T) {
 	}
 	check.Equal(t, "failing tenants", site.Admin.Metric("annal_verify_failing_tenants"), "0")
 
+	// The archive is read while nothing is added to it.
+	audit := site.Admin.Shell().Run("verify", "--archive", site.Config.Jobs.Archive.Location, "--verifier-key", string(site.Admin.Get("/v1/verifier-key").JSON))
+	failures := slices.DeleteFunc(strings.Split(strings.TrimSpace(audit.Out+audit.Err), "\n"), func(line string) bool { return strings.HasPrefix(line, "OK: ") })
+	check.Equal(t, "what the audit says", strings.Join(failures, "\n"), "")
+	audit.Want(0, "tenant t299 is complete")
+
 	site.Restart()
 	check.Equal(t, "tenants after a restart", len(site.Operator.Get("/v1/tenants").OK().At("tenants").List()), tenants+1)
 	site.Operator.In("t299").Verify()
-	site.Admin.Shell().Run("verify", "--archive", site.Config.Jobs.Archive.Location, "--verifier-key", string(site.Admin.Get("/v1/verifier-key").JSON)).Want(0)
 }
