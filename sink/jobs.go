@@ -88,7 +88,8 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 	}
 	if j.archiver != nil {
 		jobs = append(jobs, func(ctx context.Context) {
-			follow.Run(ctx, follow.Config{Name: "archive", Every: j.cfg.ArchiveEvery, Streams: j.Streams, Monitor: j.Monitor, Signed: true}, j.archiver.NewJob(j.Monitor))
+			job := j.archiver.NewJob(j.Monitor)
+			follow.Run(ctx, follow.Config{Name: "archive", Every: j.cfg.ArchiveEvery, Streams: j.Streams, Monitor: j.Monitor, NeedsNote: job.NeedsNote}, job)
 		})
 	}
 	return func(ctx context.Context) {

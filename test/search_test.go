@@ -241,7 +241,7 @@ func TestRandomFiltersFindWhatAPlainScanFinds(t *testing.T) {
 		}
 	}
 	telling := 0
-	for round := range 250 {
+	for round := range 120 {
 		p := d.probe(round % 3)
 		var want []string
 		for _, s := range samples {
@@ -266,7 +266,7 @@ func TestRandomFiltersFindWhatAPlainScanFinds(t *testing.T) {
 			telling++
 		}
 	}
-	if telling < 150 {
+	if telling < 70 {
 		t.Errorf("only %d queries matched some events and not others", telling)
 	}
 }

@@ -97,6 +97,8 @@ func pool(options clickhouse.Options, settings clickhouse.Settings) (driver.Conn
 	settings["optimize_skip_unused_shards"] = 1
 	settings["distributed_product_mode"] = "local" // all that a tenant has is on one shard
 	settings["max_query_size"] = 16 << 20          // a list of tenants can be long
+	// Compiling takes some 70 ms for each new shape of query, and tenants choose the shapes.
+	settings["compile_expressions"], settings["compile_aggregate_expressions"], settings["compile_sort_description"] = 0, 0, 0
 	maps.Copy(settings, options.Settings)
 	options.Settings = settings
 	return clickhouse.Open(&options)

@@ -32,9 +32,9 @@ var (
 	untimedSQL = "if(startsWith(id, '" + event.UntimedPrefix + "'), id, '')"
 )
 
-// untimedIn names the tokenizer, because the index's own applies only where the index is used.
+// untimedIn uses IN, which the index answers. It does not answer hasAnyTokens with a named tokenizer.
 func untimedIn(p *Params, ids []string) string {
-	return "hasAnyTokens(" + untimedSQL + ", " + p.Texts(ids) + ", 'array')"
+	return "(" + untimedSQL + " IN " + p.Texts(ids) + ")"
 }
 
 func names(fields []*event.Field, before, after string) string {

@@ -3,6 +3,7 @@ package stream
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/lib/varint"
@@ -35,19 +36,23 @@ func (b *Streams) ServeChanges(partition int, changes func(since Bookmark, signe
 type HeadFeed struct {
 	streams   *Streams
 	partition int
-	signed    bool
+	needsNote func(SignedHead) bool
 	at        Bookmark
 }
 
-// FeedHeads returns a feed whose heads have a Note only if signed is set.
-func (b *Streams) FeedHeads(partition int, signed bool) *HeadFeed {
-	return &HeadFeed{streams: b, partition: partition, signed: signed}
+// FeedHeads returns a feed. Signing every head after a start would take seconds, so only those
+// for which needsNote is true are sure to have a Note. It may be nil.
+func (b *Streams) FeedHeads(partition int, needsNote func(SignedHead) bool) *HeadFeed {
+	return &HeadFeed{streams: b, partition: partition, needsNote: needsNote}
 }
 
 // Poll calls changed for each head that has changed since the last call, once its records are readable.
 func (f *HeadFeed) Poll(ctx context.Context, changed func(SignedHead)) error {
 	for {
-		heads, next, err := f.ask(ctx)
+		heads, next, err := f.ask(ctx, false)
+		if err == nil && f.needsNote != nil && slices.ContainsFunc(heads, f.needsNote) {
+			heads, next, err = f.ask(ctx, true)
+		}
 		if err == nil && len(heads) > 0 {
 			err = f.streams.awaitHead(ctx, f.partition, heads[len(heads)-1])
 		}
@@ -64,9 +69,9 @@ func (f *HeadFeed) Poll(ctx context.Context, changed func(SignedHead)) error {
 	}
 }
 
-func (f *HeadFeed) ask(ctx context.Context) (heads []SignedHead, next Bookmark, err error) {
+func (f *HeadFeed) ask(ctx context.Context, signed bool) (heads []SignedHead, next Bookmark, err error) {
 	request := varint.AppendUints(varint.AppendString(nil, f.at.Run), f.at.Change, 0)
-	if f.signed {
+	if signed {
 		request[len(request)-1] = 1
 	}
 	r, err := f.streams.ask(ctx, changesSubject(f.partition), request)

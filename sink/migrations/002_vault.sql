@@ -17,10 +17,10 @@ CREATE TABLE IF NOT EXISTS vault (
     -- The start of lookup. Reading all of these is quicker than finding thousands of rows by the primary key.
     lookup_start UInt32 DEFAULT reinterpretAsUInt32(unhex(substring(lookup, 1, 8))) CODEC(NONE),
     -- A bloom filter would be read for every granule. This index is read only where a pseudonym is.
-    INDEX by_pseudonym pseudonym TYPE text(tokenizer = 'array')
+    INDEX by_pseudonym pseudonym TYPE text(tokenizer = 'array', dictionary_block_size = 32)
 ) ENGINE = MergeTree
 ORDER BY (tenant_id, lookup)
-SETTINGS index_granularity = 64, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
+SETTINGS index_granularity = 256, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
     -- These bound how long an erased entry stays on disk.
     old_parts_lifetime = 10, cleanup_delay_period = 10, max_cleanup_delay_period = 20,
     max_compress_block_size = 16384, min_compress_block_size = 1024,
@@ -33,7 +33,7 @@ ALTER TABLE vault MODIFY SETTING max_compress_block_size = 16384, min_compress_b
     number_of_free_entries_in_pool_to_execute_mutation = 0, auto_statistics_types = '';
 
 ALTER TABLE vault ADD COLUMN IF NOT EXISTS lookup_start UInt32 DEFAULT reinterpretAsUInt32(unhex(substring(lookup, 1, 8))) CODEC(NONE),
-    ADD INDEX IF NOT EXISTS by_pseudonym pseudonym TYPE text(tokenizer = 'array');
+    ADD INDEX IF NOT EXISTS by_pseudonym pseudonym TYPE text(tokenizer = 'array', dictionary_block_size = 32);
 
 -- The parts that exist get both in the background. Until then, queries are slower and give the same answers.
 ALTER TABLE vault MATERIALIZE COLUMN lookup_start, MATERIALIZE INDEX by_pseudonym SETTINGS mutations_sync = 0;

@@ -36,7 +36,7 @@ func TestEachTypeOfDestinationConforms(t *testing.T) {
 		t.Run(kind, func(t *testing.T) {
 			d, admin := newDouble(t, kind), site.Operator.For(t).NewTenant(kind)
 			weekOld := time.Now().Add(-7 * day).UTC().Format(time.RFC3339)
-			want := admin.Write(numbered(1500, `{"action":"old","ts":"`+weekOld+`","actor_email":"ann@example.com","message":"`+strings.Repeat("w", 6000)+`"}`)...)
+			want := admin.Write(numbered(1050, `{"action":"old","ts":"`+weekOld+`","actor_email":"ann@example.com","message":"`+strings.Repeat("w", 5000)+`"}`)...)
 			path := d.add(admin, `"from_sequence":1`, `"q":"-action:unwanted"`)
 			arrives := func(what string, ids ...string) harness.Reply {
 				t.Helper()

@@ -1,3 +1,5 @@
+//go:build long
+
 // Package faults runs real processes on loopback through crashes, pauses, lost
 // replies, full streams and disks, and holds the result against a ledger of what
 // was acknowledged. docs/reliability.md describes it.
@@ -21,14 +23,11 @@ import (
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
-// quick matches the faults that go test ./... has time for.
-const quick = "pause enrich|kill sink|kill the NATS leader|cut a reply of ClickHouse|lose the newest parts"
-
 var (
 	rounds  = flag.Int("rounds", 1, "how often each kind of fault happens")
 	events  = flag.Int64("events", 0, "go on until this many events are acknowledged")
 	seed    = flag.Uint64("seed", 1, "decides the order of the faults, and which process each meets")
-	only    = flag.String("only", quick, "run the faults whose name matches this regular expression; . is all of them")
+	only    = flag.String("only", ".", "run the faults whose name matches this regular expression")
 	overlay = flag.String("overlay", "", "build annal with this go build -overlay, to see that the suite finds a defect")
 )
 

@@ -20,6 +20,8 @@ const serverXML = `<clickhouse>
   <merges_mutations_memory_usage_soft_limit>%d</merges_mutations_memory_usage_soft_limit>
   <mark_cache_size>134217728</mark_cache_size>
   <index_mark_cache_size>67108864</index_mark_cache_size>
+  <text_index_tokens_cache_size>67108864</text_index_tokens_cache_size>
+  <text_index_header_cache_size>134217728</text_index_header_cache_size>
   <uncompressed_cache_size>0</uncompressed_cache_size>
   <background_pool_size>%d</background_pool_size>
   <max_table_size_to_drop>0</max_table_size_to_drop>

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -37,28 +38,25 @@ func (v *Vault) Assign(ctx context.Context, subjects []Subject) (pseudonyms []st
 
 func (v *Vault) assign(ctx context.Context, subjects []Subject) ([]string, error) {
 	mac := v.newMAC()
-	tenants, lookups := make([]string, len(subjects)), make([]string, len(subjects))
+	entries := make([]entry, len(subjects))
 	for i, s := range subjects {
-		tenants[i], lookups[i] = s.Tenant, mac.lookup(s)
+		entries[i] = entry{tenant: s.Tenant, lookup: mac.lookup(s), isName: s.Name != "", value: cmp.Or(s.Name, s.Email),
+			ownerEmail: mac.owner(s.Tenant, s.Email), ownerID: mac.owner(s.Tenant, s.ID)}
 	}
-	slices.Sort(tenants)
-	known, err := v.known(ctx, slices.Compact(tenants), lookups)
-	if err != nil {
+	if err := v.fillKnown(ctx, entries); err != nil {
 		return nil, fmt.Errorf("looking them up: %w", err)
 	}
 	pseudonyms := make([]string, len(subjects))
 	var rows [][]any
 	now := time.Now()
-	for i, s := range subjects {
-		if pseudonyms[i] = known[lookups[i]]; pseudonyms[i] != "" {
-			continue
+	for i, e := range entries {
+		if e.pseudonym == "" {
+			var random [12]byte
+			_, _ = rand.Read(random[:]) // it never fails
+			e.pseudonym = pseudonym.Prefix + hex.EncodeToString(random[:])
+			rows = append(rows, []any{e.tenant, e.lookup, e.pseudonym, e.isName, e.value, e.ownerEmail, e.ownerID, mac.sign(&e), fold.Text(e.value), now, lookupStart(e.lookup)})
 		}
-		var random [12]byte
-		_, _ = rand.Read(random[:]) // it never fails
-		pseudonyms[i] = pseudonym.Prefix + hex.EncodeToString(random[:])
-		e := entry{tenant: s.Tenant, lookup: lookups[i], pseudonym: pseudonyms[i], isName: s.Name != "", value: cmp.Or(s.Name, s.Email),
-			ownerEmail: mac.owner(s.Tenant, s.Email), ownerID: mac.owner(s.Tenant, s.ID)}
-		rows = append(rows, []any{e.tenant, e.lookup, e.pseudonym, e.isName, e.value, e.ownerEmail, e.ownerID, mac.sign(&e), fold.Text(e.value), now, lookupStart(e.lookup)})
+		pseudonyms[i] = e.pseudonym
 	}
 	if err := v.db.Insert(ctx, "INSERT INTO vault ("+columns+", folded, created_at, lookup_start)", rows); err != nil {
 		return nil, fmt.Errorf("storing %d new ones: %w", len(rows), err)
@@ -72,23 +70,41 @@ func lookupStart(lookup string) uint32 {
 	return binary.LittleEndian.Uint32(start)
 }
 
-// known returns pseudonyms by lookup. It can have some that were not asked for.
-func (v *Vault) known(ctx context.Context, tenants, lookups []string) (map[string]string, error) {
-	var p store.Params
-	where := "tenant_id IN " + p.Texts(tenants) + " AND NOT retired AND "
-	if len(lookups) <= fewLookups {
-		where += among(&p, "lookup", lookups)
-	} else {
-		starts := make([]uint32, len(lookups))
-		for i, lookup := range lookups {
-			starts[i] = lookupStart(lookup)
-		}
-		var err error
-		if ctx, err = store.WithNumbers(ctx, "starts", starts); err != nil {
-			return nil, err
-		}
-		where += "lookup_start IN starts"
+// fillKnown gives their pseudonyms to the entries that are stored. It reads no column that
+// the subject already tells: a row is an entry's if its MAC is that of the entry.
+func (v *Vault) fillKnown(ctx context.Context, entries []entry) error {
+	byStart := make(map[uint32][]*entry, len(entries))
+	var tenants, lookups []string
+	for i := range entries {
+		e := &entries[i]
+		start := lookupStart(e.lookup)
+		byStart[start] = append(byStart[start], e)
+		tenants, lookups = append(tenants, e.tenant), append(lookups, e.lookup)
 	}
-	known := make(map[string]string, len(lookups))
-	return known, v.find(ctx, v.db.Each, where, p, func(e *entry) { known[e.lookup] = max(known[e.lookup], e.pseudonym) })
+	slices.Sort(tenants)
+
+	var p store.Params
+	query := "SELECT lookup_start, pseudonym, mac FROM vault WHERE tenant_id IN " + p.Texts(slices.Compact(tenants)) + " AND NOT retired AND "
+	if len(entries) <= fewLookups {
+		query += "lookup IN " + p.Texts(lookups) + scattered
+	} else {
+		var err error
+		if ctx, err = store.WithNumbers(ctx, "starts", slices.Collect(maps.Keys(byStart))); err != nil {
+			return err
+		}
+		query += "lookup_start IN starts"
+	}
+	var start uint32
+	var token, signature string
+	mac := v.newMAC()
+	return v.db.Each(ctx, query, p, []any{&start, &token, &signature}, func() error {
+		for _, e := range byStart[start] {
+			stored := *e
+			stored.pseudonym, stored.mac = token, signature
+			if mac.authentic(&stored) {
+				e.pseudonym = max(e.pseudonym, token)
+			}
+		}
+		return nil
+	})
 }

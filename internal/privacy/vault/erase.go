@@ -72,7 +72,7 @@ func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]st
 func (v *Vault) Erase(ctx context.Context, tenant string, pseudonyms []string) error {
 	for some := range slices.Chunk(pseudonyms, chunk) {
 		var p store.Params
-		if err := v.db.Mutate(ctx, "vault", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND "+among(&p, "pseudonym", some), p); err != nil {
+		if err := v.db.Mutate(ctx, "vault", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND pseudonym IN "+p.Texts(some), p); err != nil {
 			return err
 		}
 	}

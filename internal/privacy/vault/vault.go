@@ -13,6 +13,9 @@ import (
 // chunk bounds the values in one query.
 const chunk = 2000
 
+// scattered ends a query for single rows from all over the table.
+const scattered = " SETTINGS local_filesystem_read_method = 'pread', max_read_buffer_size_local_fs = 16384, use_skip_indexes_on_data_read = 0"
+
 // A Vault holds the identities of all tenants.
 type Vault struct {
 	db    *store.DB
@@ -64,18 +67,10 @@ func (v *Vault) find(ctx context.Context, run runner, where string, p store.Para
 func (v *Vault) findIn(ctx context.Context, tenant, column string, values []string, found func(*entry)) error {
 	for part := range slices.Chunk(values, chunk) {
 		var p store.Params
-		where := "tenant_id = " + p.Text(tenant) + " AND " + among(&p, column, part)
+		where := "tenant_id = " + p.Text(tenant) + " AND " + column + " IN " + p.Texts(part) + scattered
 		if err := v.find(ctx, v.db.Read, where, p, found); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-// among is the SQL for a column having one of values, in the form that its index answers.
-func among(p *store.Params, column string, values []string) string {
-	if column == "pseudonym" {
-		return "hasAnyTokens(pseudonym, " + p.Texts(values) + ", 'array')"
-	}
-	return column + " IN " + p.Texts(values)
 }

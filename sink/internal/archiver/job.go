@@ -49,6 +49,9 @@ func (j *Job) Begin(ctx context.Context) error {
 	return j.cursors.Each(ctx, func(tenant string, c *cursor) { j.reached[tenant] = reach{c.Through, c.Boundary} })
 }
 
+// NeedsNote reports whether a head is beyond the archive. A segment ends with its note.
+func (j *Job) NeedsNote(head stream.SignedHead) bool { return !j.reached[head.Tenant].covers(head) }
+
 // A task is one tenant's turn.
 type task struct {
 	*position

@@ -85,7 +85,7 @@ func (e *ends) follow(ctx context.Context, streams *stream.Streams, partitions [
 	var polling sync.WaitGroup
 	for _, partition := range partitions {
 		polling.Go(func() {
-			feed := streams.FeedHeads(partition, false)
+			feed := streams.FeedHeads(partition, nil)
 			for ok := true; ok; ok = retry.Sleep(ctx, pollEvery) {
 				_ = feed.Poll(ctx, func(head stream.SignedHead) { e.note(head.Tenant, head.Size) }) // the next one asks again
 			}

@@ -31,8 +31,8 @@ type Config struct {
 	Every   time.Duration
 	Streams *stream.Streams
 	Monitor *monitor.Monitor
-	// Signed says that the job needs the heads' notes.
-	Signed bool
+	// NeedsNote, if set, reports whether the job will want a head to be signed.
+	NeedsNote func(stream.SignedHead) bool
 }
 
 // Run works on this process's share of the partitions until ctx ends. With an interval of zero it does nothing.
@@ -44,7 +44,7 @@ func Run(ctx context.Context, cfg Config, job Job) {
 	cfg.Streams.Share(ctx, cfg.Name, func(ctx context.Context, partitions []int) {
 		r := &runner{Config: cfg, job: job, finished: finished}
 		for _, partition := range partitions {
-			r.feeds = append(r.feeds, cfg.Streams.FeedHeads(partition, cfg.Signed))
+			r.feeds = append(r.feeds, cfg.Streams.FeedHeads(partition, cfg.NeedsNote))
 		}
 		cfg.Monitor.KeepRunning(ctx, cfg.Name, r.run)
 	})

@@ -37,7 +37,7 @@ func (b *Boundaries) All(ctx context.Context) map[string]uint64 {
 	all := map[string]uint64{}
 	for partition := range b.Streams.Partitions {
 		// A failure shows in the result of each tenant that it concerns.
-		_ = b.Streams.FeedHeads(partition, false).Poll(ctx, func(head stream.SignedHead) { all[head.Tenant] = head.Expired })
+		_ = b.Streams.FeedHeads(partition, nil).Poll(ctx, func(head stream.SignedHead) { all[head.Tenant] = head.Expired })
 	}
 	return all
 }
