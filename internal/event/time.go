@@ -37,7 +37,10 @@ var (
 	// A time is a date, then perhaps a clock, then perhaps a zone.
 	timeParts = regexp.MustCompile(`^(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? +)?(.+?)` +
 		`(?:(?:T|,? +(?:AT +)?|:)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? *([AP]M)? *(.*))?$`)
-	zoneOffset  = regexp.MustCompile(`^(?:UTC|GMT)?([+-])(\d\d?)(?::?(\d\d))?(?: [A-Z]{3,5})?$`)
+	zoneOffset = regexp.MustCompile(`^(?:UTC|GMT)?([+-])(\d\d?)(?::?(\d\d))?(?: [A-Z]{3,5})?$`)
+	// What follows an offset says nothing more: Java's name of the zone, JavaScript's, and Go's monotonic clock.
+	remarks     = regexp.MustCompile(`((?:[+-]\d\d(?::?\d\d)?|Z)(?: [A-Z]{3,5})?)(?:(?:\[[^\]]+\])+| \([^)]+\)|(?: [+-]\d{2,4})?(?: m=[+-][\d.]+)?)$`)
+	basicForm   = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)`)
 	numericDate = regexp.MustCompile(`^(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})$`)
 	epoch       = regexp.MustCompile(`^(\d{1,19})(?:\.(\d+))?$`)
 	dateLayouts = []string{
@@ -52,10 +55,11 @@ func ParseInstant(text string, zone *time.Location) (t time.Time, dateOnly bool,
 	if t, err := time.Parse(time.RFC3339Nano, text); err == nil {
 		return t, false, nil
 	}
-	if len(text) > 80 {
+	if len(text) > 120 {
 		return t, false, notATime(text)
 	}
-	clean := strings.ToUpper(strings.TrimSpace(text))
+	clean := strings.ToUpper(remarks.ReplaceAllString(strings.TrimSpace(text), "$1"))
+	clean = basicForm.ReplaceAllString(strings.ReplaceAll(clean, "\u202f", " "), "$1-$2-${3}T$4:$5:$6")
 	if m := epoch.FindStringSubmatch(clean); m != nil {
 		t, err = parseEpoch(text, m[1], m[2])
 		return t, false, err
@@ -116,7 +120,7 @@ func parseDate(text, date string) (time.Time, error) {
 		date = fmt.Sprintf("%s-%d-%d", m[3], a, b)
 	}
 	for _, layout := range dateLayouts {
-		if day, err := time.Parse(layout, date); err == nil {
+		if day, err := time.Parse(layout, strings.TrimSuffix(date, ",")); err == nil {
 			return day, nil
 		}
 	}

@@ -78,14 +78,15 @@ func (c compiler) scalar(t filter.Target) string {
 }
 
 // anyValue applies test to a field, or to the value at a path. There an array
-// stands for each of its elements, and a change for its old and its new value.
+// stands for each of its elements, and a change for its old and its new value, or their elements.
 func (c compiler) anyValue(t filter.Target, test func(v string) string) string {
 	if t.Field.Kind != event.JSON {
 		return test(c.scalar(t))
 	}
 	values := "multiIf(empty(found), [], startsWith(found, '['), JSONExtractArrayRaw(found), "
 	if t.Field.Name == "changes" {
-		values += `startsWith(found, '{'), [JSONExtractRaw(found, 'old'), JSONExtractRaw(found, 'new')], `
+		values += `startsWith(found, '{'), arrayFlatten(arrayMap(side -> if(startsWith(side, '['), JSONExtractArrayRaw(side), [side]), ` +
+			`[JSONExtractRaw(found, 'old'), JSONExtractRaw(found, 'new')])), `
 	}
 	return "arrayExists(v -> " + test("v") + ", arrayMap(item -> " + textOf("item") + ", " + let("found", c.raw(t), values+"[found])") + "))"
 }

@@ -4,7 +4,9 @@ package diff
 import (
 	"cmp"
 	"fmt"
+	"math/big"
 	"slices"
+	"strings"
 
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
@@ -126,19 +128,37 @@ func (d *differ) add(path, old, current string) {
 	d.changes = append(d.changes, rawjson.Member{Name: path, Value: `{"old":` + cmp.Or(old, "null") + `,"new":` + cmp.Or(current, "null") + `}`})
 }
 
-// same reports whether two values differ at most in the order of members.
+// same reports whether two values differ at most in how they are written. An absent value is null.
 func same(a, b string) bool {
 	switch {
-	case a == b:
+	case cmp.Or(a, "null") == cmp.Or(b, "null"):
 		return true
-	case len(a) != len(b):
-		return false
+	case rawjson.IsNumber(a) && rawjson.IsNumber(b):
+		return sameNumber(a, b)
 	case rawjson.IsArray(a) && rawjson.IsArray(b):
 		return slices.EqualFunc(slices.Collect(rawjson.Elements(a)), slices.Collect(rawjson.Elements(b)), same)
 	case rawjson.IsObject(a) && rawjson.IsObject(b):
 		return slices.EqualFunc(sorted(a), sorted(b), func(x, y rawjson.Member) bool { return x.Name == y.Name && same(x.Value, y.Value) })
 	}
 	return false
+}
+
+// sameNumber compares exactly, so 1.0 is 1, and no two long ids are the same.
+func sameNumber(a, b string) bool {
+	const longest = 40
+	exact := func(number string) (*big.Rat, bool) {
+		_, exponent, _ := strings.Cut(strings.ToLower(number), "e")
+		if len(number) > longest || len(exponent) > 3 {
+			return nil, false
+		}
+		return new(big.Rat).SetString(number)
+	}
+	if !strings.ContainsAny(a, ".eE") && !strings.ContainsAny(b, ".eE") {
+		return false
+	}
+	x, xOK := exact(a)
+	y, yOK := exact(b)
+	return xOK && yOK && x.Cmp(y) == 0
 }
 
 func sorted(object string) []rawjson.Member {

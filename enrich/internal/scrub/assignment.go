@@ -3,128 +3,187 @@ package scrub
 import (
 	"strings"
 
-	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/privacy/policy"
 )
 
 // querySecrets are secrets only as long values in a URL's query.
-var querySecrets = set("sig signature x-amz-signature x-goog-signature key code")
+var querySecrets = set("sig signature x-amz-signature x-goog-signature key code ticket hmac")
 
-// statusWords follow a colon in prose, as in "token: expired", and are not secrets.
-var statusWords = set(`expired invalid missing required none null nil empty true false yes no not ok success succeeded failed failure
-	error denied revoked changed change updated update reset created create deleted delete rotated rotate issued read write list
-	incorrect wrong too must cannot unknown valid accepted rejected the a an`)
+// An assignment is name=value, name: value or "name": "value".
+type assignment struct {
+	name  *name
+	start int // of the name
+	// before is the byte before the name.
+	before byte
+	// sign is where the separator is, and at where the value starts, with its quote.
+	sign, at int
+	// bare says that the name has no quotes, and the separator is a colon, as in YAML and in prose.
+	bare bool
+}
 
-// maxNameLength bounds the look back from a separator.
-const maxNameLength = 64
-
-// assignment finds name=value, name: value and "name": "value" where the name is
-// that of a secret or a person's name, and the login in a URL. i is the separator.
-func (sc *scan) assignment(i int) hit {
-	text := sc.text
-	if strings.HasPrefix(text[i:], "://") {
-		return urlLogin(text, i+3)
-	}
-	floor := max(sc.done, i-maxNameLength)
+// assignmentAt reads the name before the separator at i.
+func (sc *scan) assignmentAt(i int) (a assignment, ok bool) {
+	text, floor := sc.text, max(sc.done, i-maxNameLength)
 	beforeBlanks := skipBack(text, floor, i, isBlank)
-	nameEnd := skipBack(text, floor, beforeBlanks, func(c byte) bool { return c == '"' || c == '\'' || c == '\\' || c == ']' })
-	nameStart := skipBack(text, floor, nameEnd, isDotted)
-	if nameEnd-nameStart < 2 || isDigit(text[nameStart]) {
-		return hit{}
+	end := skipBack(text, floor, beforeBlanks, func(c byte) bool { return isQuote(c) || c == '\\' || c == ']' })
+	start := skipBack(text, floor, end, func(c byte) bool { return isDotted(c) || c >= 0x80 })
+	if end == start || isDigit(text[start]) && !strings.HasPrefix(text[start:], "2fa") {
+		return a, false
 	}
-	n := sc.name(text[nameStart:nameEnd])
-	before := byte(' ')
-	if nameStart > 0 {
-		before = text[nameStart-1]
+	a = assignment{name: sc.name(text[start:end]), start: start, before: byteAt(text, start-1), sign: i, bare: text[i] == ':' && end == beforeBlanks}
+	// "API key" and "api[key]" are one name.
+	if first := wordBefore(text, start-1); a.name.class == ordinary && oneOf(a.before, " [") && first != "" && (a.name.identifier || inTable(secondWords, text[start:end])) {
+		if both := sc.name(text[max(0, start-1-len(first)):end]); both.class == secret || both.class == session {
+			a.name, a.start = both, start-1-len(first)
+			a.before = byteAt(text, a.start-1)
+		}
 	}
-	inQuery := text[i] == '=' && (before == '?' || before == '&')
-	if n.class == ordinary && (!inQuery || !querySecrets[n.folded]) {
-		return hit{}
-	}
-
 	after := i + 1
-	if strings.HasPrefix(text[i:], "=>") || strings.HasPrefix(text[i:], ":=") {
+	if strings.HasPrefix(text[i:], "=>") || strings.HasPrefix(text[i:], ":=") || strings.HasPrefix(text[i:], "== ") {
 		after++
 	}
-	at := skip(text, after, isBlank)
-	if text[i] == '=' && at > after && beforeBlanks == i && after == i+1 {
-		return hit{} // "password= user=ann" has no password
-	}
-	start, end := valueAt(text, at)
-	value, quoted := text[start:end], start > at
-	prose := text[i] == ':' && nameEnd == beforeBlanks && !quoted
-	switch {
-	case n.class == ordinary && len(value) < 16:
+	a.at = skip(text, after, isBlank)
+	// "password= user=ann" has no password.
+	blank := text[i] == '=' && a.at > after && beforeBlanks == i && after == i+1
+	return a, !blank || byteAt(text, skip(sc.near(a.at), a.at, isWord)) != '='
+}
+
+// secondWords end the names of secrets that have two words.
+var secondWords = set("key keys code codes phrase number answer hash value string")
+
+// assignment finds the value of a name that is that of a secret, a session or a person. i is the separator.
+func (sc *scan) assignment(i int) hit {
+	a, ok := sc.assignmentAt(i)
+	if !ok {
 		return hit{}
+	}
+	n := a.name
+	inQuery := sc.text[i] == '=' && oneOf(a.before, "?&#")
+	switch {
+	case n.class != ordinary:
+		return sc.valueOf(a)
+	case inQuery && querySecrets[n.folded]:
+		if end := bareEnd(sc.near(a.at), a.at); end-a.at >= 16 || looksGenerated(sc.text[a.at:end]) {
+			return secretAt(a.at, bareEnd(sc.text, a.at))
+		}
+	case n.email:
+		return sc.localAddress(valueAt(sc.near(a.at), a.at))
+	}
+	return sc.pairMember(a)
+}
+
+// valueOf returns the hit for an assignment whose name has a class.
+func (sc *scan) valueOf(a assignment) hit {
+	text, n := sc.text, a.name
+	indent := indentOf(text, a.start)
+	if a.bare && indent >= 0 && n.class.hides() {
+		if block, ok := sc.yamlBlock(a.at, indent); ok {
+			return sc.classified(n.class, n, block.start, block.end)
+		}
+	}
+	v := valueAt(sc.near(a.at), a.at)
+	if v.start == v.end || a.bare && !v.quoted && sc.isProse(a, text[v.start:v.end]) {
+		return hit{}
+	}
+	if n.isHeader() && !v.quoted && !oneOf(a.before, "?&") && text[skip(text, v.start, isSpace)] != '{' {
+		v.end = skip(text, v.start, func(c byte) bool { return inLine(c) && (c != a.before || !isQuote(c)) })
+	}
+	if h := sc.classified(n.class, n, v.start, v.end); h.end == 0 || h.kind == personsName || n.isHeader() && !v.quoted {
+		return h
+	}
+	switch v = valueAt(text, a.at); {
+	case v.quoted || !n.class.hides():
+	case a.bare && indent >= 0 && n.password && a.start > 0 && text[v.start] != '&':
+		v.end = skip(text, v.end, inLine) // YAML needs no quotes around spaces
+	case !a.bare:
+		v.end = sc.endOfSetting(a, v.end)
+	}
+	return sc.classified(n.class, n, v.start, v.end)
+}
+
+// yamlBlock returns the lines below "name: |", or the items of a list below "name:".
+func (sc *scan) yamlBlock(at, indent int) (block span, ok bool) {
+	end := skip(sc.near(at), at, func(c byte) bool { return oneOf(c, "|>+-") })
+	if end < len(sc.text) && inLine(sc.text[end]) {
+		return block, false
+	}
+	first := skip(sc.near(end), end, isSpace)
+	if line := sc.text[first:skip(sc.near(first), first, inLine)]; end == at && strings.Contains(line, ":") {
+		return block, false // an object, whose members have their own names
+	}
+	block = blockAfter(sc.text, end, indent)
+	return block, block.end > block.start
+}
+
+// isProse reports whether what follows a colon is the rest of a sentence, an ARN or a scope.
+func (sc *scan) isProse(a assignment, value string) bool {
+	n, end := a.name, a.at+len(value)
+	goesOn := byteAt(sc.text, end) == ' ' && isLetter(byteAt(sc.text, end+1))
+	word := strings.TrimRight(value, ".,;!)")
+	switch {
 	case n.class == personal:
-		if prose || sc.secretsOnly || value == "" {
-			return hit{}
-		}
-		return hit{start, end, sc.personName(value, sc.owner)}
-	case n.class == secretText && (allDigits(value) || statusWords[value]):
-		return hit{}
-	case prose && at == after && (before == ':' || before == '/' || !strings.Contains(n.folded, "pass") && !looksRandom(value)):
-		return hit{} // an ARN such as …:secret:name, or a scope such as token:read
-	case prose && (statusWords[policy.FoldName(value)] || n.class == credentials && !looksRandom(value)):
-		return hit{}
-	case isHeader(n) && !quoted && !inQuery:
-		end = skip(text, start, func(c byte) bool { return c != '\n' && c != '\r' && (c != before || before != '"' && before != '\'') })
+		return true
+	case n.class == forbidden:
+		return false
+	case a.at == a.sign+1: // …:secret:name, or token:read
+		return oneOf(a.before, ":/") || value[0] == ':' || !n.password && !looksRandom(value) || inTable(proseWords, word)
+	case n.isHeader() && inTable(authSchemes, word):
+		return false
 	}
-	return secretAt(start, end)
+	return inTable(proseWords, word) || inTable(settingWords, word) || !n.password && goesOn && isPlainWord(word)
 }
 
-// isHeader reports whether n is an HTTP header whose value has spaces in it.
-func isHeader(n name) bool {
-	return strings.HasSuffix(n.folded, "cookie") || strings.HasSuffix(n.folded, "authorization")
+var authSchemes = set("bearer basic digest token negotiate ntlm apikey key oauth sharedkey ssws splunk bot")
+
+// endOfSetting widens a value of a connection string, which can have spaces, to its semicolon.
+func (sc *scan) endOfSetting(a assignment, end int) int {
+	if byteAt(sc.text, end) != ' ' {
+		return end
+	}
+	near := sc.near(end)
+	stop := skip(near, end, func(c byte) bool { return inLine(c) && !oneOf(c, `;="`) })
+	followsSetting := byteAt(sc.text, skipBack(sc.text, a.start-2, a.start, isBlank)-1) == ';'
+	switch next := skip(near, stop+1, func(c byte) bool { return isWord(c) || c == ' ' }); {
+	case byteAt(near, stop) == '=':
+		return end
+	case byteAt(near, stop) == ';' && (followsSetting || byteAt(near, next) == '='), a.before == ';' && strings.Count(near[end:stop], " ") <= 3:
+		return skipBack(near, end, stop, isBlank)
+	}
+	return end
 }
 
-// valueAt returns the extent of the value at i, without its quotes.
-func valueAt(text string, i int) (start, end int) {
-	quoteEnd := skip(text, i, func(c byte) bool { return c == '\\' })
-	switch {
-	case quoteEnd < len(text) && (text[quoteEnd] == '"' || text[quoteEnd] == '\''):
-		// The closing quote is escaped as often as the opening one.
-		quote := text[i : quoteEnd+1]
-		for end = quoteEnd + 1; end < len(text); end++ {
-			if strings.HasPrefix(text[end:], quote) && text[end-1] != '\\' {
-				break
-			}
-		}
-		return quoteEnd + 1, end
-	case i < len(text) && (text[i] == '{' || text[i] == '['):
-		return i, rawjson.End(text, i)
+// localAddress takes a value whose name says that it is an address for one, though its domain has no dot.
+func (sc *scan) localAddress(v span) hit {
+	if value := sc.text[v.start:v.end]; isLocalAddress(value) {
+		return hit{v.start, v.end, address, strings.ToLower(value)}
 	}
-	for end = i; end < len(text); end++ {
-		c := text[end]
-		if isSpace(c) || c == '"' || c == '\\' || (c == '&' || c == ';' || c == ',') && startsNextValue(text, end+1) {
-			break
-		}
-	}
-	return i, end
+	return hit{}
 }
 
-// startsNextValue tells a separator between values from one inside a password.
-func startsNextValue(text string, i int) bool {
-	end := skip(text[:min(len(text), i+maxNameLength)], i, func(c byte) bool { return isEncoded(c) || c == '[' || c == ']' })
-	if end == i {
-		return i == len(text) || isSpace(text[i]) || text[i] == '"' || text[i] == '\\'
-	}
-	return end < len(text) && (text[end] == '=' || text[end] == ' ' && text[i-1] == ';')
+func isLocalAddress(value string) bool {
+	local, domain, _ := strings.Cut(value, "@")
+	return local != "" && domain != "" && skip(local, 0, isEncoded) == len(local) && skip(domain, 0, isWord) == len(domain)
 }
 
-// urlLogin finds user:password@ at the start of a URL's authority. The user goes
-// too, because many services put the token there.
-func urlLogin(text string, start int) hit {
-	end := skip(text, start, func(c byte) bool { return !isSpace(c) && c != '/' && c != '"' && c != '<' && c != '>' })
-	at := strings.LastIndexByte(text[start:end], '@')
-	if at < 0 {
+// call finds the first argument of setPassword("…") and the like.
+func (sc *scan) call(i int) hit {
+	if !isQuote(byteAt(sc.text, i+1)) {
 		return hit{}
 	}
-	login := text[start : start+at]
-	user, password, hasPassword := strings.Cut(login, ":")
-	port, _, _ := strings.Cut(password, "?")
-	if strings.ContainsAny(user, "?#,") || port != password && allDigits(port) || !hasPassword && len(login) < 16 {
+	function := sc.text[skipBack(sc.text, max(sc.done, i-maxNameLength), i, isWord):i]
+	n, v := sc.name(function), valueAt(sc.near(i), i+1)
+	argument := sc.text[v.start:v.end]
+	if n.class == secret && !startsWith(function, "get") && (n.password || looksGenerated(argument)) {
+		v = valueAt(sc.text, i+1)
+		return sc.classified(secret, n, v.start, v.end)
+	}
+	// A pair, as in setHeader("Authorization", "…") or Python's ('password', '…').
+	comma := v.end + 1
+	if n = sc.name(argument[:min(len(argument), maxNameLength)]); byteAt(sc.text, comma) != ',' || n.class != secret && !n.isHeader() {
 		return hit{}
 	}
-	return secretAt(start, start+at)
+	if second, ok := quotedAt(sc.text, skip(sc.text, comma+1, isBlank)); ok && sc.text[second.start:second.end] != policy.Mark {
+		return secretAt(second.start, second.end)
+	}
+	return hit{}
 }

@@ -2,30 +2,13 @@ package scrub
 
 import (
 	"cmp"
-	"slices"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/lib/varint"
+	"github.com/annal-audit/annal/internal/privacy/policy"
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 )
-
-// pairLabels and pairValues are the two sides of {"type": "password", "value": …}.
-var (
-	pairLabels = set("type kind name key field header param parameter property attribute path label id setting parameter_key")
-	pairValues = set("value values val data string_data content old new old_value new_value before after from to parameter_value")
-)
-
-// A place is what the surroundings of a JSON value say about it.
-type place struct {
-	class       class
-	person      bool               // the value describes a person
-	identifier  bool               // the value is an id
-	paths       bool               // the value is a changes object, whose keys are dotted paths
-	change      bool               // the value is one change, whose members inherit its place
-	secretItems bool               // the value is an item of a Kubernetes SecretList
-	owner       pseudonym.Identity // whose name it is
-}
 
 // A walker rewrites JSON. An object keeps the number and order of its members,
 // or is replaced whole; package diff relies on that.
@@ -37,7 +20,7 @@ type walker struct {
 
 type member struct {
 	rawjson.Member
-	name name
+	name *name
 }
 
 func (w *walker) document(value string, at place) string {
@@ -51,34 +34,23 @@ func (w *walker) document(value string, at place) string {
 }
 
 func (w *walker) value(value string, at place) {
-	container := rawjson.IsObject(value) || rawjson.IsArray(value)
 	switch {
-	case at.change && rawjson.IsObject(value):
-		w.object(value, at)
-	case at.class == secret,
-		at.class == secretText && (container || rawjson.IsString(value)),
-		at.class == credentials && (rawjson.IsString(value) || rawjson.IsNumber(value)):
+	case at.class == forbidden && !(at.change && rawjson.IsObject(value)):
 		w.out = append(w.out, quotedMark...)
 	case rawjson.IsObject(value):
 		w.object(value, at)
 	case rawjson.IsArray(value):
 		w.array(value, at)
-	default:
-		w.scalar(value, at)
+	case rawjson.IsString(value) || rawjson.IsNumber(value):
+		text := rawjson.Text(value)
+		w.write(value, text, w.scalar(text, rawjson.IsNumber(value), at))
+	default: // true, false and null tell how something is set
+		w.out = append(w.out, value...)
 	}
 }
 
-func (w *walker) scalar(value string, at place) {
-	text := rawjson.Text(value)
-	clean := text
-	switch {
-	case at.class == personal && rawjson.IsString(value):
-		clean = w.personName(text, at.owner)
-	case at.identifier:
-		clean = w.identifier(text)
-	case rawjson.IsString(value) || rawjson.IsNumber(value):
-		clean = w.text(text)
-	}
+// write appends a value as it was sent, unless its text has become another.
+func (w *walker) write(value, text, clean string) {
 	if clean == text {
 		w.out = append(w.out, value...)
 	} else {
@@ -86,55 +58,46 @@ func (w *walker) scalar(value string, at place) {
 	}
 }
 
-func (w *walker) array(array string, at place) {
-	w.out = append(w.out, '[')
-	at.paths, at.change = false, false
-	previous := ""
-	for element := range rawjson.Elements(array) {
-		here := at
-		if previous != "" {
-			w.out = append(w.out, ',')
-			if w.announcesSecret(rawjson.Text(previous), len(previous)+len(element)+3 == len(array)) && element[0] != '{' {
-				here.class = secret
-			}
+func (w *walker) scalar(text string, isNumber bool, at place) string {
+	n := at.name
+	switch {
+	case at.class == ordinary:
+	case at.class == personal:
+		if !isNumber && !(n.label && isRepository(text)) {
+			return w.personName(text, at.owner)
 		}
-		w.value(element, here)
-		previous = element
+	case at.class == session || n.folded == "session" && isSecret(at.class, n, text):
+		return w.sessionHash(text)
+	case at.inherited && isNumber && len(text) <= 3: // a setting, such as a least length
+	case isSecret(at.class, n, text):
+		return policy.Mark
 	}
-	w.out = append(w.out, ']')
+	if n.email && isLocalAddress(text) && !w.keepsPeople {
+		return w.email(strings.ToLower(text))
+	}
+	if isNumber && !n.card && len(w.rules.Patterns) == 0 {
+		return text
+	}
+	return w.textUnder(n, text)
 }
 
-// announcesSecret reports whether the array element after this one is a secret,
-// as in ["--password", "x"] or the header pair ["Cookie", "x"]. A list of field
-// names, such as ["password", "email"], is neither.
-func (w *walker) announcesSecret(element string, pair bool) bool {
-	if len(element) > 64 || strings.ContainsAny(element, "= {[") {
-		return false
-	}
-	isFlag := strings.HasPrefix(element, "-")
-	if !isFlag && !pair {
-		return false
-	}
-	n := w.name(element)
-	return n.class == secret && (isFlag || isHeader(n) || strings.HasPrefix(strings.ToLower(element), "x-"))
+// isRepository reports a name such as acme/app.
+func isRepository(text string) bool {
+	return strings.Contains(text, "/") && !strings.Contains(text, " ")
 }
 
 func (w *walker) object(object string, at place) {
+	if at.snapshot {
+		at.class, at.snapshot = ordinary, false
+	}
 	base := len(w.stack)
-	hasPairValue := false
 	for key, value := range rawjson.Members(object) {
-		m := member{rawjson.Member{Name: key, Value: value}, w.name(key)}
-		at.person = at.person || m.name.email && m.name.subject == ""
-		hasPairValue = hasPairValue || pairValues[m.name.folded]
-		w.stack = append(w.stack, m)
+		w.stack = append(w.stack, member{rawjson.Member{Name: key, Value: value}, w.name(key)})
 	}
 	// Deeper objects push onto the stack too, and may move it, but leave these alone.
 	members := w.stack[base:]
 	defer func() { w.stack = w.stack[:base] }()
-	pair := ordinary
-	if hasPairValue {
-		pair = w.pairClass(members)
-	}
+	beside := w.survey(members, &at)
 
 	var owners map[string]pseudonym.Identity
 	start, renamed := len(w.out), false
@@ -144,10 +107,10 @@ func (w *walker) object(object string, at place) {
 		if i > 0 {
 			w.out = append(w.out, ',')
 		}
-		key := w.text(m.Name)
+		key := w.key(m, at)
 		renamed = renamed || key != m.Name
 		w.out = append(rawjson.AppendQuoted(w.out, key), ':')
-		here := w.placeOf(m, members, at, pair)
+		here := w.placeOf(m, at, beside)
 		// A name belongs to the person whose id or address stands beside it, or else to the event's actor or resource.
 		if here.class == personal && !at.change {
 			if owners == nil {
@@ -164,67 +127,12 @@ func (w *walker) object(object string, at place) {
 	}
 }
 
-func (w *walker) placeOf(m *member, siblings []member, parent place, pair class) place {
-	if parent.change {
-		parent.change = false
-		return parent
+// key returns a member's name. In an object of secrets, the names can be the secrets.
+func (w *walker) key(m *member, parent place) string {
+	if parent.class.hides() && (looksGenerated(m.Name) || isUUID(m.Name)) {
+		return policy.Mark
 	}
-	at := place{class: m.name.class, person: m.name.person, identifier: m.name.identifier}
-	switch {
-	case parent.paths:
-		at = w.placeOfPath(m.Name, parent.person)
-	case at.class != ordinary:
-	case pair != ordinary && pairValues[m.name.folded]:
-		at.class = pair
-	case m.Name == "items" && slices.ContainsFunc(siblings, isSecretList):
-		at.secretItems = true
-	case parent.secretItems && pairValues[m.name.folded]:
-		at.class = secret
-	case parent.class == credentials && !m.name.evidence:
-		at.class = credentials
-	case parent.class == personal && !m.name.identifier && !m.name.email, m.name.bareName && parent.person:
-		at.class = personal
-	}
-	return at
-}
-
-// isSecretList finds Kubernetes' list of secrets, whose items do not repeat their kind.
-func isSecretList(m member) bool { return m.Name == "kind" && m.Value == `"SecretList"` }
-
-// placeOfPath is the place of the value that a dotted path leads to.
-func (w *walker) placeOfPath(path string, person bool) place {
-	at := place{person: person}
-	for step := range strings.SplitSeq(path, ".") {
-		n := w.name(step)
-		switch {
-		case at.class == secret || at.class == secretText:
-		case n.class != ordinary:
-			at.class = n.class
-		case at.class == credentials && n.evidence:
-			at.class = ordinary
-		case n.bareName && at.person:
-			at.class = personal
-		}
-		at.person, at.identifier = n.person, n.identifier
-	}
-	// A dot may also be the separator within one name, as in api.key.
-	at.class, at.change = cmp.Or(at.class, w.name(path).class), true
-	return at
-}
-
-// pairClass is the class that one member gives to the value beside it.
-func (w *walker) pairClass(members []member) class {
-	for _, m := range members {
-		if !rawjson.IsString(m.Value) || len(m.Value) > 130 {
-			continue
-		}
-		if pairLabels[m.name.folded] {
-			if c := w.name(rawjson.Text(m.Value)).class; c != ordinary {
-				return c
-			}
-		}
-	}
-	return ordinary
+	return w.recurring(m.Name)
 }
 
 // ownersAmong returns the first address and id that members give for each subject, such as

@@ -1,15 +1,17 @@
 // Package scrub takes secrets and identities out of events before they are
-// sealed. Its rules are the tables in names.go, shapes.go and strict.go, and
-// docs/privacy.md describes them.
+// sealed. Its rules are the tables in words.go, shapes.go, command.go, url.go
+// and strict.go, and docs/privacy.md describes them.
 package scrub
 
 import (
+	"cmp"
 	"crypto/hmac"
 	"crypto/sha256"
 	"hash"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/privacy/policy"
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 )
@@ -22,30 +24,36 @@ type Scrubber struct {
 	Proceed func() bool
 	// GaveUp says that the last result is not to be used.
 	GaveUp bool
+	// Faults counts the texts on which a rule has failed.
+	Faults int
 	steps  int // since Proceed was last called
 
 	pseudonymOf func(pseudonym.Identity) string
 	mac         hash.Hash
-	names       map[string]name
+	names       map[string]*name
+	// knownClean has texts in which no rule finds anything, and whether that holds for IP addresses too.
+	knownClean map[string]bool
 
 	rules   *policy.Policy
 	strict  bool
 	owner   pseudonym.Identity // of a name that has no owner beside it
 	nesting int                // of encodings inside strings
-	json    walker
+	// about is the class of the content of the event's resource, if that is a secret.
+	about       class
+	keepsPeople bool // only secrets are replaced
+	json        walker
+	// scans are used again. The first depth of them are under way.
+	scans []*scan
+	depth int
 }
 
 // New returns a Scrubber that asks pseudonymOf for the token of each identity, and
 // uses key for the hashes that need no vault.
 func New(key []byte, pseudonymOf func(pseudonym.Identity) string) *Scrubber {
-	s := &Scrubber{pseudonymOf: pseudonymOf, mac: hmac.New(sha256.New, key), names: map[string]name{}}
+	s := &Scrubber{pseudonymOf: pseudonymOf, mac: hmac.New(sha256.New, key), names: map[string]*name{}, knownClean: map[string]bool{}}
 	s.json.Scrubber = s
 	return s
 }
-
-// personTypes are the resource types, and the names of objects, that stand for a person.
-var personTypes = set("user person people member actor author owner customer contact employee profile invitee inviter recipient " +
-	"sender assignee requester approver reviewer admin patient student account_holder created_by updated_by users members")
 
 // Scrub replaces the secrets and identities in e.
 func (s *Scrubber) Scrub(e *event.Event, rules *policy.Policy) {
@@ -53,8 +61,11 @@ func (s *Scrubber) Scrub(e *event.Event, rules *policy.Policy) {
 		rules = &policy.Policy{Tenant: rules.Tenant, Strict: rules.Strict, IP: rules.IP}
 	}
 	s.rules, s.strict, s.GaveUp = rules, rules.Strict || e.Lumi, false
+	s.about = s.contentClass(e)
+	separateActor(e)
 	actor := pseudonym.Identity{ID: e.ActorID, Email: strings.ToLower(strings.TrimSpace(e.ActorEmail))}
-	resource, aboutPerson := actor, e.ResourceType != "" && s.name(e.ResourceType).person
+	resource, kind := actor, s.name(e.ResourceType)
+	snapshot := place{name: unnamed, person: kind.person, thing: kind.thing}
 	if e.ResourceID != "" {
 		resource = pseudonym.Identity{ID: e.ResourceID}
 	}
@@ -72,28 +83,38 @@ func (s *Scrubber) Scrub(e *event.Event, rules *policy.Policy) {
 		case &e.Outcome, &e.Severity:
 		case &e.IP:
 			e.IP = s.address(e.IP)
+		case &e.UserAgent:
+			e.UserAgent = s.recurring(e.UserAgent)
 		case &e.ActorEmail:
 			e.ActorEmail = s.email(actor.Email)
 		case &e.ActorName:
 			e.ActorName = s.personName(e.ActorName, actor)
 		case &e.ResourceName:
-			if aboutPerson && !strings.Contains(e.ResourceName, "@") {
+			if kind.person && !strings.Contains(e.ResourceName, "@") {
 				e.ResourceName = s.personName(e.ResourceName, resource)
 			} else {
 				e.ResourceName = s.text(e.ResourceName)
 			}
 		case &e.Before, &e.After:
 			s.owner = resource
-			*value = s.json.document(*value, place{person: aboutPerson})
+			at := snapshot
+			if rawjson.IsString(*value) && s.about != ordinary {
+				at.class = secret
+			}
+			*value = s.json.document(*value, at)
 		case &e.Changes:
 			s.owner = resource
-			*value = s.json.document(*value, place{person: aboutPerson, paths: true})
+			at := snapshot
+			at.paths = true
+			*value = s.json.document(*value, at)
 		default:
 			switch f.Kind {
 			case event.JSON:
-				*value = s.json.document(*value, place{})
+				*value = s.json.document(*value, place{name: unnamed})
+			case event.Label:
+				*value = s.recurring(*value)
 			case event.Identifier:
-				*value = s.identifier(*value)
+				*value = s.textUnder(someID, *value)
 			default:
 				*value = s.text(*value)
 			}
@@ -101,10 +122,37 @@ func (s *Scrubber) Scrub(e *event.Event, rules *policy.Policy) {
 	}
 }
 
+var someID = &name{identifier: true, counts: true}
+
+// contentClass tells from an event's resource, or else from its action, whether it is about a secret.
+func (s *Scrubber) contentClass(e *event.Event) class {
+	subject := e.ResourceType
+	if subject == "" {
+		subject = e.Action[:max(0, strings.LastIndexByte(e.Action, '.'))]
+	}
+	switch n := s.name(subject); {
+	case n.class != secret && n.class != secretText || e.Source == event.OwnSource:
+		return ordinary
+	case strings.HasSuffix(n.folded, "secret") || strings.HasSuffix(n.folded, "secrets"):
+		return secretMap
+	}
+	return secret
+}
+
+// separateActor takes the address out of an actor_email such as "Name <address>" or "mailto:address".
+func separateActor(e *event.Event) {
+	if !strings.ContainsAny(e.ActorEmail, "<:") {
+		return
+	}
+	if name, address, ok := pseudonym.Mailbox(e.ActorEmail); ok && (name == "" || e.ActorName == "" || e.ActorName == name) {
+		e.ActorEmail, e.ActorName = address, cmp.Or(e.ActorName, name)
+	}
+}
+
 // Text returns text without its secrets and identities. It need not be valid JSON.
 func (s *Scrubber) Text(text string, rules *policy.Policy) string {
 	s.rules, s.strict, s.owner = rules, rules.Strict, pseudonym.Identity{}
-	s.GaveUp = false
+	s.GaveUp, s.about = false, ordinary
 	return s.text(strings.ToValidUTF8(text, "\uFFFD"))
 }
 
@@ -117,18 +165,9 @@ func (s *Scrubber) spend(steps int) bool {
 	return !s.GaveUp
 }
 
-// identifier is text for a value that is known to be an id. One in ten long
-// numbers passes a card's check digit, and losing those would lose evidence.
-func (s *Scrubber) identifier(value string) string {
-	if len(s.rules.Patterns) == 0 && allDigits(value) {
-		return value
-	}
-	return s.text(value)
-}
-
 func (s *Scrubber) email(address string) string {
 	switch {
-	case address == "" || pseudonym.Is(address):
+	case address == "" || pseudonym.Is(address) || s.keepsPeople:
 		return address
 	case s.strict:
 		return pseudonym.Keyed(s.mac, s.rules.Tenant, address)
@@ -138,7 +177,7 @@ func (s *Scrubber) email(address string) string {
 
 func (s *Scrubber) personName(name string, owner pseudonym.Identity) string {
 	switch {
-	case name == "" || name == policy.Mark || pseudonym.Is(name):
+	case name == "" || name == policy.Mark || pseudonym.Is(name) || s.keepsPeople:
 		return name
 	case s.strict:
 		return policy.Mark
@@ -151,12 +190,4 @@ func (s *Scrubber) personName(name string, owner pseudonym.Identity) string {
 		owner.Email = strings.ToLower(owner.ID)
 	}
 	return s.pseudonymOf(owner)
-}
-
-func set(words string) map[string]bool {
-	members := map[string]bool{}
-	for word := range strings.FieldsSeq(words) {
-		members[policy.FoldName(word)] = true
-	}
-	return members
 }

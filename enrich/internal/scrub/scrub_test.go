@@ -1,6 +1,11 @@
 package scrub
 
 import (
+	"encoding/base64"
+	"html"
+	"net/url"
+	"os"
+	"regexp"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -16,24 +21,69 @@ import (
 	"github.com/annal-audit/annal/internal/testkit/workload"
 )
 
+const somePseudonym = "id:0123456789abcdef01234567"
+
 func scrubber() *Scrubber {
-	return New(nil, func(pseudonym.Identity) string { return "id:0123456789abcdef01234567" })
+	return New(nil, func(pseudonym.Identity) string { return somePseudonym })
+}
+
+// plantings have a secret or an address where the @@ is, and the word "evidence", which must stay.
+var plantings = []string{
+	`{"NAME":"@@","n":"evidence"}`, `{"NAME":[{"a":"@@"}],"n":"evidence"}`, `{"type":"NAME","value":"@@","n":"evidence"}`, `[["NAME","@@"],["n","evidence"]]`,
+	`{"@@@example.com":"evidence"}`, `to @@@example.com. evidence`, `https://user:@@@host/evidence`, `GET /?NAME=@@&a=evidence`, `NAME: "@@" evidence`,
+	`<NAME>@@</NAME><n>evidence</n>`, `<add key="NAME" value="@@"/> evidence`, `run --NAME @@ evidence`, `mysql -p@@ evidence`, "- name: NAME\n  value: @@\nevidence",
+	`ALTER USER evidence PASSWORD '@@'`, `Bearer @@@@ evidence`, `ghp_@@@@ evidence`,
+}
+
+// A wrapper puts text inside something.
+var wrappers = []func(string) string{
+	func(text string) string { return `{"kept":` + asJSON(text) + `}` },
+	func(text string) string { return `[1,` + asJSON(text) + `]` },
+	rawjson.Quote,
+	func(text string) string { return "next=" + url.QueryEscape(text) },
+	func(text string) string { return "failed:\n" + text + "\nat line 7" },
+	func(text string) string { return "\x1b[31m" + text + "\x1b[0m" },
+	func(text string) string { return "saw " + html.EscapeString(text) },
+	func(text string) string { return "body " + base64.StdEncoding.EncodeToString([]byte(text)) + " ." },
+}
+
+func asJSON(text string) string {
+	if compact, err := rawjson.Compact(nil, []byte(text)); err == nil {
+		return string(compact)
+	}
+	return rawjson.Quote(text)
+}
+
+var inBase64 = regexp.MustCompile(`body(?: |\+|%20|%2B|%25\w+?0|%25\w+?B)([\w+/=%]+)`)
+
+// readable returns text together with all that is encoded in it.
+func readable(text string) string {
+	for range 4 {
+		if decoded, err := url.PathUnescape(text); err == nil {
+			text = decoded
+		}
+	}
+	for _, match := range inBase64.FindAllStringSubmatch(text, -1) {
+		decoded, _ := base64.StdEncoding.DecodeString(match[1])
+		text += " " + readable(string(decoded))
+	}
+	return text
 }
 
 func TestASecretOrAnAddressIsFoundHoweverItIsWrapped(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
-		name := rapid.SampledFrom([]string{"password", "Client-Secret", "API_KEY", "accessToken", "session id", "Cookie"}).Draw(t, "name")
-		value := rapid.SampledFrom([]string{
-			`{"` + name + `":"planted1"}`, `{"` + name + `":[{"a":"planted1"}]}`, `{"type":"` + name + `","value":"planted1"}`, `"to planted1@example.com."`, `{"planted1@example.com":1}`,
-			`"https://user:planted1@host/"`, `"GET /?password=planted1&a=b"`, `"Authorization: Bearer planted1planted1"`,
-		}).Draw(t, "secret")
-		for _, wrap := range rapid.SliceOfN(rapid.IntRange(0, 2), 0, 7).Draw(t, "wrapping") {
-			value = []string{`{"kept":` + value + `}`, `[1,` + value + `]`, rawjson.Quote(value)}[wrap]
+		name := rapid.SampledFrom([]string{"password", "Client-Secret", "API_KEY", "accessToken", "session_id", "dbpass"}).Draw(t, "name")
+		secret := "planted" + rapid.StringMatching(`[0-9][a-z0-9]{3,12}`).Draw(t, "secret")
+		text := strings.NewReplacer("NAME", name, "@@", secret).Replace(rapid.SampledFrom(plantings).Draw(t, "planting"))
+		for _, wrapper := range rapid.SliceOfN(rapid.IntRange(0, len(wrappers)-1), 0, 3).Draw(t, "wrappers") {
+			text = wrappers[wrapper](text)
 		}
-		e := event.Event{Metadata: `{"key_id":"evidence","v":` + value + `}`, After: value, Message: rawjson.Text(value)}
+		e := event.Event{Metadata: `{"v":` + asJSON(text) + `}`, Message: text}
 		scrubber().Scrub(&e, &policy.Policy{})
-		if line := e.AppendLine(nil); strings.Contains(string(line), "planted1") || !strings.Contains(e.Metadata, "evidence") {
-			t.Fatalf("%s", line)
+		for _, sealed := range []string{e.Metadata, e.Message} {
+			if shown := readable(sealed); strings.Contains(shown, "planted") || !strings.Contains(shown, "evidence") {
+				t.Fatalf("%q became %q", text, sealed)
+			}
 		}
 	})
 }
@@ -43,6 +93,10 @@ func FuzzScrub(f *testing.F) {
 	for _, seed := range []string{`{"password":1,"a@b.co":{"type":"token","value":[]},"c@d.co":"{\"displayName\":\"A\"}"}`, `x://u:p@h?token=a%40b.co 4111 1111 1111 1111 Bearer abcdefghijklmnop1`,
 		"-----BEGIN PRIVATE KEY-----\nAA", `{"user":{"name":"A B","email":"é@é.no"},"secret":{"old":1,"new":2}}`} {
 		f.Add(seed, false)
+	}
+	labelled, _ := os.ReadFile("testdata/labelled.txt")
+	for line := range strings.SplitSeq(string(labelled), "\n") {
+		f.Add(unlabelled.Replace(line), false)
 	}
 	s := scrubber()
 	f.Fuzz(func(t *testing.T, text string, strict bool) {
@@ -55,7 +109,11 @@ func FuzzScrub(f *testing.F) {
 		if rawjson.IsObject(document) {
 			e.Metadata, e.Changes = document, document
 		}
-		s.Scrub(&e, &policy.Policy{Strict: strict})
+		s.Scrub(&e, &policy.Policy{Strict: strict, IP: policy.TruncateIP})
+		if s.Faults > 0 {
+			s.find(unnamed, text) // which shows where
+			t.Fatalf("a rule failed on %q", text)
+		}
 		changes := diff.Changes(diff.Snapshot{}, diff.Snapshot{Sent: document, Shown: e.After})
 		for _, value := range []string{e.After, e.Metadata, e.Changes, changes} {
 			if _, err := rawjson.Compact(nil, []byte(value)); value != "" && err != nil && !strings.Contains(err.Error(), "levels deep") {

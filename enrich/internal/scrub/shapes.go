@@ -21,16 +21,30 @@ var keyPrefixes = map[string]int{
 	"ghp_": 16, "gho_": 16, "ghu_": 16, "ghs_": 16, "ghr_": 16, "github_pat_": 16, "glpat-": 16,
 	"xoxb-": 10, "xoxp-": 10, "xoxa-": 10, "xoxr-": 10, "xoxs-": 10, "xapp-": 10,
 	"AIza": 30, "ya29.": 20, "GOCSPX-": 20, "SG.": 30, "hvs.": 20, "hf_": 30, "npm_": 30, "pypi-": 40,
-	"shpat_": 20, "shpss_": 20, "dop_v1_": 30, "dckr_pat_": 20, "AGE-SECRET-KEY-": 30,
+	"shpat_": 20, "shpss_": 20, "shpca_": 20, "shppa_": 20, "dop_v1_": 30, "doo_v1_": 30, "dor_v1_": 30, "dckr_pat_": 20, "AGE-SECRET-KEY-": 30,
+	"gldt-": 16, "glrt-": 16, "glptt-": 16, "glcbt-": 16, "gloas-": 16, "glsa_": 20, "glc_": 30, "xoxe-": 10, "xoxe.": 10, "xoxc-": 10, "xoxd-": 10,
+	"hvb.": 20, "hvr.": 20, "ATATT3": 30, "ATCTT3": 30, "ATBB": 24, "dapi": 32, "dp.pt.": 30, "dp.st.": 30, "lin_api_": 30, "ntn_": 30, "PMAK-": 30,
+	"pul-": 30, "sq0atp-": 20, "sq0csp-": 30, "sbp_": 30, "sb_secret_": 16, "sntrys_": 30, "sntryu_": 30, "NRAK-": 20, "tskey-": 20, "rubygems_": 30,
+	"pscale_tkn_": 20, "pscale_pw_": 20, "xkeysib-": 30, "gsk_": 30, "r8_": 30, "pplx-": 30, "xai-": 30, "nvapi-": 30, "figd_": 30, "ops_eyJ": 30,
+	"sqp_": 30, "squ_": 30, "sqa_": 30, "nfp_": 30, "fo1_": 30, "fm2_": 30, "CFPAT-": 30, "AKCp": 40, "key-": 32, "EAAC": 60, "EAAG": 60,
 }
 
-var shapesByStart = func() (byStart [256][]shape) {
+const shapeSlots = 4096
+
+var shapesByStart = func() (byStart [shapeSlots][]shape) {
 	shapes := []shape{
 		{"eyJ", jsonWebToken},
 		{"Bearer", bearerToken}, {"bearer", bearerToken}, {"BEARER", bearerToken}, {"ApiKey", bearerToken},
 		{"Basic ", basicLogin}, {"basic ", basicLogin},
-		{"hooks.slack.com/services/", restOfURL},
 		{"$2a$", passwordHash}, {"$2b$", passwordHash}, {"$2y$", passwordHash}, {"$argon2", passwordHash},
+		{"$1$", passwordHash}, {"$5$", passwordHash}, {"$6$", passwordHash}, {"$y$", passwordHash}, {"$apr1$", passwordHash},
+		{"$scrypt$", passwordHash}, {"$pbkdf2", passwordHash}, {"pbkdf2_sha256$", passwordHash}, {"SCRAM-SHA-256$", passwordHash},
+	}
+	for prefix, kept := range hookPaths {
+		shapes = append(shapes, shape{prefix, hookSecret(prefix, kept)})
+	}
+	for _, prefix := range tokenPaths {
+		shapes = append(shapes, shape{prefix, pathToken})
 	}
 	for prefix, least := range keyPrefixes {
 		shapes = append(shapes, shape{prefix, func(text string, start, after int) hit {
@@ -39,25 +53,48 @@ var shapesByStart = func() (byStart [256][]shape) {
 				end = skip(text, end, isToken)
 			}
 			// Words such as sk-learn-compatible-estimators are not keys.
-			if end-after < least || len(prefix) <= 4 && !looksRandom(text[after:end]) {
+			if end-after < least || len(prefix) <= 4 && !isKeyBody(prefix, text[after:end]) {
 				return hit{}
 			}
 			return secretAt(start, end)
 		}})
 	}
 	for _, s := range shapes {
-		byStart[s.prefix[0]] = append(byStart[s.prefix[0]], s)
+		byStart[startOf(s.prefix)] = append(byStart[startOf(s.prefix)], s)
 	}
 	return byStart
 }()
+
+// startsShape says which of shapesByStart have any, in a table that stays in the processor's cache.
+var startsShape = func() (starts [shapeSlots]bool) {
+	for i := range starts {
+		starts[i] = len(shapesByStart[i]) > 0
+	}
+	return starts
+}()
+
+// startOf hashes the first two bytes of a text, so that most words meet no shape.
+func startOf(text string) uint16 { return (uint16(text[0])<<5 ^ uint16(text[1])) % shapeSlots }
+
+// isKeyBody reports whether what follows a short prefix, which a word can have too, is a key.
+func isKeyBody(prefix, body string) bool {
+	if prefix == "key-" || prefix == "dapi" {
+		return len(body) <= 34 && skip(body, 0, isHex) >= 32
+	}
+	return looksRandom(body)
+}
 
 func (sc *scan) shape(i int) hit {
 	rest := sc.text[i:]
 	if len(rest) < 8 {
 		return hit{}
 	}
-	for _, s := range shapesByStart[rest[0]] {
-		if s.prefix[1] == rest[1] && strings.HasPrefix(rest, s.prefix) {
+	for _, s := range shapesByStart[startOf(rest)] {
+		if !strings.HasPrefix(rest, s.prefix) {
+			continue
+		}
+		// Most tries fail, and those must not read far.
+		if h := s.match(sc.near(i), i, i+len(s.prefix)); h.end > 0 {
 			return s.match(sc.text, i, i+len(s.prefix))
 		}
 	}
@@ -68,14 +105,9 @@ func trimDots(text string, floor, end int) int {
 	return skipBack(text, floor, end, func(c byte) bool { return c == '.' })
 }
 
-// looksRandom tells a token from a word: it has a digit, or a capital inside.
-func looksRandom(s string) bool {
-	return len(s) > 1 && (strings.ContainsAny(s, "0123456789") || s[1:] != strings.ToLower(s[1:]))
-}
-
 func jsonWebToken(text string, start, after int) hit {
 	end := trimDots(text, after, skip(text, after, isDotted))
-	if end-start < 20 || !strings.Contains(text[start:end], ".") {
+	if end-start < 20 || !strings.Contains(text[start:end], ".") && !strings.HasPrefix(text[start:], "eyJhbGci") {
 		return hit{}
 	}
 	return secretAt(start, end)
@@ -83,7 +115,8 @@ func jsonWebToken(text string, start, after int) hit {
 
 func bearerToken(text string, _, after int) hit {
 	start := skip(text, after, func(c byte) bool { return isBlank(c) || c == '+' })
-	end := trimDots(text, start, skip(text, start, isToken))
+	plusIsSpace := byteAt(text, after) == '+'
+	end := trimDots(text, start, skip(text, start, func(c byte) bool { return isToken(c) && (c != '+' || !plusIsSpace) }))
 	if start == after || end-start < 6 || end-start < 20 && !looksRandom(text[start:end]) && !strings.ContainsAny(text[start:end], "._=") {
 		return hit{}
 	}
@@ -99,108 +132,32 @@ func basicLogin(text string, _, after int) hit {
 	return secretAt(after, end)
 }
 
-func restOfURL(text string, _, after int) hit { return secretAt(after, skip(text, after, isToken)) }
-
 func passwordHash(text string, start, after int) hit {
-	end := skip(text, after, func(c byte) bool { return isToken(c) || c == '$' || c == ',' })
+	end := skip(text, after, func(c byte) bool { return isToken(c) || c == '$' || c == ',' || c == ':' && text[start] == 'S' })
 	if end-after < 20 {
 		return hit{}
 	}
 	return secretAt(start, end)
 }
 
-// dashes finds a PEM private key, or a flag such as --password with its value.
-func (sc *scan) dashes(i int) hit {
-	rest := sc.text[i:]
-	if len(rest) < 5 || rest[1] != '-' {
+// privateKey finds a key in PEM, OpenSSH's or PGP's form, at a run of dashes.
+func privateKey(text string, i int) hit {
+	header := text[skip(text[:min(len(text), i+8)], i, func(c byte) bool { return c == '-' || c == ' ' }):]
+	if label, _, _ := strings.Cut(header[:min(len(header), maxNameLength)], "-"); !strings.HasPrefix(label, "BEGIN ") || !strings.Contains(label, "PRIVATE KEY") {
 		return hit{}
 	}
-	if header, ok := strings.CutPrefix(rest, "-----BEGIN "); ok {
-		if label, _, _ := strings.Cut(header[:min(len(header), 64)], "-"); !strings.Contains(label, "PRIVATE KEY") {
-			return hit{}
-		}
-		_, footer, _ := strings.Cut(header, "-----END ")
-		_, after, _ := strings.Cut(footer, "-----")
-		return secretAt(i, len(sc.text)-len(after))
-	}
-	if i > 0 && !isSpace(sc.text[i-1]) {
+	_, footer, _ := strings.Cut(header, "END ")
+	_, after, _ := strings.Cut(footer, "----")
+	return secretAt(i, len(text)-len(strings.TrimPrefix(after, "-")))
+}
+
+// botToken finds Telegram's, which starts with the bot's number.
+func botToken(text string, start, end int) hit {
+	if end-start < 8 || end-start > 12 || !strings.HasPrefix(text[end:], ":AA") {
 		return hit{}
 	}
-	end := skip(sc.text, i, isWord)
-	value := skip(sc.text, end, isBlank)
-	if value == end || value == len(sc.text) || sc.text[value] == '-' || sc.name(sc.text[i:end]).class != secret {
-		return hit{}
+	if last := skip(text, end+1, isWord); last-end >= 30 {
+		return secretAt(end+1, last)
 	}
-	return secretAt(valueAt(sc.text, value))
-}
-
-// cardIssuers gives the first digits and the lengths of payment card numbers.
-var cardIssuers = []struct {
-	from, to          string
-	shortest, longest int
-}{
-	{"4", "4", 16, 16},                             // Visa
-	{"51", "55", 16, 16}, {"2221", "2720", 16, 16}, // Mastercard
-	{"34", "34", 15, 15}, {"37", "37", 15, 15}, // American Express
-	{"6011", "6011", 16, 16}, {"644", "659", 16, 16}, // Discover
-	{"3528", "3589", 16, 16},                                           // JCB
-	{"300", "305", 14, 14}, {"36", "36", 14, 14}, {"38", "38", 14, 14}, // Diners Club
-	{"62", "62", 16, 19}, // UnionPay
-}
-
-// card finds a card number, whole or in groups, that stands alone.
-func (sc *scan) card(start int) hit {
-	text := sc.text
-	if len(text)-start < 14 || text[start] < '2' || text[start] > '6' || continuesNumber(text, start-1, -1) {
-		return hit{}
-	}
-	digits := make([]byte, 0, 19)
-	for i := start; ; i++ {
-		end := skip(text, i, isDigit)
-		if end-i < 3 || len(digits)+end-i > cap(digits) {
-			return hit{}
-		}
-		digits, i = append(digits, text[i:end]...), end
-		if isCard(string(digits)) && !continuesNumber(text, end, 1) {
-			return secretAt(start, end)
-		}
-		if i == len(text) || text[i] != ' ' && text[i] != '-' {
-			return hit{}
-		}
-	}
-}
-
-// continuesNumber reports whether text[i] joins the digits beside it to a longer
-// id or to a fraction. step points away from the digits.
-func continuesNumber(text string, i, step int) bool {
-	if i < 0 || i >= len(text) {
-		return false
-	}
-	beyond := i + step
-	joined := beyond >= 0 && beyond < len(text) && isDigit(text[beyond])
-	return isAlnum(text[i]) || joined && (text[i] == '-' || text[i] == '.')
-}
-
-func isCard(digits string) bool {
-	for _, issuer := range cardIssuers {
-		if len(digits) < issuer.shortest || len(digits) > issuer.longest {
-			continue
-		}
-		if first := digits[:len(issuer.from)]; issuer.from <= first && first <= issuer.to {
-			return luhn(digits)
-		}
-	}
-	return false
-}
-
-func luhn(digits string) bool {
-	sum := 0
-	for i := range len(digits) {
-		d := int(digits[len(digits)-1-i] - '0')
-		if i%2 == 1 {
-			d = d*2%10 + d*2/10
-		}
-		sum += d
-	}
-	return sum%10 == 0
+	return hit{}
 }

@@ -1,215 +1,226 @@
 package scrub
 
 import (
-	"encoding/json"
-	"net/url"
 	"strings"
 
-	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/privacy/policy"
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 )
 
 const (
-	// maxNesting bounds encodings inside encodings. Text below it is redacted whole.
+	// maxNesting bounds encodings inside encodings.
 	maxNesting = 8
-	// maxJSONMisses bounds the work on text that only looks like JSON.
-	maxJSONMisses = 16
 	// ruleSteps is what one position counts for. A rule can read far ahead of it.
 	ruleSteps = 32
+	// maxNameLength and maxLookAhead bound how far a rule reads before it is sure of a hit.
+	maxNameLength = 64
+	maxLookAhead  = 512
 )
-
-// A hit is a stretch of text and what replaces it. It is empty if end is zero.
-type hit struct {
-	start, end int
-	with       string
-}
-
-func secretAt(start, end int) hit {
-	if end <= start {
-		return hit{}
-	}
-	return hit{start, end, policy.Mark}
-}
 
 // A scan is one pass over a string. Each rule looks at one position, may reach
 // back as far as done, and returns a hit or nothing.
 type scan struct {
 	*Scrubber
-	text        string
-	done        int // everything before it has been written
-	encodedEnd  int // percent-encoded text before it has been looked at
-	jsonMisses  int
-	secretsOnly bool
+	text string
+	// under is the name that the whole text stands under.
+	under *name
+	hits  []hit
+	done  int // the end of the last hit
+
+	hasEscapes bool
+	jsonMisses int
+	program    *program // of the command line that is being read
+	pair       pair
+	// For a Kubernetes Secret in YAML: whether its kind has been looked for, and where its data ends.
+	lookedForKind bool
+	dataEnd       int
 }
 
-func (s *Scrubber) text(text string) string { return s.scan(text, false) }
+var unnamed = &name{}
 
-func (s *Scrubber) secretsOnly(text string) string { return s.scan(text, true) }
+func (s *Scrubber) text(text string) string { return s.textUnder(unnamed, text) }
 
-func (s *Scrubber) scan(text string, secretsOnly bool) string {
+func (s *Scrubber) textUnder(n *name, text string) string {
 	if len(s.rules.Patterns) > 0 {
 		text = s.applyPatterns(text)
 	}
-	sc := scan{Scrubber: s, text: text, secretsOnly: secretsOnly}
-	masksIP := s.rules.IP == policy.TruncateIP || s.rules.IP == policy.PseudonymizeIP
-	var out []byte
-	for i := 0; i < len(text); {
-		if !s.spend(ruleSteps) {
-			return policy.Mark
+	hits := s.findSafely(n, text)
+	if s.GaveUp {
+		return policy.Mark
+	}
+	return s.apply(text, hits)
+}
+
+// maxKnownClean bounds the texts that recurring remembers.
+const maxKnownClean = 4096
+
+// recurring is text for what most events repeat, such as labels and the names in JSON.
+func (s *Scrubber) recurring(text string) string {
+	usualRules := len(s.rules.Patterns) == 0 && len(s.rules.Keys) == 0 && s.about == ordinary && !s.keepsPeople
+	masked, known := s.knownClean[text]
+	if usualRules && known && (masked || !s.masksIP()) {
+		return text
+	}
+	clean := s.text(text)
+	if usualRules && clean == text && len(text) <= 256 {
+		if len(s.knownClean) == maxKnownClean {
+			clear(s.knownClean)
 		}
+		s.knownClean[strings.Clone(text)] = s.masksIP()
+	}
+	return clean
+}
+
+// findSafely takes the whole text for a hit if a rule fails on it. A panic would
+// come again at each start, and stop every tenant for good.
+func (s *Scrubber) findSafely(under *name, text string) (hits []hit) {
+	nesting, depth, written := s.nesting, s.depth, len(s.json.out)
+	defer func() {
+		if recover() != nil {
+			s.Faults++
+			s.nesting, s.depth, s.scans, s.json.out = nesting, depth, s.scans[:depth], s.json.out[:written]
+			hits = []hit{{0, len(text), replaced, "[removed: redaction failed]"}}
+		}
+	}()
+	return s.find(under, text)
+}
+
+// secretsOnly leaves addresses and names as they are.
+func (s *Scrubber) secretsOnly(text string) string {
+	was := s.keepsPeople
+	s.keepsPeople = true
+	defer func() { s.keepsPeople = was }()
+	return s.text(text)
+}
+
+var isTrigger = table("=:@-$%{[\"<(\\&+\x1b\n;|")
+
+// find returns what is to be replaced in text, in order. Text that has escapes is read twice,
+// since they can hide a name, and can be part of a secret too.
+func (s *Scrubber) find(under *name, text string) []hit {
+	if s.depth == len(s.scans) {
+		s.scans = append(s.scans, &scan{})
+	}
+	sc := s.scans[s.depth]
+	sc.Scrubber, sc.text, sc.under = s, text, under
+	s.depth++
+	hits := sc.run()
+	s.depth--
+	*sc = scan{}
+	return hits
+}
+
+func (sc *scan) run() []hit {
+	s, text, under := sc.Scrubber, sc.text, sc.under
+	masksIP := s.masksIP() && !under.version
+	for i := 0; i < len(text) && s.spend(ruleSteps); {
 		var h hit
 		c, next := text[i], i+1
-		switch {
-		case isAlnum(c):
-			for next < len(text) && isAlnum(text[next]) {
-				next++
-			}
-			if isDigit(c) {
-				h = sc.card(i)
-			} else if len(shapesByStart[c]) > 0 {
-				h = sc.shape(i)
-			}
-		case !isTrigger[c]:
-		case c == '=' || c == ':':
-			h = sc.assignment(i)
-		case c == '@' && !secretsOnly:
-			if start, end := pseudonym.EmailAt(text, sc.done, i); end > 0 {
-				h = hit{start, end, s.email(strings.ToLower(text[start:end]))}
-			}
-		case c == '-':
-			h = sc.dashes(i)
-		case c == '$':
-			h = sc.shape(i)
-		case c == '%':
-			h = sc.percentEncoded(i)
-		case c == '"':
-			h = sc.quotedJSON(i)
-		case c == '{' || c == '[':
-			h = sc.embeddedJSON(i)
+		if isAlnum(c) {
+			next = skip(text, next, isAlnum)
+			h = sc.word(i, next)
+		} else if isTrigger[c] {
+			h = sc.symbol(i)
 		}
-		if h.end == 0 && masksIP && (isHex(c) || c == ':') {
+		if h.end == 0 && masksIP && (isAlnum(c) || c == ':') {
 			h = sc.ipAddress(i)
 		}
 		if h.end == 0 {
 			i = next
 			continue
 		}
-		out = append(append(out, text[sc.done:h.start]...), h.with...)
-		i, sc.done = h.end, h.end
+		sc.hits = append(sc.hits, h)
+		sc.done = max(sc.done, h.end)
+		i = max(h.end, next)
 	}
-	if out == nil {
-		return text
+	if sc.hasEscapes && s.nesting < maxNesting {
+		return sc.withDecoded()
 	}
-	return string(append(out, text[sc.done:]...))
+	return ordered(sc.hits)
 }
 
-// nested runs scrub on something that was encoded inside the text.
-func (sc *scan) nested(scrub func() string) string {
-	if sc.nesting >= maxNesting {
-		return policy.Mark
+// note adds a hit that lies elsewhere, and lets the scan go on from where it is.
+func (sc *scan) note(h hit) {
+	if h.end > 0 {
+		sc.hits = append(sc.hits, h)
 	}
-	sc.nesting++
-	defer func() { sc.nesting-- }()
-	return scrub()
 }
 
-// embeddedJSON applies the rules for JSON to an object or array inside text.
-func (sc *scan) embeddedJSON(i int) hit {
-	first := skip(sc.text, i+1, isSpace)
-	if sc.jsonMisses >= maxJSONMisses || first == len(sc.text) || sc.text[first] != '"' {
-		return hit{}
+// near returns the text up to a little after i.
+func (sc *scan) near(i int) string { return sc.text[:min(len(sc.text), i+maxLookAhead)] }
+
+// word applies the rules that start at a run of letters and digits.
+func (sc *scan) word(start, end int) (h hit) {
+	first := sc.text[start]
+	if isDigit(first) {
+		h = sc.number(start, end)
+	} else if end-start > 1 && startsShape[startOf(sc.text[start:])] {
+		h = sc.shape(start)
 	}
-	end := rawjson.End(sc.text, i)
-	compact, err := rawjson.Compact(nil, []byte(sc.text[i:end]))
-	if err != nil {
-		sc.jsonMisses++
-		return hit{}
+	if h.end == 0 && cueLengths[first]>>min(end-start, 31)&1 == 1 {
+		h = sc.cue(start, end)
 	}
-	clean := sc.nested(func() string { return sc.json.document(string(compact), place{}) })
-	if clean == string(compact) {
-		clean = sc.text[i:end]
+	if h.end == 0 && end-start >= 8 && sextets[first] < 32 { // which starts an ASCII character
+		h = sc.base64(start)
 	}
-	return hit{i, end, clean}
+	return h
 }
 
-// quotedJSON looks inside JSON that was written into the text as a string, with its quotes escaped.
-func (sc *scan) quotedJSON(i int) hit {
-	if sc.jsonMisses >= maxJSONMisses || i+1 == len(sc.text) || strings.IndexByte(`{[\`, sc.text[i+1]) < 0 {
-		return hit{}
+// symbol applies the rules that start at one of isTrigger.
+func (sc *scan) symbol(i int) hit {
+	switch c := sc.text[i]; c {
+	case '=':
+		return sc.assignment(i)
+	case ':':
+		if strings.HasPrefix(sc.text[i:], "://") {
+			return sc.urlLogin(i)
+		}
+		return sc.assignment(i)
+	case '@':
+		return sc.atSign(i)
+	case '-':
+		return sc.dash(i)
+	case '$':
+		return sc.shape(i)
+	case '(':
+		return sc.call(i)
+	case '<':
+		return sc.element(i)
+	case '"':
+		return sc.quotedJSON(i)
+	case '{', '[':
+		return sc.embeddedJSON(i)
+	case '\n', ';', '|':
+		sc.endCommand(i)
+	default:
+		_, size := escapeAt(sc.text, i)
+		sc.hasEscapes = sc.hasEscapes || size > 0 || c == '+' && strings.Contains(sc.text[max(0, i-maxNameLength):i], "=")
+		if c == '&' && byteAt(sc.text, i+1) == '&' {
+			sc.endCommand(i)
+		}
 	}
-	end := rawjson.End(sc.text, i)
-	literal := sc.text[i:end]
-	if !strings.Contains(literal, `\"`) {
-		return hit{}
-	}
-	var inner string
-	if json.Unmarshal([]byte(literal), &inner) != nil || !json.Valid([]byte(inner)) {
-		sc.jsonMisses++
-		return hit{}
-	}
-	if clean := sc.nested(func() string { return sc.scan(inner, sc.secretsOnly) }); clean != inner {
-		literal = rawjson.Quote(clean)
-	}
-	return hit{i, end, literal}
+	return hit{}
 }
 
-// keepReadable undoes the escaping of what redaction itself writes.
-var keepReadable = strings.NewReplacer("%5Bredacted%5D", policy.Mark, "id%3A", pseudonym.Prefix, "+", "%20")
-
-// percentEncoded looks inside a percent-encoded stretch, such as a redirect URL.
-func (sc *scan) percentEncoded(i int) hit {
-	if i < sc.encodedEnd || i+2 >= len(sc.text) || !isHex(sc.text[i+1]) || !isHex(sc.text[i+2]) {
-		return hit{}
+func (sc *scan) atSign(i int) hit {
+	if h := sc.bareLogin(i); h.end > 0 {
+		return h
 	}
-	start, end := skipBack(sc.text, sc.done, i, isEncoded), skip(sc.text, i, isEncoded)
-	sc.encodedEnd = end
-	decoded, err := url.PathUnescape(sc.text[start:end])
-	if err != nil {
-		return hit{}
-	}
-	decoded = strings.ToValidUTF8(decoded, "\uFFFD")
-	clean := sc.nested(func() string { return sc.scan(decoded, sc.secretsOnly) })
-	if clean == decoded {
-		return hit{}
-	}
-	return hit{start, end, keepReadable.Replace(url.QueryEscape(clean))}
+	start, end := pseudonym.EmailAt(sc.text, sc.done, i)
+	return hit{start, end, address, strings.ToLower(sc.text[start:end])}
 }
 
-// skip returns the first index at or after i whose byte is not in the class.
-func skip(text string, i int, in func(byte) bool) int {
-	for i < len(text) && in(text[i]) {
-		i++
+// classified returns the hit for a value that a name has given a class.
+func (sc *scan) classified(c class, n *name, start, end int) hit {
+	value := sc.text[start:end]
+	switch {
+	case value == "" || value == policy.Mark:
+	case c == personal:
+		return hit{start, end, personsName, value}
+	case c == session || n.folded == "session" && isSecret(c, n, value):
+		return hit{start, end, replaced, sc.sessionHash(value)}
+	case isSecret(c, n, value):
+		return secretAt(start, end)
 	}
-	return i
+	return hit{}
 }
-
-// skipBack returns where the run of the class that ends before i starts.
-func skipBack(text string, floor, i int, in func(byte) bool) int {
-	for i > floor && in(text[i-1]) {
-		i--
-	}
-	return i
-}
-
-func table(members string) (t [256]bool) {
-	for i := range len(members) {
-		t[members[i]] = true
-	}
-	return t
-}
-
-var (
-	alnum     = table("0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ")
-	isTrigger = table(`=:@-$%{["`)
-)
-
-func isAlnum(c byte) bool   { return alnum[c] }
-func isDigit(c byte) bool   { return c-'0' < 10 }
-func isHex(c byte) bool     { return isDigit(c) || (c|0x20)-'a' < 6 }
-func isSpace(c byte) bool   { return c == ' ' || c == '\t' || c == '\n' || c == '\r' }
-func isBlank(c byte) bool   { return c == ' ' || c == '\t' }
-func isWord(c byte) bool    { return alnum[c] || c == '_' || c == '-' }
-func isDotted(c byte) bool  { return isWord(c) || c == '.' }
-func isEncoded(c byte) bool { return isDotted(c) || c == '%' || c == '~' || c == '+' }
-func isToken(c byte) bool   { return isEncoded(c) || c == '/' || c == '=' }

@@ -54,6 +54,11 @@ func Keyed(mac hash.Hash, tenant, value string) string {
 	return Prefix + hex.EncodeToString(mac.Sum(nil)[:12])
 }
 
+// Session is the hash that stands for a session's id. Like a search, it ignores letter case.
+func Session(mac hash.Hash, tenant, id string) string {
+	return Keyed(mac, tenant, "session\x00"+strings.ToLower(id))
+}
+
 // Reference is Lumi's pseudonym for an identifier. A pseudonym stays as it is.
 func Reference(id string) string {
 	if id == "" || Is(id) {
