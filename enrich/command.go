@@ -8,9 +8,13 @@ import (
 // carryOut carries out a section's command. If it refuses, the section's events,
 // which report the command, are not sealed either. grown says that the batch
 // already has records of the tenant.
-func (s *sealer) carryOut(section *stream.Section, head *chain.Head, grown bool) (refusal string, err error) {
+func (s *sealer) carryOut(batch *stream.Batch, part *part, head *chain.Head, grown bool) (refusal string, err error) {
+	section := &part.section
 	if section.Command == "" {
 		return "", nil
+	}
+	if part.correction != nil {
+		return s.correct(batch, part, head)
 	}
 	if from, to, authentic := s.streams.OpenAdopt(section); authentic {
 		if grown || from.Size != head.Size || from.Last != head.Last || from.Expired != head.Expired {

@@ -35,15 +35,16 @@ func Start(b *backend.Backend) (func(context.Context), error) {
 
 // A stage is what the partitions of one process share.
 type stage struct {
-	streams *stream.Streams
-	tenants *tenant.Directory
-	records dedup.RecordFinder
-	vault   *vault.Vault
-	keys    keys
-	now     func() time.Time
-	quiet   time.Duration
-	monitor *monitor.Monitor
-	metrics metrics
+	streams  *stream.Streams
+	tenants  *tenant.Directory
+	records  dedup.RecordFinder
+	expunged dedup.ExpungedFinder
+	vault    *vault.Vault
+	keys     keys
+	now      func() time.Time
+	quiet    time.Duration
+	monitor  *monitor.Monitor
+	metrics  metrics
 
 	profiles       profiles
 	aside          asideRoom
@@ -59,14 +60,14 @@ type keys struct {
 }
 
 type metrics struct {
-	sealed, duplicates, rejects, aside prometheus.Counter
-	lag                                prometheus.Histogram
+	sealed, duplicates, rejects, aside, faults prometheus.Counter
+	lag                                        prometheus.Histogram
 }
 
 func newStage(b *backend.Backend, m *monitor.Monitor) *stage {
 	ring := b.Keyring
 	return &stage{
-		streams: b.Streams, tenants: b.Tenants, records: b.DB, vault: b.Vault, now: b.Now, quiet: b.Tuning.Quiet, monitor: m,
+		streams: b.Streams, tenants: b.Tenants, records: b.DB, expunged: b.Prover.Expunctions(), vault: b.Vault, now: b.Now, quiet: b.Tuning.Quiet, monitor: m,
 		profiles: profiles{known: map[string]*profile{}}, aside: newAsideRoom(),
 		keys: keys{eventID: ring.EventID, pseudonym: ring.Pseudonym, records: ring.RecordKeys, epoch: ring.Epoch, signer: ring.Signer},
 		metrics: metrics{
@@ -74,6 +75,7 @@ func newStage(b *backend.Backend, m *monitor.Monitor) *stage {
 			duplicates: m.Counter("duplicates_total", "Events left out because they were already stored."),
 			rejects:    m.Counter("rejects_total", "Parts of NATS messages that could not be accepted."),
 			aside:      m.Counter("costly_total", "Requests and messages that took so long to redact that they were prepared aside."),
+			faults:     m.Counter("redaction_faults_total", "Texts that were removed whole because a rule failed on them. Anything but 0 is a defect."),
 			lag:        m.Seconds("enrich_lag_seconds", "Time from the acknowledgement of a batch's oldest event to its sealing."),
 		},
 	}

@@ -38,6 +38,7 @@ type part struct {
 	unrefined  []*event.Event
 	duplicates uint64
 	faults     []fault
+	correction *correction // if its command is one
 	rejects    []stream.Reject
 }
 

@@ -93,7 +93,7 @@ func (s *stage) openPartition(ctx context.Context, number int) (*partition, erro
 	}
 	partitions := s.streams.Partitions
 	p := &partition{stage: s, number: number, overruns: map[string]int{}, prepared: make(chan asideResult)}
-	p.seen = dedup.New(s.records, s.streams, number, chain.NewHasher(keys))
+	p.seen = dedup.New(s.records, s.expunged, s.streams, number, chain.NewHasher(keys))
 	p.preparer = newPreparer(s, p.seen, &roundPace{}, cachedIdentities/partitions)
 	p.sealer = &sealer{stage: s, hasher: chain.NewHasher(keys)}
 	p.ledger = &ledger{stage: s, number: number, heads: heads.New(), cursors: map[string]stream.Place{}}

@@ -66,6 +66,9 @@ func (p *preparer) prepare(ctx context.Context, picked []backlog.Turn) ([]*turn,
 	if err := p.dropRepeats(ctx, turns); err != nil {
 		return nil, err
 	}
+	if err := p.fetchCorrected(ctx, turns); err != nil {
+		return nil, err
+	}
 	// Events that name somebody whose pseudonym is not in memory are done again,
 	// after one request to the vault for all of them.
 	p.pseudonyms.Evict()
@@ -75,6 +78,8 @@ func (p *preparer) prepare(ctx context.Context, picked []backlog.Turn) ([]*turn,
 			p.refineTurn(t)
 		}
 		p.pace.endPass()
+		p.metrics.faults.Add(float64(p.scrubber.Faults))
+		p.scrubber.Faults = 0
 		if p.pseudonyms.Wanted() == 0 {
 			return turns, nil
 		}

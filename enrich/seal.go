@@ -53,7 +53,7 @@ func (s *sealer) size() int { return len(s.encoded) + s.rejected }
 
 // sealPart appends a part's records to head and to run.
 func (s *sealer) sealPart(batch *stream.Batch, part *part, head *chain.Head, run *stream.Run, now int64) error {
-	refusal, err := s.carryOut(&part.section, head, run.First > 0)
+	refusal, err := s.carryOut(batch, part, head, run.First > 0)
 	if err != nil {
 		return err
 	}

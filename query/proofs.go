@@ -9,6 +9,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/evidence/bundle"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/store"
@@ -34,10 +35,17 @@ func (h *handlers) records(r *api.Request) error {
 	if err != nil {
 		return err
 	}
+	expunged, err := h.prover.Expunged(r.Context(), r.Tenant.ID, uint64(first), uint64(last))
+	if err != nil {
+		return err
+	}
 	r.W.Header().Set("Content-Type", jsonLines)
 	out := bufio.NewWriterSize(r.W, 256<<10)
-	if err := h.db.InSequence(r.Context(), s, max(extent.First, 1), extent.Last, h.prover.Window, func(e *event.Event) error {
+	if err := h.prover.InSequence(r.Context(), s, extent.First, extent.Last, expunged, func(e *event.Event) error {
 		_, err := out.Write(append(e.AppendLine(out.AvailableBuffer()), '\n'))
+		return err
+	}, func(x chain.Expunction) error {
+		_, err := out.Write(append(bundle.AppendExpunged(out.AvailableBuffer(), x), '\n'))
 		return err
 	}); err != nil {
 		return err

@@ -12,6 +12,7 @@ import (
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/evidence/archive"
 	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/privacy/expunge"
 	"github.com/annal-audit/annal/sink/internal/archiver"
 	"github.com/annal-audit/annal/sink/internal/deliver"
 	"github.com/annal-audit/annal/sink/internal/follow"
@@ -70,7 +71,7 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 			return nil, err
 		}
 	}
-	verify, err := verifier.Open(ctx, verifier.Config{KV: j.KV, Streams: j.Streams, DB: j.DB, Keys: j.Keyring.RecordKeys, Monitor: j.Monitor})
+	verify, err := verifier.Open(ctx, verifier.Config{KV: j.KV, Streams: j.Streams, Prover: j.Prover, Monitor: j.Monitor})
 	if err != nil {
 		return nil, err
 	}
@@ -78,7 +79,7 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 	if err != nil {
 		return nil, err
 	}
-	jobs := []func(context.Context){j.destinations.Run, j.forgetRevokedKeys, func(ctx context.Context) {
+	jobs := []func(context.Context){j.destinations.Run, j.forgetRevokedKeys, j.finishExpunging, func(ctx context.Context) {
 		follow.Run(ctx, follow.Config{Name: "verify", Every: j.cfg.VerifyEvery, Streams: j.Streams, Monitor: j.Monitor}, verify)
 	}}
 	if j.cfg.RetentionEvery > 0 {
@@ -99,6 +100,11 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 		}
 		running.Wait()
 	}, nil
+}
+
+func (j *Jobs) finishExpunging(ctx context.Context) {
+	remover := expunge.Remover{Prover: j.Prover, Tenants: j.Tenants}
+	j.Monitor.KeepRunning(ctx, "expunge", func(ctx context.Context) error { return remover.Run(ctx, 60*j.Tuning.Quiet) })
 }
 
 func (j *Jobs) forgetRevokedKeys(ctx context.Context) {

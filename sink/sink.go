@@ -14,6 +14,6 @@ import (
 // Start returns the function that stores this process's share of the partitions
 // until its context ends.
 func Start(b *backend.Backend) func(context.Context) {
-	return writer.New(writer.Config{Streams: b.Streams, DB: b.DB, Monitor: b.Monitor, Now: b.Now,
+	return writer.New(writer.Config{Streams: b.Streams, DB: b.DB, Expunctions: b.Prover.Expunctions(), Monitor: b.Monitor, Now: b.Now,
 		Interval: b.Tuning.InsertEvery, Silence: b.Tuning.InsertSilence}).Run
 }

@@ -16,7 +16,7 @@ func TestLookUpsOfKeysAndPeopleReadLittleOfLargeTables(t *testing.T) {
 	id := site.Admin.Write(keyed)[0]
 	sql := site.SQL()
 	sql.Exec("INSERT INTO events (tenant_id, id, created_at) SELECT 'other', 'evt_0000000000' || hex(cityHash64(number)), now() - INTERVAL 1 DAY FROM numbers(30000)")
-	sql.Exec("INSERT INTO vault (tenant_id, lookup, pseudonym) SELECT 'default', lower(hex(MD5(toString(number)))), toString(number) FROM numbers(30000)")
+	sql.Exec("INSERT INTO vault (tenant_id, lookup, pseudonym, value) SELECT 'default', lower(hex(MD5(toString(number)))), toString(number), toString(number) || '@example.com' FROM numbers(30000)")
 
 	site.Config.ClickHouse += "?max_rows_to_read=10000"
 	site.Restart()

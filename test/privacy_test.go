@@ -4,9 +4,12 @@ import (
 	"fmt"
 	"net/http"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
+	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
@@ -177,4 +180,55 @@ func TestSettingsApplyToTheNextEvent(t *testing.T) {
 		`{"rules":[{"action":"a"}]}`: "severity", `{"colour":1}`: "colour", `{"rules":7}`: "number"} {
 		admin.Do(http.MethodPatch, "settings", body).Want(http.StatusBadRequest, cause)
 	}
+}
+
+func TestSearchAndErasureReachEveryEntryThatHoldsAnAddress(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	admin := site.Admin
+	// These are entries as format 1 made them, which took more than the address for one.
+	var subjects []vault.Subject
+	for _, value := range []string{"ann@example.com.pdf", "ann berg <ann@example.com>", "mailto:ann@example.com", "u003cann@example.com", "%3cann@example.com"} {
+		subjects = append(subjects, vault.Subject{Tenant: admin.Tenant, Identity: pseudonym.Identity{Email: value}})
+	}
+	old, err := site.Backend.Vault.Assign(t.Context(), subjects)
+	must(t, err)
+	var events []string
+	for _, text := range append(old, "login-ann@example.com", "user_Ann@example.com", "ann@example.com.csv", "ann_example.com#EXT#@acme.onmicrosoft.com") {
+		events = append(events, `{"action":"hers","message":"saw `+text+`"}`)
+	}
+	events = append(events, `{"action":"hers","actor_email":"Ann Berg <ann@example.com>"}`, `{"action":"hers","actor_name":"ann@example.com"}`, `{"action":"hers","resource_id":"job-ann@example.com"}`)
+	hers := len(admin.Write(events...))
+	others := []string{"joann@example.com", "jo.ann@example.com", "ann@example.com.au", "ann@example.community"}
+	admin.Write(`{"action":"other","message":"`+strings.Join(others, " ")+`"}`, `{"action":"other","actor_email":"mary-ann@example.com"}`)
+
+	check.Equal(t, "found", pluck(admin.Search("ann@example.com"), "action"), numbered(hers, "hers"))
+	check.Equal(t, "found as the actor", admin.Count("actor_email:ann@example.com"), 1)
+	admin.Post("erasures", `{"email":"ann@example.com"}`).OK()
+	check.Lacks(t, "her events", fmt.Sprint(admin.Search("action:hers")), "ann@", "ann_", "berg")
+	check.Equal(t, "the vault", site.SQL().Strings("SELECT value FROM vault ORDER BY value"), slices.Sorted(slices.Values(append(others, "mary-ann@example.com"))))
+	admin.Shell().Run("erase", "--email", "ann@example.com").Want(0, "nobody was erased")
+}
+
+func TestASessionCanBeFollowedAndNotTakenOver(t *testing.T) {
+	t.Parallel()
+	admin, other := harness.Tenant(t), harness.Tenant(t)
+	const login = `{"action":"a","metadata":{"session_id":"s3ss10n"}}`
+	admin.Write(login, `{"action":"b","message":"GET /?JSESSIONID=s3ss10n"}`, `{"action":"c","metadata":{"session_id":"an0ther"}}`)
+	other.Write(login)
+	analyst := admin.NewKey("events.read")
+	hash := analyst.Search("action:a")[0].Text("metadata.session_id")
+	check.Lacks(t, "the records", string(admin.Get("records").OK().JSON), "s3ss10n")
+	check.Lacks(t, "another tenant's records", string(other.Get("records").OK().JSON), hash)
+	for q, want := range map[string]string{"s3ss10n": "ab", hash: "ab", "metadata.session_id:s3ss10n": "a", `metadata.session_id:"` + hash + `"`: "a"} {
+		check.Equal(t, q, strings.Join(pluck(analyst.Search(q), "action"), ""), want)
+	}
+}
+
+func TestAChangedListIsFoundByItsElements(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	id := admin.Write(`{"action":"a","before":{"roles":["viewer"],"note":null,"price":1.0},"after":{"roles":["viewer","admin"],"price":1}}`)[0]
+	check.Equal(t, "changes", admin.Get("events/"+id).OK().Text("changes"), `{"roles":{"old":["viewer"],"new":["viewer","admin"]}}`)
+	check.Equal(t, "found", []int{admin.Count("changes.roles:admin"), admin.Count("changes.roles.old:admin"), admin.Count("changes.roles:owner")}, []int{1, 0, 0})
 }

@@ -218,6 +218,7 @@ func TestErasureRemovesAPersonAndLeavesTheProofs(t *testing.T) {
 	server.Run("export", "--format", "bundle", "-o", "before.jsonl").Want(0)
 	job := admin.Post("exports", `{"q":"-action:namesake"}`).Want(http.StatusAccepted).Text("url")
 	finishedJob(t, admin, job).OK("Ann Quill")
+	unchanged := admin.Post("exports", `{"q":"action:namesake"}`).Want(http.StatusAccepted).Text("url")
 
 	hold := admin.Post("holds", `{"reason":"case 7"}`).Want(http.StatusCreated).Text("id")
 	admin.Post("erasures", `{"email":"ann@example.com"}`).Want(http.StatusConflict, "legal hold")
@@ -229,7 +230,10 @@ func TestErasureRemovesAPersonAndLeavesTheProofs(t *testing.T) {
 	gone := func() {
 		t.Helper()
 		sql := harness.OpenSQL(t, database)
-		shown := string(admin.Get("export", "q", "-action:namesake").OK().JSON+admin.Get("feed", "q", "-action:namesake").OK().JSON+finishedJob(t, admin, job).JSON) + server.Out.String()
+		shown := string(admin.Get("export", "q", "-action:namesake").OK().JSON+admin.Get("feed", "q", "-action:namesake").OK().JSON) + server.Out.String()
+		eventually(t, "the export is withdrawn", func() bool { return admin.Get(job).Text("status") == "withdrawn" })
+		admin.Get(job+"/download").Want(http.StatusGone, "withdrawn")
+		finishedJob(t, admin, unchanged).OK("other@example.com")
 		check.Lacks(t, "what is read", shown, "ann@", "quill", "cy@", "Cy Third")
 		check.Equal(t, "the vault", sql.Strings("SELECT value FROM vault ORDER BY value"), []string{"Ann Quill", "other@example.com"})
 		check.Equal(t, "found by address", admin.Count("ann@example.com"), 0)
@@ -244,7 +248,7 @@ func TestErasureRemovesAPersonAndLeavesTheProofs(t *testing.T) {
 	gone()
 	server.Run("verify", "--bundle", "before.jsonl", "--verifier-key", string(admin.Get("/v1/verifier-key").JSON)).Want(0, "complete from sequence 1")
 
-	admin.Post("erasures", `{"email":"cy@example.com"}`).OK(`"erased":0`)
+	admin.Post("erasures", `{"email":"cy@example.com"}`).OK(`"erased":0`, "nobody was erased")
 	again := admin.Write(`{"action":"again",` + ann + `}`)
 	check.Equal(t, "the address finds", pluck(admin.Search("ann@example.com"), "id"), again)
 	admin.Post("erasures", `{"actor_id":"u1"}`).OK(`"erased":2`) // now with the enricher's cache warm

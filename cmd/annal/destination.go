@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/annal-audit/annal/cmd/internal/client"
+	"github.com/annal-audit/annal/internal/evidence/chain"
 )
 
 // destinationFlags returns the function that reads the flags which create and update share.
@@ -57,9 +58,9 @@ func destinationCommand() *cobra.Command {
 			if err := r.JSON(ctx, client.Post(path+"/test", nil), &result); err != nil {
 				return err
 			} else if result.Error != "" {
-				return verdict(r, "", nil, errors.New(result.Error))
+				return verdict(r, "", nil, chain.Tally{}, errors.New(result.Error))
 			}
-			return verdict(r, "the service took the test event", nil, nil)
+			return verdict(r, "the service took the test event", nil, chain.Tally{}, nil)
 		}))
 }
 

@@ -172,10 +172,26 @@ func printReport(r *remote, report *proof.Report) (err error) {
 			fmt.Fprintf(r.out, "  and %s more problems\n", terminal.Count(report.Unlisted))
 		}
 	}
+	if !r.json {
+		printExpunged(r, report.Tally)
+	}
 	if err == nil && !report.OK {
 		return errReported
 	}
 	return err
+}
+
+// printExpunged names the records of which only a digest is left.
+func printExpunged(r *remote, tally chain.Tally) {
+	if tally.Count > 0 {
+		fmt.Fprintf(r.out, "Expunged, each under a signed note: %s\n", terminal.Count(tally.Count))
+	}
+	for _, x := range tally.Named {
+		fmt.Fprintf(r.out, "  sequence %d: %s, replaced by %s\n", x.Sequence, terminal.Safe(x.ID), terminal.Safe(x.ReplacedBy))
+	}
+	if more := tally.Count - uint64(len(tally.Named)); more > 0 {
+		fmt.Fprintf(r.out, "  and %s more; annal search action:%s lists them\n", terminal.Count(more), chain.ExpungeAction)
+	}
 }
 
 func readCheckpoint(path, tenant string, key note.Verifier) (chain.Checkpoint, error) {

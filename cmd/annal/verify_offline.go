@@ -18,8 +18,10 @@ import (
 )
 
 // verdict prints the result of an offline check.
-func verdict(r *remote, proved string, details any, failure error) error {
+func verdict(r *remote, proved string, details any, expunged chain.Tally, failure error) error {
 	switch {
+	case r.json && failure == nil && expunged.Count > 0:
+		return r.value(map[string]any{"ok": true, "proved": proved, "details": details, "expunged": expunged.Count, "expunged_records": expunged.Named})
 	case r.json && failure == nil:
 		return r.value(map[string]any{"ok": true, "proved": proved, "details": details})
 	case r.json:
@@ -29,6 +31,7 @@ func verdict(r *remote, proved string, details any, failure error) error {
 		return errReported
 	}
 	_, err := fmt.Fprintln(r.out, "OK: "+terminal.Safe(proved))
+	printExpunged(r, expunged)
 	return err
 }
 
@@ -57,7 +60,7 @@ func verifyBundle(r *remote, path, key string) error {
 	defer text.Close()
 	proved, err := bundle.Verify(text, verifier, bundle.Visitor{})
 	progress.Close()
-	return verdict(r, fmt.Sprintf("%s, under a checkpoint of %s records", proved, terminal.Count(proved.Checkpoint.Size)), proved.Header, err)
+	return verdict(r, fmt.Sprintf("%s, under a checkpoint of %s records", proved, terminal.Count(proved.Checkpoint.Size)), proved.Header, proved.Tally, err)
 }
 
 func verifyArchive(ctx context.Context, r *remote, location, key, remembered string) error {
@@ -92,7 +95,7 @@ func verifyArchive(ctx context.Context, r *remote, location, key, remembered str
 		}
 	}
 	if len(shelves) == 0 {
-		return verdict(r, "", nil, errors.New("the archive holds no log"))
+		return verdict(r, "", nil, chain.Tally{}, errors.New("the archive holds no log"))
 	}
 	var result error
 	for _, shelf := range shelves {
@@ -112,7 +115,7 @@ func verifyArchive(ctx context.Context, r *remote, location, key, remembered str
 		if extent.Expired > 0 {
 			proved += "; the records before expired under a signed boundary"
 		}
-		result = cmp.Or(verdict(r, proved, extent, err), result)
+		result = cmp.Or(verdict(r, proved, extent, extent.Tally, err), result)
 	}
 	return result
 }

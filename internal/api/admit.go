@@ -23,10 +23,10 @@ func (router *Router) admit(r *Request) (err error) {
 		return err
 	}
 	who, route := r.Who, r.route
+	if (route.Scope == "" || route.Operator) && who.Kind != access.Operator {
+		return r.Deny("auth.org_admin.denied", "this route needs the operator key")
+	}
 	if route.Scope == "" {
-		if who.Kind != access.Operator {
-			return r.Deny("auth.org_admin.denied", "this route needs the operator key")
-		}
 		return nil
 	}
 	id := cmp.Or(r.PathValue("tenant"), r.Header.Get(tenantHeader), who.Tenant)

@@ -37,6 +37,8 @@ type Route struct {
 	Scope access.Scope
 	// WholeTenant refuses a credential that sees only some of the events.
 	WholeTenant bool
+	// Operator keeps a tenant's route for the operator alone.
+	Operator bool
 	// Polled logs a privileged caller's access once a minute, or each poll would wake the next.
 	Polled bool
 	Params []string

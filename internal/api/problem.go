@@ -27,6 +27,8 @@ type Problem struct {
 	Errors []ItemError `json:"errors,omitempty"`
 	// Position is where in q a mistake is, in characters from 1.
 	Position int `json:"position,omitempty"`
+	// ReplacedBy is the id of an expunged event's copy.
+	ReplacedBy string `json:"replaced_by,omitempty"`
 
 	retryAfter time.Duration
 }
@@ -87,6 +89,11 @@ func problemOf(err error) *Problem {
 	if broken, ok := errors.AsType[*chain.BrokenError](err); ok {
 		problem := Errorf(http.StatusServiceUnavailable, "%v", broken)
 		problem.Type, problem.Title = "urn:annal:problem:broken-log", "The log does not verify"
+		return problem
+	}
+	if expunged, ok := errors.AsType[*reader.ExpungedError](err); ok {
+		problem := Errorf(http.StatusGone, "%v", expunged)
+		problem.ReplacedBy = expunged.ReplacedBy
 		return problem
 	}
 	for _, known := range statuses {

@@ -49,6 +49,9 @@ type Entry struct {
 	Who                          *access.Principal
 	Method, Route, IP, UserAgent string
 
+	// Once, if set, is a key under which the entry is sealed only once, whenever it is sent.
+	Once string
+
 	key string // for idempotency
 }
 
@@ -157,8 +160,12 @@ func (r *Recorder) Sections(entry Entry) ([]stream.Section, error) {
 			*into = string(text)
 		}
 	}
+	now := e.TS
+	if entry.Once != "" {
+		e.IdempotencyKey, e.TS = entry.Once, event.NoTime
+	}
 	r.mu.Lock()
-	r.stamper.Stamp(&e, "", e.TS)
+	r.stamper.Stamp(&e, "", now)
 	r.mu.Unlock()
 	var builder stream.Builder
 	builder.Reset(entry.Tenant)

@@ -77,8 +77,8 @@ func Open(ctx context.Context, cfg Config) (*Backend, error) {
 		return nil, err
 	}
 	b.Vault = vault.New(b.DB, b.Keyring.Vault)
-	b.Readers = &reader.Source{DB: b.DB, Vault: b.Vault, Tenants: b.Tenants, Streams: b.Streams, PseudonymKey: b.Keyring.Pseudonym}
 	b.Prover = &proof.Prover{DB: b.DB, Streams: b.Streams, Keys: b.Keyring.RecordKeys, Verifier: b.Keyring.Verifier, Window: b.Tuning.SortWindow}
+	b.Readers = &reader.Source{DB: b.DB, Vault: b.Vault, Tenants: b.Tenants, Streams: b.Streams, Expunctions: b.Prover.Expunctions(), PseudonymKey: b.Keyring.Pseudonym}
 	return b, nil
 }
 

@@ -67,6 +67,11 @@ func (s *Stamper) Stamp(e *Event, sent string, received int64) {
 	e.ID = string(text[:])
 }
 
+// NewID returns a random id for an event at some time.
+func NewID(ts int64) string {
+	return IDPrefix + ulid.MustNew(uint64(ts/int64(time.Millisecond)), crand.Reader).String() // in range until the year 10889
+}
+
 // IDTime returns the millisecond that id encodes, in nanoseconds. It reports
 // false if id is not an event id.
 func IDTime(id string) (ns int64, ok bool) {

@@ -24,6 +24,7 @@ import (
 	"github.com/annal-audit/annal/internal/lib/tuning"
 	"github.com/annal-audit/annal/internal/node/chserver"
 	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/privacy/expunge"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/query"
 	"github.com/annal-audit/annal/sink"
@@ -194,7 +195,8 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 		n.Routes = append(n.Routes, ingest.Routes(b)...)
 	}
 	if cfg.has("ingest") || cfg.has("query") {
-		manage := &admin.Handlers{Tenants: b.Tenants, Keys: b.Keys, Runs: b.Runs, Vault: b.Vault, Publisher: b.Publisher, Auth: n.Auth, Now: b.Now}
+		manage := &admin.Handlers{Tenants: b.Tenants, Keys: b.Keys, Runs: b.Runs, Vault: b.Vault, Publisher: b.Publisher, Auth: n.Auth, Now: b.Now,
+			Streams: b.Streams, Recorder: n.Recorder, Remover: expunge.Remover{Prover: b.Prover, Tenants: b.Tenants}}
 		n.Routes = slices.Concat(n.Routes, manage.Routes(), n.Jobs.Routes())
 	}
 	if cfg.has("enrich") {

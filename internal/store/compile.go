@@ -26,6 +26,27 @@ func (s Selection) And(n filter.Node) Selection {
 	return s
 }
 
+// Range returns the selection's bounds on sequences, and whether it takes every record between them.
+func (s Selection) Range() (first, last uint64, whole bool) {
+	first, last, whole = 1, math.MaxInt64, s.App == ""
+	var narrow func(filter.Node)
+	narrow = func(n filter.Node) {
+		between, isRange := n.(filter.Between)
+		switch all, isAnd := n.(filter.And); {
+		case isAnd:
+			for _, part := range all {
+				narrow(part)
+			}
+		case isRange && between.Field.Name == "sequence_id":
+			first, last = max(first, uint64(max(between.Min, 0))), min(last, uint64(max(between.Max, 0)))
+		case n != nil:
+			whole = false
+		}
+	}
+	narrow(s.Filter)
+	return first, last, whole
+}
+
 func (s Selection) from(p *Params) string { return s.compile(compiler{p: p}) }
 
 // countFrom is from for a count, which a projection can answer if it is of whole days.

@@ -29,6 +29,8 @@ type Batch struct {
 	Nodes    []TenantNode
 	Receipts []Receipt
 	Rejects  []Reject
+	// Expunctions are the notes of the records that this batch expunges.
+	Expunctions []string
 	// Keyed says that a record has an idempotency key.
 	Keyed bool
 	// Pressing says that the enricher will soon wait for this batch to be stored.
@@ -171,6 +173,9 @@ func (b *Batch) encode(dst, key []byte) []byte {
 	for _, c := range b.Cursors {
 		state = varint.AppendUints(varint.AppendString(state, c.Tenant), c.Position, uint64(c.Index))
 	}
+	for _, signed := range b.Expunctions {
+		state = varint.AppendString(state, signed)
+	}
 	dst = varint.AppendString(append(dst, batchVersion), varint.View(state))
 	return varint.AppendString(append(dst, sign(key, "batch", varint.View(state))...), b.records)
 }
@@ -220,6 +225,9 @@ func decodeBatch(data, key []byte) (*Batch, error) {
 		for range r.Count() {
 			b.Cursors = append(b.Cursors, Cursor{strings.Clone(r.String()), Place{r.Uint(), int(r.Uint())}})
 		}
+	}
+	for r.More() {
+		b.Expunctions = append(b.Expunctions, r.String())
 	}
 	return b, r.Err()
 }

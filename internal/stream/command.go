@@ -61,3 +61,32 @@ func (b *Streams) OpenAdopt(s *Section) (from, to *chain.Head, ok bool) {
 	from, to = chain.ReadHead(r), chain.ReadHead(r)
 	return from, to, r.Err() == nil && to.Tenant == s.Tenant
 }
+
+// A Correction asks an enricher to expunge a record, and to seal a copy without some texts.
+type Correction struct {
+	Tenant, ID string
+	TS         int64
+	Remove     []string
+}
+
+// Expunge returns a correction as a command.
+func (b *Streams) Expunge(c Correction) string {
+	content := varint.AppendUints(varint.AppendString(varint.AppendString(nil, c.Tenant), c.ID), uint64(c.TS))
+	for _, text := range c.Remove {
+		content = varint.AppendString(content, text)
+	}
+	return b.command("expunge", content)
+}
+
+// OpenExpunge returns the correction in a section's command, if that is an authentic one.
+func (b *Streams) OpenExpunge(s *Section) (c Correction, ok bool) {
+	r, ok := b.openCommand("expunge", s)
+	if !ok {
+		return c, false
+	}
+	c = Correction{Tenant: r.String(), ID: r.String(), TS: int64(r.Uint())}
+	for r.More() {
+		c.Remove = append(c.Remove, r.String())
+	}
+	return c, r.Err() == nil && c.Tenant == s.Tenant
+}

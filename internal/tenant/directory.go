@@ -125,3 +125,12 @@ func (d *Directory) NoteErasure(ctx context.Context, id string) error {
 	})
 	return err
 }
+
+// NoteExpunge tells every process that some of a tenant's records are being expunged, or have been.
+func (d *Directory) NoteExpunge(ctx context.Context, id string) error {
+	_, err := d.Update(ctx, id, func(t *Tenant) error {
+		t.Expunges++
+		return nil
+	})
+	return err
+}

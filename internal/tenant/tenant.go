@@ -18,6 +18,8 @@ type Tenant struct {
 	Holds     []Hold    `json:"holds,omitempty"`
 	// Erasures changes whenever vault entries go, so that readers drop their copies.
 	Erasures uint64 `json:"erasures,omitempty"`
+	// Expunges changes whenever records are expunged, so that stored exports are looked at again.
+	Expunges uint64 `json:"expunges,omitempty"`
 	// Archived says that some of its records have a worm_ref.
 	Archived bool `json:"archived,omitempty"`
 }

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -25,6 +26,11 @@ type RecordFinder interface {
 	Started(ctx context.Context) (time.Time, error)
 }
 
+// An ExpungedFinder knows the records that were in the log, and have been expunged.
+type ExpungedFinder interface {
+	Of(ctx context.Context, events ...*event.Event) ([]chain.Expunction, error)
+}
+
 // SinkProgress says how far the sink has come in a partition of SEALED.
 type SinkProgress interface {
 	Stored(ctx context.Context, partition int) (uint64, error)
@@ -41,6 +47,7 @@ func idOf(e *event.Event) (key id) {
 // An Index covers one partition. It is safe for concurrent use.
 type Index struct {
 	records   RecordFinder
+	expunged  ExpungedFinder
 	sink      SinkProgress
 	partition int
 	hasher    *chain.Hasher
@@ -62,8 +69,8 @@ type unstoredBatch struct {
 }
 
 // New returns an index that knows of no record.
-func New(records RecordFinder, sink SinkProgress, partition int, hasher *chain.Hasher) *Index {
-	return &Index{records: records, sink: sink, partition: partition, hasher: hasher, unstored: map[id]bool{}, storedUntil: map[string]int64{}}
+func New(records RecordFinder, expunged ExpungedFinder, sink SinkProgress, partition int, hasher *chain.Hasher) *Index {
+	return &Index{records: records, expunged: expunged, sink: sink, partition: partition, hasher: hasher, unstored: map[id]bool{}, storedUntil: map[string]int64{}}
 }
 
 // StartFrom takes on a chain whose keyed records are stored, or have been remembered.
@@ -154,12 +161,23 @@ func (x *Index) Repeats(ctx context.Context, keyed []*event.Event) (map[*event.E
 	if len(uncertain) == 0 {
 		return repeats, nil
 	}
-	return repeats, x.lookUp(ctx, uncertain, func(stored *event.Event) {
+	if err := x.lookUp(ctx, uncertain, func(stored *event.Event) {
 		// A planted row must not suppress a real event.
 		if _, authentic := x.hasher.Digest(stored); authentic && first[stored.ID] != nil {
 			repeats[first[stored.ID]] = true
 		}
-	})
+	}); err != nil {
+		return nil, err
+	}
+	// This comes second, because a record is noted as expunged before its row goes.
+	expunged, err := x.expunged.Of(ctx, slices.DeleteFunc(uncertain, func(e *event.Event) bool { return repeats[e] })...)
+	if err != nil {
+		return nil, fmt.Errorf("looking among the expunged records: %w", err)
+	}
+	for _, gone := range expunged {
+		repeats[first[gone.ID]] = true
+	}
+	return repeats, nil
 }
 
 // lookUp asks ClickHouse. A restarted one may have lost rows. Until the sink has refilled

@@ -35,6 +35,8 @@ func (w *world) FindIDs(_ context.Context, events []*event.Event, found func(*ev
 	return nil
 }
 
+func (w *world) Of(context.Context, ...*event.Event) ([]chain.Expunction, error) { return nil, nil }
+
 func (w *world) Started(context.Context) (time.Time, error)  { return w.started, nil }
 func (w *world) Stored(context.Context, int) (uint64, error) { return w.stored, nil }
 
@@ -69,7 +71,7 @@ func repeats(t *testing.T, x *Index, events ...*event.Event) (marks string) {
 
 func TestARepeatIsFoundInItsBatchInMemoryAndInClickHouse(t *testing.T) {
 	w := &world{}
-	x := New(w, w, 0, hasher)
+	x := New(w, w, w, 0, hasher)
 	check.Equal(t, "in one batch", repeats(t, x, record("a", 1), record("b", 1), record("a", 1)), "..x")
 	x.Remember([]event.Event{*record("a", 1)}, 5)
 	check.Equal(t, "before it is stored", repeats(t, x, record("a", 1), record("c", 1)), "x.")
@@ -82,12 +84,12 @@ func TestARepeatIsFoundInItsBatchInMemoryAndInClickHouse(t *testing.T) {
 func TestAPlantedRowIsNoRepeat(t *testing.T) {
 	w := &world{rows: []*event.Event{record("a", 0)}}
 	w.rows[0].Action = "planted"
-	check.Equal(t, "repeats", repeats(t, New(w, w, 0, hasher), record("a", 0)), ".")
+	check.Equal(t, "repeats", repeats(t, New(w, w, w, 0, hasher), record("a", 0)), ".")
 }
 
 func TestAnAbsenceCountsOnlyAfterTheRefill(t *testing.T) {
 	w := &world{started: time.Unix(100, 0)}
-	x := New(w, w, 0, hasher)
+	x := New(w, w, w, 0, hasher)
 	_, err := x.Repeats(t.Context(), []*event.Event{record("lost", 0)})
 	check.Equal(t, "before the refill", err, ErrAwaitingRefill)
 	w.afterLookUp = func() { w.rows, w.refilled = []*event.Event{record("lost", 0)}, w.started }

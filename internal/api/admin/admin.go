@@ -1,5 +1,5 @@
-// Package admin has the routes that manage tenants, keys, settings, holds and
-// erasures. Each change goes into the tenant's own log.
+// Package admin has the routes that manage tenants, keys, settings, holds,
+// erasures and expunging. Each change goes into the tenant's own log.
 package admin
 
 import (
@@ -8,7 +8,9 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/lib/fair"
+	"github.com/annal-audit/annal/internal/privacy/expunge"
 	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/stream/kv"
@@ -22,6 +24,9 @@ type Handlers struct {
 	Runs      *kv.Bucket[tenant.Run]
 	Vault     *vault.Vault
 	Publisher *stream.Publisher
+	Streams   *stream.Streams
+	Recorder  *audit.Recorder
+	Remover   expunge.Remover
 	Auth      *access.Authenticator // signs viewer tokens
 	Now       func() time.Time
 
@@ -46,6 +51,8 @@ func (h *Handlers) Routes() []api.Route {
 		whole(get, "/holds", listHolds),
 		whole(del, "/holds/{id}", h.releaseHold),
 		whole(post, "/erasures", h.erase),
+		{Method: post, Path: api.Tenant + "/events/{id}/expunge", Scope: access.Manage, Operator: true, Handle: h.expungeOne},
+		{Method: post, Path: api.Tenant + "/expunge", Scope: access.Manage, Operator: true, Handle: h.expungeMatches},
 		{Method: post, Path: api.Tenant + "/viewer-tokens", Scope: access.Read, Handle: h.createViewerToken},
 		{Method: get, Path: api.Tenant + "/me", Scope: access.Read, Handle: describeCaller},
 	}

@@ -59,5 +59,9 @@ func (h *Handlers) erase(r *api.Request) error {
 	if err := r.Changed(entry); err != nil {
 		return err
 	}
-	return r.JSON(http.StatusOK, map[string]int{"erased": len(pseudonyms)})
+	reply := map[string]any{"erased": len(pseudonyms)}
+	if len(pseudonyms) == 0 {
+		reply["detail"] = "nobody was erased: the vault has no address or name of that person in this tenant. They were never named, have been erased already, or were sealed under the strict profile"
+	}
+	return r.JSON(http.StatusOK, reply)
 }

@@ -136,6 +136,11 @@ paths:
   /v1/tenants/{tenant}/erasures:
     post: {summary: Erase a person's addresses and names (settings.manage), requestBody: Erasure, responses: {"200": Erased}}
 
+  /v1/tenants/{tenant}/events/{id}/expunge:
+    post: {summary: Replace a record by its digest and a corrected copy (operator), requestBody: Correction, responses: {"200": Corrected}}
+  /v1/tenants/{tenant}/expunge:
+    post: {summary: The same for a page of the records that match a search (operator), requestBody: Corrections, responses: {"200": CorrectedPage}}
+
   /v1/tenants/{tenant}/destinations:
     post: {summary: Add a destination (settings.manage), requestBody: DestinationSettings, responses: {"201": Destination}}
     get: {summary: List the destinations with their status (settings.manage), responses: {"200": Destinations}}
@@ -238,6 +243,7 @@ components:
         type: *text
         title: *text
         status: &count {type: integer}
+        replaced_by: {type: string, description: The id of an expunged event's copy}
         detail: *text
         position: {type: integer, description: "Where in q the mistake is, in characters from 1"}
         errors: &errors {type: array, items: {type: object, required: [index, detail], properties: {index: *count, detail: *text}}}
@@ -265,7 +271,7 @@ components:
       type: object
       required: [id, status, format, rows, total, created_at, expires_at, url, download_url]
       properties:
-        {id: *text, status: {enum: [queued, running, done, failed]}, format: *text, rows: *count, total: *count, error: *text,
+        {id: *text, status: {enum: [queued, running, done, failed, withdrawn]}, format: *text, rows: *count, total: *count, error: *text,
          created_at: &time {type: string, format: date-time}, expires_at: *time, url: *text, download_url: *text}
     Rejects:
       type: object
@@ -277,7 +283,8 @@ components:
       type: object
       required: [ok, records, problems, checkpoint]
       properties:
-        {ok: *flag, records: *count, unlisted_problems: *count, expired_through: *count, checkpoint: *text,
+        {ok: *flag, records: *count, unlisted_problems: *count, expired_through: *count, checkpoint: *text, expunged: *count,
+         expunged_records: {type: array, items: {type: object, required: [sequence_id, id, replaced_by], properties: {sequence_id: *count, id: *text, replaced_by: *text}}},
          problems: {type: array, items: {type: object, required: [sequence_id, detail], properties: {sequence_id: *count, detail: *text}}}}
     Inclusion:
       type: object
@@ -335,7 +342,23 @@ components:
       properties: {id: {type: string, readOnly: true}, reason: *text, from: *text, created_at: {type: string, format: date-time, readOnly: true}}
     Holds: {type: object, required: [holds], properties: {holds: {type: array, items: {$ref: "#/components/schemas/Hold"}}}}
     Erasure: {type: object, properties: {email: *text, actor_id: *text}}
-    Erased: {type: object, required: [erased], properties: {erased: {type: integer, description: The addresses and names that were removed}}}
+    Erased: {type: object, required: [erased], properties: {erased: {type: integer, description: The addresses and names that were removed}, detail: *text}}
+    Correction:
+      type: object
+      required: [remove]
+      properties: {reason: *text, remove: {type: array, items: *text}, dry_run: *flag}
+    Corrections:
+      type: object
+      required: [q, remove]
+      properties: {q: *text, after: {type: integer, description: The next_after of the page before}, reason: *text, remove: {type: array, items: *text}, dry_run: *flag}
+    Corrected: &corrected
+      type: object
+      required: [id]
+      properties: {id: *text, replaced_by: *text, copy: {type: object, description: Only in a dry run}, detail: {type: string, description: Why it was refused}}
+    CorrectedPage:
+      type: object
+      required: [expunged, refused, unchanged, next_after]
+      properties: {expunged: {type: array, items: *corrected}, refused: {type: array, items: *corrected}, unchanged: *count, next_after: {type: [integer, "null"]}}
     DestinationSettings:
       type: object
       properties:

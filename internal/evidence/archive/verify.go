@@ -70,6 +70,8 @@ type Extent struct {
 	Tenant  string `json:"tenant_id"`
 	Expired uint64 `json:"expired_through"`
 	Last    uint64 `json:"last_sequence"`
+	// Those that were expunged before they were archived.
+	chain.Tally
 }
 
 // Verify checks a shelf with the public key alone. If earlier is given, the shelf
@@ -86,7 +88,7 @@ func (s *Shelf) Verify(ctx context.Context, store Store, key note.Verifier, earl
 		roots[earlier.Size] = earlier.Root
 	}
 	var forked error
-	visit := bundle.Visitor{Record: func(sequence uint64, digest chain.Hash, _ []byte) error {
+	visit := bundle.Visitor{Expunged: extent.Add, Record: func(sequence uint64, digest chain.Hash, _ []byte) error {
 		if sequence == tree.Size+1 {
 			tree.Add(digest, nil)
 			if root, signed := roots[tree.Size]; signed && root != tree.Root() && forked == nil {

@@ -1,6 +1,7 @@
 package proof
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/json"
@@ -24,49 +25,78 @@ type bundler struct {
 	records []heldRecord
 	gaps    []chain.Node
 	end     uint64 // the last leaf that is held or written
+	count   uint64
 }
 
 type heldRecord struct {
 	sequence uint64
+	digest   chain.Hash
 	end      int // in lines
 }
 
-// Bundle writes the selected records with their proof. progress may be nil.
-func (l *Log) Bundle(ctx context.Context, out io.Writer, s store.Selection, progress func(rows int)) (header bundle.Header, err error) {
-	s = s.And(filter.Sequences(l.Head.Expired+1, l.Head.Size))
+// plan returns the header of a selection's bundle, and the expunged records in it. Nobody can tell any more whether
+// one of those matches a filter. So they are in a bundle of a range of sequences, and in one that they make complete.
+func (l *Log) plan(ctx context.Context, s store.Selection) (header bundle.Header, expunged []chain.Expunction, err error) {
 	extent, err := l.DB.Extent(ctx, s)
+	if err != nil {
+		return header, nil, err
+	}
+	header = bundle.Header{Version: bundle.PlainVersion, Tenant: l.Head.Tenant, First: extent.First, Last: extent.Last, Count: extent.Count}
+	first, last, whole := s.Range()
+	if !whole {
+		first, last = extent.First, extent.Last
+	}
+	if last < first || extent.Count == last-first+1 {
+		return header, nil, nil
+	}
+	if expunged, err = l.Expunged(ctx, l.Head.Tenant, first, last); err != nil {
+		return header, nil, err
+	}
+	// One whose row is still there has been counted as a record.
+	sequences := make([]uint64, len(expunged))
+	for i, x := range expunged {
+		sequences[i] = x.Sequence
+	}
+	count := extent.Count + uint64(len(expunged))
+	if err := l.DB.AtSequences(ctx, l.Head.Tenant, sequences, func(*event.Event) { count-- }); err != nil {
+		return header, nil, err
+	}
+	if len(expunged) == 0 || !whole && (count != last-first+1 || s.App != "") {
+		return header, nil, nil
+	}
+	header.Version, header.Count, header.Expunged = bundle.Version, count, uint64(len(expunged))
+	header.First, header.Last = min(cmp.Or(extent.First, last), sequences[0]), max(extent.Last, sequences[len(sequences)-1])
+	return header, expunged, nil
+}
+
+// Bundle writes the selected records with their proof. progress may be nil, and does not count expunged records.
+func (l *Log) Bundle(ctx context.Context, out io.Writer, s store.Selection, progress func(rows int)) (bundle.Header, error) {
+	s = s.And(filter.Sequences(l.Head.Expired+1, l.Head.Size))
+	header, expunged, err := l.plan(ctx, s)
 	if err != nil {
 		return header, err
 	}
-	header = bundle.Header{Version: bundle.Version, Tenant: l.Head.Tenant, First: extent.First, Last: extent.Last, Count: extent.Count}
 	if err := json.NewEncoder(out).Encode(header); err != nil {
 		return header, err
 	}
 	b := &bundler{Log: l, out: out}
-	var count uint64
-	if err := l.DB.InSequence(ctx, s, max(extent.First, 1), extent.Last, l.Window, func(e *event.Event) error {
-		if e.Sequence <= b.end {
-			return &chain.BrokenError{Sequence: e.Sequence}
+	if err := l.InSequence(ctx, s, header.First, header.Last, expunged, func(e *event.Event) error {
+		start := len(b.lines)
+		if b.lines = e.AppendLine(b.lines); progress != nil {
+			progress(1)
 		}
-		b.gaps, b.lines = chain.Cover(b.gaps, b.end, e.Sequence-1), e.AppendLine(b.lines)
-		b.records, b.end, count = append(b.records, heldRecord{e.Sequence, len(b.lines)}), e.Sequence, count+1
-		if len(b.lines) < 2<<20 && len(b.gaps) < 4096 {
-			return nil
-		}
-		if progress != nil {
-			progress(len(b.records))
-		}
-		return b.flush(ctx)
+		return b.hold(ctx, e.Sequence, sha256.Sum256(b.lines[start:]))
+	}, func(x chain.Expunction) error {
+		b.lines = bundle.AppendExpunged(b.lines, x)
+		return b.hold(ctx, x.Sequence, x.Digest)
 	}); err != nil {
 		return header, err
 	}
-	if b.gaps = chain.Cover(b.gaps, b.end, l.Head.Size); progress != nil {
-		progress(len(b.records))
-	}
+	b.gaps = chain.Cover(b.gaps, b.end, l.Head.Size)
 	if err := b.flush(ctx); err != nil {
 		return header, err
 	}
-	if count != header.Count || b.tree.Root() != l.Head.Root() {
+	if b.count != header.Count || b.tree.Root() != l.Head.Root() {
 		return header, &chain.BrokenError{}
 	}
 	signed, err := l.Checkpoint(ctx)
@@ -74,6 +104,21 @@ func (l *Log) Bundle(ctx context.Context, out io.Writer, s store.Selection, prog
 		_, err = out.Write(bundle.AppendCheckpoint(nil, signed))
 	}
 	return header, err
+}
+
+// hold takes the line that has just been added to lines.
+func (b *bundler) hold(ctx context.Context, sequence uint64, digest chain.Hash) error {
+	if sequence <= b.end {
+		return &chain.BrokenError{Sequence: sequence}
+	}
+	b.gaps = chain.Cover(b.gaps, b.end, sequence-1)
+	b.records = append(b.records, heldRecord{sequence, digest, len(b.lines)})
+	b.end = sequence
+	b.count++
+	if len(b.lines) < 2<<20 && len(b.gaps) < 4096 {
+		return nil
+	}
+	return b.flush(ctx)
 }
 
 func (b *bundler) flush(ctx context.Context) error {
@@ -89,7 +134,7 @@ func (b *bundler) flush(ctx context.Context) error {
 	}
 	for _, record := range b.records {
 		bridge(record.sequence)
-		b.tree.Add(sha256.Sum256(b.lines[start:record.end]), nil)
+		b.tree.Add(record.digest, nil)
 		text, start = append(append(text, b.lines[start:record.end]...), '\n'), record.end
 	}
 	bridge(b.Head.Size)

@@ -121,10 +121,13 @@ func (l *Log) Tiles(ctx context.Context, tiles []uint64) (map[chain.Node]chain.H
 	}); err != nil {
 		return nil, err
 	}
-	// Retention removes a prefix, so only a tile that lacks its first record has anything kept.
+	if err := l.addExpunged(ctx, known, tiles); err != nil {
+		return nil, err
+	}
+	// Retention removes a prefix, so only a tile that starts within it has anything kept.
 	var kept []chain.Node
 	for _, tile := range tiles {
-		if _, whole := known[chain.Node{Index: tile * TileSize}]; whole {
+		if _, whole := known[chain.Node{Index: tile * TileSize}]; whole && tile*TileSize >= l.Head.Expired {
 			continue
 		}
 		for level := range uint8(chain.StoredLevel) {
@@ -134,6 +137,28 @@ func (l *Log) Tiles(ctx context.Context, tiles []uint64) (map[chain.Node]chain.H
 		}
 	}
 	return known, l.DB.Nodes(ctx, l.Head.Tenant, kept, func(n chain.Node) { known[place(n)] = n.Hash })
+}
+
+// addExpunged adds the leaves of the expunged records in some tiles, if any leaf is missing.
+func (l *Log) addExpunged(ctx context.Context, known map[chain.Node]chain.Hash, tiles []uint64) error {
+	var missing []uint64
+	for _, tile := range tiles {
+		for index := max(tile*TileSize, l.Head.Expired); index < min((tile+1)*TileSize, l.Head.Size); index++ {
+			if _, found := known[chain.Node{Index: index}]; !found {
+				missing = append(missing, index+1)
+			}
+		}
+	}
+	if len(missing) == 0 {
+		return nil
+	}
+	expunctions, err := l.Expunged(ctx, l.Head.Tenant, slices.Min(missing), slices.Max(missing))
+	for _, x := range expunctions {
+		if slices.Contains(tiles, (x.Sequence-1)/TileSize) {
+			known[chain.Node{Index: x.Sequence - 1}] = chain.LeafHash(x.Digest)
+		}
+	}
+	return err
 }
 
 // TreeAt returns the tree after size records, without its Last.

@@ -21,6 +21,8 @@ type Report struct {
 	// Expired is the last record that retention has removed.
 	Expired    uint64 `json:"expired_through,omitempty"`
 	Checkpoint string `json:"checkpoint"`
+	// Those of Records that have been expunged.
+	chain.Tally
 
 	// Tree is the state that was reached, if OK.
 	Tree chain.Tree `json:"-"`
@@ -75,6 +77,7 @@ func (l *Log) verify(ctx context.Context, check Check, lastStored uint64) (*Repo
 		return nil, err
 	}
 	start, shown := v.Tree.Size, time.Now()
+	var expunged chain.Tally
 	// Only the hashes are put in order, so ClickHouse need not sort whole rows.
 	links := make([]chain.Link, min(l.Window, l.Head.Size-min(start, l.Head.Size)))
 	for first := start + 1; first <= l.Head.Size; first += l.Window {
@@ -95,6 +98,9 @@ func (l *Log) verify(ctx context.Context, check Check, lastStored uint64) (*Repo
 		}); err != nil {
 			return nil, err
 		}
+		if err := l.FillExpunged(ctx, l.Head.Tenant, first, links, expunged.Add); err != nil {
+			return nil, err
+		}
 		for _, found := range links {
 			if found.Sequence != 0 {
 				v.Add(found)
@@ -109,7 +115,7 @@ func (l *Log) verify(ctx context.Context, check Check, lastStored uint64) (*Repo
 	if lastStored > l.Head.Size {
 		v.Report(lastStored, "the record is beyond the signed checkpoint, which ends at %d; it was never sealed", l.Head.Size)
 	}
-	return &Report{OK: v.OK(), Records: v.Records, Problems: v.Problems, Unlisted: v.More, Expired: l.Head.Expired, Checkpoint: l.Head.Note, Tree: v.Tree}, nil
+	return &Report{OK: v.OK(), Records: v.Records, Problems: v.Problems, Unlisted: v.More, Expired: l.Head.Expired, Checkpoint: l.Head.Note, Tally: expunged, Tree: v.Tree}, nil
 }
 
 // Link says what verification needs of a row.

@@ -2,6 +2,7 @@ package vault
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"strings"
@@ -11,61 +12,96 @@ import (
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
-// maxLinks bounds the addresses, names and ids of one person.
-const maxLinks = 1000
+const (
+	// maxLinks bounds the addresses, names and ids of one person.
+	maxLinks = 1000
+	// maxIDsThatAreAddresses bounds the forms of an address that are looked for as an actor's id.
+	maxIDsThatAreAddresses = 20
+)
+
+// A person is what an erasure has found of somebody so far.
+type person struct {
+	*Vault
+	tenant string
+	mac    *keyedHash
+	found  map[string]bool
+	// emails and ids are the keyed hashes under which entries name their owner.
+	emails, ids []string
+}
 
 // Person returns the pseudonyms of one person's addresses and names, given an
 // address or an actor id. The log itself tells which ids and addresses go together.
 func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]string, error) {
-	found, mac := map[string]bool{}, v.newMAC()
-	owned := func(column string, owners []string) error {
-		return v.findIn(ctx, tenant, column, owners, func(e *entry) { found[e.pseudonym] = true })
-	}
+	p := &person{Vault: v, tenant: tenant, mac: v.newMAC(), found: map[string]bool{}}
 	if email == "" && strings.Contains(actorID, "@") {
 		email = actorID
 	}
-	var emails, ids []string
 	var acted filter.Or
 	if email != "" {
-		emails = []string{mac.owner(tenant, strings.ToLower(email))}
-		addresses, err := v.Address(ctx, tenant, email)
+		addresses, err := p.addAddress(ctx, email)
 		if err != nil {
 			return nil, err
 		}
-		for _, pseudonym := range addresses {
-			acted = append(acted, filter.Is("actor_email", pseudonym), filter.Is("actor_id", pseudonym))
+		acted = filter.Or{filter.Mentions{Target: filter.Field("actor_email"), Pseudonyms: addresses}}
+		for _, token := range addresses[:min(len(addresses), maxIDsThatAreAddresses)] {
+			acted = append(acted, filter.Is("actor_id", token))
 		}
 	}
+	// Several people can act through one id, such as a shared role. So an
+	// address leads to the names that have its ids and no other address.
+	byID := "empty(owner_email) AND owner_id"
 	if actorID != "" {
-		ids, acted = []string{mac.owner(tenant, actorID)}, append(acted, filter.Is("actor_id", actorID))
+		byID, p.ids, acted = "owner_id", []string{p.mac.owner(tenant, actorID)}, append(acted, filter.Is("actor_id", actorID))
 	}
-	links, _, err := v.db.Top(ctx, store.Selection{Tenant: tenant, Filter: acted},
+	if err := p.followLinks(ctx, acted, actorID != ""); err != nil {
+		return nil, err
+	}
+	if err := errors.Join(p.addOwned(ctx, byID, p.ids), p.addOwned(ctx, "owner_email", p.emails)); err != nil {
+		return nil, err
+	}
+	return slices.Sorted(maps.Keys(p.found)), nil
+}
+
+// addAddress adds every entry that holds an address, and returns the pseudonyms of those that are no names.
+func (p *person) addAddress(ctx context.Context, address string) (addresses []string, err error) {
+	if _, bare, ok := pseudonym.Mailbox(address); ok {
+		address = bare
+	}
+	exact, others, err := p.holders(ctx, p.tenant, address)
+	p.emails = append(p.emails, p.mac.owner(p.tenant, strings.ToLower(address)))
+	for _, e := range append(exact, others...) {
+		if p.found[e.pseudonym] = true; !e.isName && strings.Count(e.value, "@") <= 1 {
+			addresses, p.emails = append(addresses, e.pseudonym), append(p.emails, e.ownerEmail)
+		}
+	}
+	return addresses, err
+}
+
+// followLinks adds the ids of the events in which the person acted or, from an id, their addresses.
+func (p *person) followLinks(ctx context.Context, acted filter.Node, fromID bool) error {
+	links, _, err := p.db.Top(ctx, store.Selection{Tenant: p.tenant, Filter: acted},
 		store.Grouping{By: []filter.Target{filter.Field("actor_id"), filter.Field("actor_email")}, Limit: maxLinks})
 	if err != nil {
-		return nil, err
+		return err
 	}
-	var addresses []string
+	var tokens, addresses []string
 	for _, link := range links {
-		// Several people can act through one id, such as a shared role. So an
-		// address leads to the names that have its ids and no other address.
-		if id := link.Key[0]; actorID == "" && id != "" && !pseudonym.Is(id) {
-			ids = append(ids, mac.owner(tenant, id))
-		} else if actorID != "" {
-			addresses = append(addresses, link.Key[1])
+		if id := link.Key[0]; fromID {
+			tokens = append(tokens, link.Key[1])
+		} else if id != "" && !pseudonym.Is(id) {
+			p.ids = append(p.ids, p.mac.owner(p.tenant, id))
 		}
 	}
-	if err := v.findIn(ctx, tenant, "pseudonym", addresses, func(e *entry) { emails = append(emails, e.ownerEmail) }); err != nil {
-		return nil, err
+	err = p.findIn(ctx, p.tenant, "pseudonym", tokens, func(e *entry) { addresses, p.emails = append(addresses, e.value), append(p.emails, e.ownerEmail) })
+	for i := 0; i < len(addresses) && err == nil; i++ {
+		_, err = p.addAddress(ctx, addresses[i])
 	}
-	byID := "owner_id"
-	if actorID == "" {
-		byID = "empty(owner_email) AND owner_id"
-	}
-	if err := owned(byID, ids); err != nil {
-		return nil, err
-	}
-	err = owned("owner_email", emails)
-	return slices.Sorted(maps.Keys(found)), err
+	return err
+}
+
+func (p *person) addOwned(ctx context.Context, column string, owners []string) error {
+	slices.Sort(owners)
+	return p.findIn(ctx, p.tenant, column, slices.Compact(owners), func(e *entry) { p.found[e.pseudonym] = true })
 }
 
 // Erase returns once no active part of the vault has those entries. It rewrites only the parts that had them.

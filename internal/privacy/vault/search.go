@@ -5,23 +5,14 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/annal-audit/annal/internal/lib/fold"
-	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 // maxListed is the most people that a search lists. For more, the query of the events asks the vault itself.
 const maxListed = 2000
-
-// Address returns the pseudonyms of an email address.
-func (v *Vault) Address(ctx context.Context, tenant, address string) (pseudonyms []string, err error) {
-	lookup := v.newMAC().lookup(Subject{tenant, pseudonym.Identity{Email: strings.ToLower(address)}})
-	err = v.findIn(ctx, tenant, "lookup", []string{lookup}, func(e *entry) { pseudonyms = append(pseudonyms, e.pseudonym) })
-	return pseudonyms, err
-}
 
 // Search returns the filter for the events that mention any of some people in a target.
 func (v *Vault) Search(ctx context.Context, target filter.Target, people filter.People) (filter.Mentions, error) {

@@ -7,7 +7,6 @@ import (
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
-	"github.com/annal-audit/annal/internal/stream"
 )
 
 // filteredSpan is how many sequences one step of a filtered feed looks through.
@@ -23,7 +22,7 @@ type Step struct {
 }
 
 // Follow returns the next events after a sequence that match a filter. It never
-// passes a record that is missing, unless retention removed it.
+// passes a record that is missing, unless it has expired or been expunged.
 func (v *Reader) Follow(ctx context.Context, n filter.Node, after uint64, limit int) (step Step, err error) {
 	s, span := v.all, uint64(limit)
 	if n != nil || s.Filter != nil || s.App != "" {
@@ -31,15 +30,10 @@ func (v *Reader) Follow(ctx context.Context, n filter.Node, after uint64, limit 
 	}
 	last, beyond, err := v.DB.Unbroken(ctx, s.Tenant, after, span)
 	if err == nil && last == after && beyond > 0 {
-		var head stream.SignedHead
-		if head, err = v.Streams.Head(ctx, s.Tenant); err != nil {
+		if step.Expired, err = v.accountFor(ctx, after+1, beyond-1); err != nil {
 			return step, err
 		}
-		if head.Expired <= after {
-			return step, &chain.BrokenError{Sequence: after + 1}
-		}
-		step.Expired = min(head.Expired, beyond-1) - after
-		after += step.Expired
+		after = beyond - 1
 		last, _, err = v.DB.Unbroken(ctx, s.Tenant, after, span)
 	}
 	if step.Next = last; err != nil || last == after {
@@ -59,4 +53,24 @@ func (v *Reader) Follow(ctx context.Context, n filter.Node, after uint64, limit 
 		step.Next = step.Events[len(step.Events)-1].Sequence
 	}
 	return step, err
+}
+
+// accountFor returns how many of some missing records have expired. It fails unless the others were expunged.
+func (v *Reader) accountFor(ctx context.Context, first, last uint64) (expired uint64, err error) {
+	head, err := v.Streams.Head(ctx, v.Tenant.ID)
+	if err != nil {
+		return 0, err
+	}
+	next := max(first, min(head.Expired, last)+1)
+	if expired = next - first; next > last {
+		return expired, nil
+	}
+	expunged, err := v.Expunctions.Between(ctx, v.Tenant.ID, next, last)
+	for i := 0; i < len(expunged) && expunged[i].Sequence == next; i++ {
+		next++
+	}
+	if err == nil && next <= last {
+		err = &chain.BrokenError{Sequence: next}
+	}
+	return expired, err
 }

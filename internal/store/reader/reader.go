@@ -4,6 +4,7 @@
 package reader
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sort"
@@ -39,10 +40,11 @@ func (g Grant) Includes(other Grant) bool {
 
 // A Source opens readers.
 type Source struct {
-	DB      *store.DB
-	Vault   *vault.Vault
-	Tenants *tenant.Directory
-	Streams *stream.Streams // for the retention boundary
+	DB          *store.DB
+	Vault       *vault.Vault
+	Tenants     *tenant.Directory
+	Streams     *stream.Streams // for the retention boundary
+	Expunctions store.Expunctions
 	// PseudonymKey gives the pseudonyms that have no vault entry.
 	PseudonymKey []byte
 }
@@ -125,7 +127,7 @@ func (v *Reader) Numbered(ctx context.Context, s store.Selection, offset, limit 
 	return events, v.show(ctx, events)
 }
 
-// Sealed returns a record as it was sealed, or [kv.ErrNotFound].
+// Sealed returns a record as it was sealed, an [ExpungedError] or [kv.ErrNotFound].
 func (v *Reader) Sealed(ctx context.Context, id string) (*event.Event, error) {
 	var found *event.Event
 	err := v.DB.Page(ctx, v.all.And(filter.Is("id", id)), store.Oldest, 0, 1, func(e *event.Event) error {
@@ -133,9 +135,33 @@ func (v *Reader) Sealed(ctx context.Context, id string) (*event.Event, error) {
 		return nil
 	})
 	if err == nil && found == nil {
-		err = kv.ErrNotFound
+		err = v.whyAbsent(ctx, id)
 	}
 	return found, err
+}
+
+// An ExpungedError reports that a record has given way to a corrected copy.
+type ExpungedError struct{ ReplacedBy string }
+
+func (e *ExpungedError) Error() string {
+	return "the event was expunged; its corrected copy is " + e.ReplacedBy
+}
+
+// whyAbsent tells of an expunged record only if the reader may see its copy.
+func (v *Reader) whyAbsent(ctx context.Context, id string) error {
+	if _, isID := event.IDTime(id); !isID {
+		return kv.ErrNotFound
+	}
+	found, err := v.Expunctions.Of(ctx, &event.Event{TenantID: v.Tenant.ID, ID: event.IDPrefix + strings.ToUpper(id[len(event.IDPrefix):])})
+	if err != nil || len(found) == 0 {
+		return cmp.Or(err, kv.ErrNotFound)
+	}
+	if v.all.App != "" || v.all.Filter != nil {
+		if _, err := v.Sealed(ctx, found[0].ReplacedBy); err != nil {
+			return err
+		}
+	}
+	return &ExpungedError{found[0].ReplacedBy}
 }
 
 // Get returns an event, or [kv.ErrNotFound].

@@ -52,14 +52,31 @@ func (r resolver) keyed(value string) string {
 	return pseudonym.Keyed(hmac.New(sha256.New, r.PseudonymKey), r.Tenant.ID, value)
 }
 
-// address returns an address's pseudonyms under both profiles, since a tenant can change its own.
-func (r resolver) address(ctx context.Context, address string) ([]string, error) {
+// address returns an address's pseudonyms under both profiles, since a tenant can change its own,
+// and those of the vault's entries that have more than the address.
+func (r resolver) address(ctx context.Context, address string) (own, holding []string, err error) {
 	if !r.identities {
-		return nil, ErrNeedsIdentities
+		return nil, nil, ErrNeedsIdentities
 	}
 	address = strings.ToLower(strings.TrimSpace(address))
-	pseudonyms, err := r.Vault.Address(ctx, r.Tenant.ID, address)
-	return append(pseudonyms, r.keyed(address)), err
+	own, holding, err = r.Vault.Address(ctx, r.Tenant.ID, address)
+	return append(own, r.keyed(address)), holding, err
+}
+
+// session returns the hash of a term that may be a session's id.
+func (r resolver) session(id string) string {
+	return pseudonym.Session(hmac.New(sha256.New, r.PseudonymKey), r.Tenant.ID, id)
+}
+
+// namesSession reports whether a path can lead to a session's id.
+func namesSession(path []string) bool {
+	folded := policy.FoldName(strings.Join(path, "."))
+	return strings.Contains(folded, "sess") || strings.Contains(folded, "sid")
+}
+
+// mayBeSession keeps plain words from costing a second look-up.
+func mayBeSession(text string) bool {
+	return !strings.Contains(text, " ") && !pseudonym.Is(text) && (len(text) >= 16 || len(text) >= 3 && strings.ContainsAny(text, "0123456789"))
 }
 
 func isAddress(text string) bool {
@@ -76,8 +93,8 @@ func (r resolver) whole(ctx context.Context, leaf filter.Node, target filter.Tar
 	case literal && text == "" || strings.HasPrefix(strings.ToLower(text), pseudonym.Prefix) || text == policy.Mark:
 		return leaf, nil
 	case literal && (name == "actor_email" || isAddress(text) && name != "actor_name"):
-		pseudonyms, err := r.address(ctx, text)
-		var either filter.Or
+		pseudonyms, holding, err := r.address(ctx, text)
+		either := filter.Or{filter.Mentions{Target: target, Pseudonyms: holding}}
 		for _, pseudonym := range pseudonyms {
 			either = append(either, with(filter.Pattern{pseudonym}))
 		}
@@ -96,7 +113,9 @@ func (r resolver) whole(ctx context.Context, leaf filter.Node, target filter.Tar
 	if err != nil {
 		return nil, err
 	}
-	either = append(either, leaf)
+	if either = append(either, leaf); literal && namesSession(target.Path) {
+		either = append(either, with(filter.Pattern{r.session(text)}))
+	}
 	_, notAnIP := netip.ParseAddr(text)
 	switch {
 	case literal && slices.Contains(referenced, name):
@@ -122,7 +141,7 @@ func (r resolver) substitute(ctx context.Context, pattern filter.Pattern, with f
 			if found++; found > maxAddresses {
 				return nil, ErrTooManyAddresses
 			}
-			pseudonyms, err := r.address(ctx, part[start:end])
+			pseudonyms, _, err := r.address(ctx, part[start:end])
 			if err != nil {
 				return nil, err
 			}
@@ -143,10 +162,13 @@ func (r resolver) words(ctx context.Context, n filter.Words) (filter.Node, error
 	target := filter.Target{Field: n.Field}
 	text, literal := n.Literal()
 	if literal && isAddress(text) {
-		pseudonyms, err := r.address(ctx, text)
-		return filter.Mentions{Target: target, Pseudonyms: pseudonyms}, err
+		own, holding, err := r.address(ctx, text)
+		return filter.Mentions{Target: target, Pseudonyms: append(own, holding...)}, err
 	}
 	either, err := r.substitute(ctx, n.Pattern, func(p filter.Pattern) filter.Node { return filter.Words{Field: n.Field, Pattern: p} })
+	if literal && mayBeSession(text) {
+		either = append(either, filter.Words{Field: n.Field, Pattern: filter.Pattern{strings.TrimPrefix(r.session(text), pseudonym.Prefix)}})
+	}
 	if either = append(either, n); err != nil || !r.identities || pseudonym.Is(text) {
 		return either, err
 	}

@@ -3,6 +3,7 @@ package export
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -34,6 +35,8 @@ const (
 	running = "running"
 	done    = "done"
 	broken  = "failed"
+	// withdrawn is a job that was done, and whose file an erasure or an expunging has changed.
+	withdrawn = "withdrawn"
 )
 
 // A Status is what a client is told about a job.
@@ -65,8 +68,13 @@ type job struct {
 	// Started is when the attempt began, and Bytes how much of its file it has stored.
 	Started time.Time `json:"started,omitzero"`
 	Bytes   int64     `json:"bytes,omitempty"`
-	// Erasures is the tenant's count when the attempt began.
+	// Erasures and Expunges are the tenant's counts when the job was queued, or its attempt began.
 	Erasures uint64 `json:"erasures,omitempty"`
+	Expunges uint64 `json:"expunges,omitempty"`
+	// Recheck says that they have changed since Total was counted. The file is then written
+	// again, and is kept only if it has those rows, and the Digest that it had if it was done.
+	Recheck bool   `json:"recheck,omitempty"`
+	Digest  []byte `json:"digest,omitempty"`
 }
 
 // Config is what the queue uses.
@@ -119,7 +127,7 @@ func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, er
 	id, now := uuid.NewString(), j.Now().UTC().Truncate(time.Millisecond)
 	path := "/v1/tenants/" + r.Tenant.ID + "/exports/" + id
 	created := &job{Status: Status{ID: id, State: queued, Format: plan.Format.Name, CreatedAt: now, ExpiresAt: now.Add(lifetime), URL: path, Download: path + "/download"},
-		Grant: v.Grant, Kind: kind, Query: j.Box.Encrypt([]byte(query.Encode()), id), Through: through}
+		Grant: v.Grant, Kind: kind, Query: j.Box.Encrypt([]byte(query.Encode()), id), Through: through, Erasures: v.Tenant.Erasures, Expunges: v.Tenant.Expunges}
 	if created.Total, err = v.DB.Count(r.Context(), s); err != nil {
 		return nil, err
 	}
@@ -136,7 +144,7 @@ func (j *Jobs) makeRoom(ctx context.Context, tenant string) error {
 	var finished []*job
 	count, byGrant := 0, map[reader.Grant]int{}
 	for _, other := range j.jobs.Of(tenant) {
-		if count++; other.State == done || other.State == broken {
+		if count++; other.State != queued && other.State != running {
 			finished = append(finished, other)
 			byGrant[other.Grant]++
 		}
@@ -174,10 +182,14 @@ func (j *Jobs) plan(job *job) (*Plan, error) {
 	return j.Planners[job.Kind](query)
 }
 
-// stale reports that the job's file may show somebody who has since been erased.
+// stale reports that the job's file may show somebody who has since been erased, or an expunged record.
 func (j *Jobs) stale(job *job) bool {
 	t := j.Tenants.Get(job.Grant.Tenant)
-	return job.Grant.Reveal && job.State == done && t != nil && t.Erasures != job.Erasures
+	return job.State == done && t != nil && job.predates(t)
+}
+
+func (job *job) predates(t *tenant.Tenant) bool {
+	return (job.Grant.Reveal || job.Grant.FindsPeople) && t.Erasures != job.Erasures || t.Expunges != job.Expunges
 }
 
 // find returns the request's job, if the caller may see all that it holds.
@@ -186,7 +198,7 @@ func (j *Jobs) find(r *api.Request) (*job, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := j.jobs.Sync(r.Context()); err != nil {
+	if err := errors.Join(j.Tenants.Sync(r.Context()), j.jobs.Sync(r.Context())); err != nil {
 		return nil, err
 	}
 	stored := j.jobs.Get(r.PathValue("id"))
@@ -214,6 +226,9 @@ func (j *Jobs) Download(r *api.Request) error {
 	found, err := j.find(r)
 	if err != nil {
 		return err
+	}
+	if found.State == withdrawn {
+		return api.Errorf(http.StatusGone, "%s", found.Error)
 	}
 	if found.State != done {
 		return api.Errorf(http.StatusConflict, "the export is %s; %s has its progress", found.State, found.URL)

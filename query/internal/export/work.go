@@ -1,8 +1,10 @@
 package export
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
 	"errors"
 	"io"
 	"sync"
@@ -58,10 +60,15 @@ func (j *Jobs) attempt(ctx context.Context, id string) error {
 		for retry.Sleep(work, j.Lease/6) && update(func(*job) {}) == nil {
 		}
 	})
-	failure := j.produce(work, mine, func(n int) { rows.Add(uint64(n)) }, &written)
+	content := sha256.New()
+	failure := j.produce(work, mine, func(n int) { rows.Add(uint64(n)) }, &written, content)
 	cancel()
 	heartbeat.Wait()
-	if err := update(func(job *job) { job.conclude(failure) }); err != nil || errors.Is(failure, errNoRoom) {
+	digest := content.Sum(nil)
+	if failure == nil && mine.Recheck && (rows.Load() != mine.Total || mine.Digest != nil && !bytes.Equal(mine.Digest, digest)) {
+		return errors.Join(j.files.remove(ctx, mine.File), update((*job).withdraw))
+	}
+	if err := update(func(job *job) { job.conclude(failure, digest) }); err != nil || errors.Is(failure, errNoRoom) {
 		return err
 	}
 	return failure
@@ -81,7 +88,8 @@ func (j *Jobs) take(ctx context.Context, id string) (*job, error) {
 			return err
 		}
 		earlierFile = job.File
-		job.State, job.File, job.Erasures = running, rand.Text(), t.Erasures
+		job.Recheck = job.Recheck || job.predates(t)
+		job.State, job.File, job.Erasures, job.Expunges = running, rand.Text(), t.Erasures, t.Expunges
 		job.Rows, job.Bytes = 0, 0
 		job.Started, job.Lease = time.Now(), time.Now().Add(j.Lease)
 		return nil
@@ -92,9 +100,19 @@ func (j *Jobs) take(ctx context.Context, id string) (*job, error) {
 	return mine, j.files.remove(ctx, earlierFile)
 }
 
+// withdraw ends a job whose file would no longer be what was asked for. Its filter goes too, since that can name the person.
+func (job *job) withdraw() {
+	job.State, job.Error = withdrawn, "the export was withdrawn, because an erasure or an expunging has changed what it holds; make a new one"
+	if job.Digest == nil {
+		job.State = broken // its client is still waiting for done or failed
+	}
+	job.Rows, job.Bytes, job.Query, job.Digest = 0, 0, nil, nil
+}
+
 // conclude ends an attempt.
-func (job *job) conclude(failure error) {
+func (job *job) conclude(failure error, digest []byte) {
 	if failure == nil {
+		job.Recheck, job.Digest = false, digest
 		job.State, job.Total, job.Error, job.Attempts = done, job.Rows, "", 0
 		return
 	}
@@ -105,7 +123,7 @@ func (job *job) conclude(failure error) {
 	}
 }
 
-func (j *Jobs) produce(ctx context.Context, job *job, progress func(int), written *atomic.Int64) error {
+func (j *Jobs) produce(ctx context.Context, job *job, progress func(int), written *atomic.Int64, content io.Writer) error {
 	plan, err := j.plan(job)
 	if err != nil {
 		return err
@@ -123,9 +141,13 @@ func (j *Jobs) produce(ctx context.Context, job *job, progress func(int), writte
 	if err != nil {
 		return err
 	}
+	out := io.MultiWriter(compressed, content)
+	if plan.Format.open == nil {
+		out = compressed // a bundle has a new checkpoint each time, so only its rows are compared
+	}
 	ended := make(chan error, 1)
 	go func() {
-		err := j.write(ctx, plan, v, s, compressed, progress)
+		err := j.write(ctx, plan, v, s, out, progress)
 		if err == nil {
 			err = compressed.Close()
 		}

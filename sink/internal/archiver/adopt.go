@@ -12,6 +12,7 @@ import (
 	"github.com/annal-audit/annal/internal/evidence/bundle"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/privacy/expunge"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
@@ -71,11 +72,15 @@ func (a *Restorer) follow(ctx context.Context, shelf *archive.Shelf, head *chain
 			return head, fmt.Errorf("%s: %w", part.Key, err)
 		}
 		next := head.Clone()
-		_, err = archive.CheckSegment(shelf.Tenant, part, data, a.Prover.Verifier, bundle.Visitor{Record: func(sequence uint64, digest chain.Hash, line []byte) error {
+		var expunged chain.Expunction
+		_, err = archive.CheckSegment(shelf.Tenant, part, data, a.Prover.Verifier, bundle.Visitor{Expunged: func(x chain.Expunction) { expunged = x }, Record: func(sequence uint64, digest chain.Hash, line []byte) error {
 			if sequence <= next.Size {
 				return nil
 			}
 			e, _ := event.ParseLine(string(line))
+			if line == nil { // its copy follows, with its key and its time
+				e = event.Event{PreviousHash: expunged.Previous, CreatedAt: next.CreatedAt}
+			}
 			if sequence != next.Size+1 || e.PreviousHash != next.Last {
 				return fmt.Errorf("it does not continue the chain that NATS holds, which ends at record %d", next.Size)
 			}
@@ -95,7 +100,7 @@ func (a *Restorer) follow(ctx context.Context, shelf *archive.Shelf, head *chain
 }
 
 // reapply does again what the log says has been done, and a backup may predate:
-// expiry, erasures and the revocation of keys.
+// expiry, expunging, erasures and the revocation of keys.
 func (a *Restorer) reapply(ctx context.Context, head *chain.Head) error {
 	s := store.Selection{Tenant: head.Tenant}
 	expired, err := a.DB.Count(ctx, s.And(filter.Sequences(0, head.Expired)))
@@ -103,6 +108,9 @@ func (a *Restorer) reapply(ctx context.Context, head *chain.Head) error {
 		err = a.DB.Expire(ctx, map[string]int64{head.Tenant: int64(head.Expired)})
 	}
 	if err != nil {
+		return err
+	}
+	if err := (expunge.Remover{Prover: a.Prover, Tenants: a.Tenants}).Remove(ctx, head.Tenant, 1, head.Size); err != nil {
 		return err
 	}
 	hasher, err := a.Prover.Keys.Hasher(ctx)

@@ -1,6 +1,7 @@
 package archiver
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -12,6 +13,7 @@ import (
 	"github.com/annal-audit/annal/internal/evidence/archive"
 	"github.com/annal-audit/annal/internal/evidence/bundle"
 	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
@@ -67,6 +69,9 @@ func (a *Restorer) Restore(ctx context.Context, shelf *archive.Shelf) (result Re
 			r.keep(n)
 		}
 	}
+	if err := r.restoreExpunctions(ctx, shelf); err != nil {
+		return result, fmt.Errorf("restoring what has been expunged: %w", err)
+	}
 	for _, part := range shelf.Segments {
 		data, err := a.Store.Read(ctx, part.Object)
 		if err == nil && part.Last > log.Head.Size {
@@ -86,8 +91,12 @@ func (a *Restorer) Restore(ctx context.Context, shelf *archive.Shelf) (result Re
 	if err := a.reapply(ctx, log.Head.Head); err != nil {
 		return result, err
 	}
+	expunged, err := a.Prover.Expunged(ctx, shelf.Tenant, r.expired+1, log.Head.Size)
+	if err != nil {
+		return result, err
+	}
 	present, err := a.DB.Count(ctx, store.Selection{Tenant: shelf.Tenant, Filter: filter.Sequences(r.expired+1, log.Head.Size)})
-	result.Records, result.Missing = r.restored, log.Head.Size-min(log.Head.Size, r.expired+present)
+	result.Records, result.Missing = r.restored, log.Head.Size-min(log.Head.Size, r.expired+present+uint64(len(expunged)))
 	return result, err
 }
 
@@ -103,6 +112,36 @@ func (r *restoration) keep(n chain.Node) {
 	r.nodes = append(r.nodes, stream.TenantNode{Tenant: r.tenant, Node: n})
 }
 
+// restoreExpunctions reads the whole shelf first, since a locked segment keeps a record that a later one expunges.
+// Each note is signed, so it does not matter here whether its segment verifies.
+func (r *restoration) restoreExpunctions(ctx context.Context, shelf *archive.Shelf) error {
+	telling := []byte(`"action":"` + chain.ExpungeAction + `"`)
+	for _, part := range shelf.Segments {
+		data, err := r.Store.Read(ctx, part.Object)
+		if err != nil {
+			continue // Restore reports it
+		}
+		var notes []string
+		_, _ = archive.CheckSegment(r.tenant, part, data, r.Prover.Verifier, bundle.Visitor{
+			Expunged: func(x chain.Expunction) { notes = append(notes, x.Note) },
+			Record: func(_ uint64, _ chain.Hash, line []byte) error {
+				if !bytes.Contains(line, telling) {
+					return nil
+				}
+				e, _ := event.ParseLine(string(line))
+				if signed, holds := proof.NoteIn(&e); holds {
+					notes = append(notes, signed)
+				}
+				return nil
+			},
+		})
+		if err := r.Prover.Expunctions().Add(ctx, notes); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // restore reads a segment that has been verified.
 func (r *restoration) restore(ctx context.Context, part archive.Part, data []byte) error {
 	present := make([]bool, part.Last-part.First+1)
@@ -111,6 +150,13 @@ func (r *restoration) restore(ctx context.Context, part archive.Part, data []byt
 		return nil
 	}); err != nil {
 		return err
+	}
+	expunged, err := r.Prover.Expunctions().Between(ctx, r.tenant, part.First, part.Last)
+	if err != nil {
+		return err
+	}
+	for _, x := range expunged {
+		present[x.Sequence-part.First] = true
 	}
 	insertion, err := r.DB.BeginInsert(ctx, "annal-restore-"+rand.Text(), time.Minute)
 	if err != nil {
@@ -123,7 +169,7 @@ func (r *restoration) restore(ctx context.Context, part archive.Part, data []byt
 		if sequence <= r.expired {
 			r.keep(chain.Node{Index: sequence - 1, Hash: chain.LeafHash(digest)})
 		}
-		if sequence <= r.expired || present[sequence-part.First] {
+		if sequence <= r.expired || present[sequence-part.First] || line == nil {
 			return nil
 		}
 		e, exact := event.ParseLine(string(line))

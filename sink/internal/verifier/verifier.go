@@ -35,8 +35,7 @@ const (
 type Config struct {
 	KV      kv.Config
 	Streams *stream.Streams
-	DB      *store.DB
-	Keys    chain.Keys
+	Prover  *proof.Prover
 	Monitor *monitor.Monitor
 }
 
@@ -105,7 +104,7 @@ func (v *Verifier) read(ctx context.Context, stretches map[string]*stretch) erro
 	if len(stretches) == 0 {
 		return nil
 	}
-	hasher, err := v.Keys.Hasher(ctx)
+	hasher, err := v.Prover.Keys.Hasher(ctx)
 	if err != nil {
 		return err
 	}
@@ -113,10 +112,18 @@ func (v *Verifier) read(ctx context.Context, stretches map[string]*stretch) erro
 	for _, s := range stretches {
 		wanted = append(wanted, s.wanted())
 	}
-	return v.DB.AuditStretches(ctx, wanted, func(e *event.Event, folded string) error {
+	if err := v.Prover.DB.AuditStretches(ctx, wanted, func(e *event.Event, folded string) error {
 		stretches[e.TenantID].add(proof.Link(hasher, e, folded))
 		return nil
-	})
+	}); err != nil {
+		return err
+	}
+	for tenant, s := range stretches {
+		if err := v.Prover.FillExpunged(ctx, tenant, s.from.size+1, s.links, func(chain.Expunction) {}); err != nil {
+			return fmt.Errorf("tenant %s: %w", tenant, err)
+		}
+	}
+	return nil
 }
 
 // conclude notes how far a tenant has come, and queues it again if there is more.

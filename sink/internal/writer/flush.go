@@ -26,10 +26,11 @@ func (s *session) flush(ctx context.Context) error {
 		all.Nodes = append(all.Nodes, batch.Nodes...)
 		all.Rejects = append(all.Rejects, batch.Rejects...)
 		all.Receipts = append(all.Receipts, batch.Receipts...)
+		all.Expunctions = append(all.Expunctions, batch.Expunctions...)
 		all.Runs = append(all.Runs, batch.Runs...)
 	}
 	var beside errgroup.Group
-	beside.Go(func() error { return s.addNodesAndRejects(ctx, &all) })
+	beside.Go(func() error { return s.addBeside(ctx, &all) })
 	if err := cmp.Or(s.insert(ctx, slices.Collect(maps.Keys(last)), beside.Wait), beside.Wait()); err != nil {
 		return err
 	}
@@ -53,13 +54,16 @@ func (s *session) flush(ctx context.Context) error {
 	return nil
 }
 
-// addNodesAndRejects writes to two tables that keep one copy of what is written twice.
-func (s *session) addNodesAndRejects(ctx context.Context, all *stream.Batch) error {
+// addBeside writes to the tables that keep one copy of what is written twice.
+func (s *session) addBeside(ctx context.Context, all *stream.Batch) error {
 	if err := s.DB.AddNodes(ctx, all.Nodes); err != nil {
 		return fmt.Errorf("inserting tree nodes: %w", err)
 	}
 	if err := s.DB.AddRejects(ctx, all.Rejects); err != nil {
 		return fmt.Errorf("inserting rejects: %w", err)
+	}
+	if err := s.Expunctions.Add(ctx, all.Expunctions); err != nil {
+		return fmt.Errorf("inserting the digests of expunged records: %w", err)
 	}
 	return nil
 }

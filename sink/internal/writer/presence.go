@@ -6,6 +6,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/annal-audit/annal/internal/stream"
 )
@@ -77,11 +78,11 @@ func (s *session) present(ctx context.Context) (presence, error) {
 	if err := s.DB.Sequences(ctx, slices.Collect(maps.Keys(present)), from, to, present.mark); err != nil {
 		return nil, fmt.Errorf("reading which records are stored: %w", err)
 	}
-	return present, s.markExpired(ctx, present)
+	return present, s.markRemoved(ctx, present)
 }
 
-// markExpired keeps what retention has removed from coming back as if it had been lost.
-func (s *session) markExpired(ctx context.Context, present presence) error {
+// markRemoved keeps what has expired or been expunged from coming back as if it had been lost.
+func (s *session) markRemoved(ctx context.Context, present presence) error {
 	lost := map[string]bool{}
 	for _, batch := range s.pending {
 		if batch.wasStored() && !present.hasAll(batch) {
@@ -89,6 +90,12 @@ func (s *session) markExpired(ctx context.Context, present presence) error {
 				lost[run.Tenant] = true
 			}
 		}
+	}
+	if len(lost) > 0 && !s.lookedAhead {
+		if err := s.storeExpunctionsAhead(ctx); err != nil {
+			return fmt.Errorf("reading ahead for expunged records: %w", err)
+		}
+		s.lookedAhead = true
 	}
 	for tenant := range lost {
 		head, err := s.Streams.Head(ctx, tenant)
@@ -99,6 +106,49 @@ func (s *session) markExpired(ctx context.Context, present presence) error {
 		for i := range run.there {
 			run.there[i] = run.there[i] || run.first+uint64(i) <= head.Expired
 		}
+		expunged, err := s.Expunctions.Between(ctx, tenant, run.first, run.first+uint64(len(run.there))-1)
+		if err != nil {
+			return fmt.Errorf("reading what tenant %s has expunged: %w", tenant, err)
+		}
+		for _, x := range expunged {
+			present.mark(tenant, x.Sequence)
+		}
 	}
 	return nil
+}
+
+// storeExpunctionsAhead reads SEALED to where it ended when the session began. ClickHouse may
+// have lost an expunging together with its record, which comes first in the stream.
+func (s *session) storeExpunctionsAhead(ctx context.Context) error {
+	for _, p := range s.partitions {
+		notes, err := s.expunctionsOf(ctx, p)
+		if err == nil {
+			err = s.Expunctions.Add(ctx, notes)
+		}
+		if err != nil {
+			return fmt.Errorf("partition %d: %w", p.number, err)
+		}
+	}
+	return nil
+}
+
+func (s *session) expunctionsOf(ctx context.Context, p *partition) (notes []string, err error) {
+	sealed, err := s.Streams.ReadSealed(ctx, p.number, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer sealed.Close()
+	for sealed.Position < p.end {
+		before := sealed.Position
+		batch, err := sealed.Next(ctx, 10*time.Second)
+		switch {
+		case err != nil:
+			return nil, err
+		case batch != nil:
+			notes = append(notes, batch.Expunctions...)
+		case sealed.Position == before:
+			return nil, fmt.Errorf("nothing came after position %d", before)
+		}
+	}
+	return notes, nil
 }

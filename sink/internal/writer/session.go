@@ -33,6 +33,8 @@ type session struct {
 	partitions []*partition
 	started    time.Time // of the ClickHouse server
 	unpacker   stream.Unpacker
+	// lookedAhead says that every expunging in SEALED has been stored.
+	lookedAhead bool
 
 	pending     []pending
 	rows, bytes int

@@ -16,10 +16,11 @@ import (
 
 // Config is what a writer uses.
 type Config struct {
-	Streams *stream.Streams
-	DB      *store.DB
-	Monitor *monitor.Monitor
-	Now     func() time.Time
+	Streams     *stream.Streams
+	DB          *store.DB
+	Expunctions store.Expunctions
+	Monitor     *monitor.Monitor
+	Now         func() time.Time
 	// Interval is how long records are collected if nobody waits for them.
 	Interval time.Duration
 	// Silence is how long ClickHouse keeps the INSERT of a writer that has stopped sending.

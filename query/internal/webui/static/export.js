@@ -29,7 +29,7 @@ export function exportDialog() {
   async function run(result) {
     let job = await call('exports', { method: 'POST', query: { ...filter(), format: choices.find((choice) => choice.checked)?.value }, signal });
     while (job.status !== 'done') {
-      if (job.status === 'failed') throw new Error('The export failed: ' + job.error);
+      if (job.status === 'failed' || job.status === 'withdrawn') throw new Error('The export failed: ' + job.error);
       fill(result, h('progress', { 'aria-label': 'Export', max: job.total || undefined, value: job.total ? job.rows : undefined }),
         job.total ? `${count(job.rows)} of ${count(job.total, 'event')}` : 'Waiting to start…');
       await sleep(400);
