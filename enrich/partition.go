@@ -98,7 +98,7 @@ func (s *stage) openPartition(ctx context.Context, number int) (*partition, erro
 	p.sealer = &sealer{stage: s, hasher: chain.NewHasher(keys)}
 	p.ledger = &ledger{stage: s, number: number, heads: heads.New(), cursors: map[string]stream.Place{}}
 	p.window = &window{streams: s.streams, number: number, size: windowBudget / 4}
-	p.purger = &purger{stage: s, number: number}
+	p.purger = &purger{stage: s, number: number, added: make(chan struct{}, 1)}
 
 	var unpacker stream.Unpacker
 	if err := p.ledger.recover(ctx, func(batch *stream.Batch) error {

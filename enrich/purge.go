@@ -16,6 +16,8 @@ import (
 type purger struct {
 	*stage
 	number int
+	// added has a value when there may be something to purge.
+	added chan struct{}
 
 	mu      sync.Mutex
 	through uint64
@@ -35,6 +37,24 @@ func (p *purger) add(through uint64, sealed []backlog.Sealed) {
 	for _, message := range sealed {
 		p.sealed = append(p.sealed, sealedMessage{message, time.Now()})
 	}
+	select {
+	case p.added <- struct{}{}:
+	default:
+	}
+}
+
+// awaitWork reports false if ctx has ended.
+func (p *purger) awaitWork(ctx context.Context) bool {
+	p.mu.Lock()
+	idle := len(p.sealed) == 0
+	p.mu.Unlock()
+	if idle {
+		select {
+		case <-p.added:
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err() == nil
 }
 
 // run starts with what an earlier run may have left up to a position.
@@ -44,7 +64,7 @@ func (p *purger) run(ctx context.Context, left uint64) error {
 			return fmt.Errorf("purging RAW up to position %d: %w", left, err)
 		}
 	}
-	for pause := p.quiet / 4; retry.Sleep(ctx, pause); {
+	for pause := p.quiet / 4; p.awaitWork(ctx) && retry.Sleep(ctx, pause); {
 		start := time.Now()
 		if err := p.purgeStart(ctx); err != nil {
 			return err

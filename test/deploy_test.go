@@ -129,7 +129,7 @@ func TestAnEmbeddedInstallationMovesToExternalServersAsTheManualSays(t *testing.
 	owner, err := url.Parse(server.Server().ClickHouse)
 	must(t, err)
 	password, _ := owner.User.Password()
-	for table := range strings.FieldsSeq("events tree_nodes checkpoints segments vault rejects") {
+	for table := range strings.FieldsSeq("events tree_nodes checkpoints segments vault expunged rejects") {
 		throwaway.SQL().Exec(fmt.Sprintf("INSERT INTO %s SELECT * FROM remote('%s', annal.%[1]s, 'annal', '%[3]s')", table, owner.Host, password))
 	}
 	server.Stop()

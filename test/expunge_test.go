@@ -21,7 +21,7 @@ const (
 
 func TestAnExpungedTextIsInNoReadAndTheProofsHold(t *testing.T) {
 	t.Parallel()
-	site := harness.Start(t, func(cfg *node.Config) { cfg.Jobs.VerifyEvery = time.Second })
+	site := harness.Start(t)
 	admin, operator, auditor := site.Admin, site.Operator, site.Admin.Shell()
 	ids := admin.Write(`{"action":"first"}`, leaking, `{"action":"last","resource_id":"`+leak+`","message":"`+leak+` again"}`)
 	path := "events/" + ids[1] + "/expunge"
@@ -79,6 +79,7 @@ func TestAnExpungedTextIsInNoReadAndTheProofsHold(t *testing.T) {
 	site.Stop()
 	site.SQL().Exec("TRUNCATE TABLE events")
 	site.SQL().Exec("TRUNCATE TABLE expunged")
+	site.Config.Jobs.VerifyEvery = time.Second
 	site.Restart()
 	admin.Settle()
 	gone()

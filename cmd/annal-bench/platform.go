@@ -27,7 +27,7 @@ const (
 	idleCore     = "% of a core when idle"
 	startedCore  = "% of a core after a start"
 	startTime    = "s to start"
-	authTime     = "µs to authenticate"
+	authTime     = "% of an open request to authenticate"
 	vaultRate    = "events/s of the workload"
 	coldRate     = "events/s that name anyone"
 	identityPage = "ms for a page with identities"
@@ -59,10 +59,10 @@ func (r results) printPlatform(out io.Writer, sizes platformSizes) {
 	compare(terminal.Count(sizes.tenants)+" new tenants until readable, events/s", spreadRate, fmt.Sprint(few, " tenants"), 0.5, true)
 	t.limit("From then until verified, s", large+verifiedIn, 120)
 	t.plain("Archiving them all to a folder, s", archivedIn)
-	t.limit("Idle, % of a core in `annal` and the engine", idleCore, 5)
 	t.plain("Start with "+terminal.Count(sizes.keys)+" keys, s", startTime)
 	t.plain("% of a core until the jobs' first round after that is over", startedCore)
-	compare("A request with any of them, µs", authTime, fmt.Sprint(few, " keys"), 1.2, false)
+	t.limit("Idle from then on, % of a core in `annal` and the engine", idleCore, 5)
+	compare("A request with any of them, % of one that needs no key", authTime, fmt.Sprint(few, " keys"), 1.2, false)
 	compare("Ingest with "+terminal.Count(sizes.people)+" people in the vault, events/s", vaultRate, "empty vault", 0.5, true)
 	compare("The same when each event names any of them", coldRate, "empty vault", 0.5, true)
 	compare("A page of 100 identities that are not cached, ms", identityPage, "small vault", 2, false)

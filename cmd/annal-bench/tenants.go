@@ -37,8 +37,6 @@ func (b *bench) measureTenants() {
 	b.serve(func(s *server) {
 		s.results.add(large+spreadRate, s.spread(bodies, sizes.tenants))
 		s.results.add(large+verifiedIn, seconds(func() { s.awaitVerified(smallRequest * sizes.tenants) }))
-		s.quiet()
-		s.results.add(idleCore, s.idle(7*s.window))
 		s.notePeak()
 
 		keys := s.createKeys(sizes.keys, sizes.tenants)
@@ -53,6 +51,7 @@ func (b *bench) measureTenants() {
 		s.results.add(startTime, s.restart())
 		s.quiet()
 		s.results.add(startedCore, s.idle(7*s.window))
+		s.results.add(idleCore, s.idle(12*s.window))
 		s.results.add(large+authTime, s.authenticate(keys))
 		s.notePeak()
 	}, jobs...)
@@ -113,15 +112,17 @@ func (s *server) createKeys(count, tenants int) []client.Client {
 	return keys
 }
 
-// authenticate returns the median microseconds of a request that does little else.
+// authenticate returns how long a request that does little else takes, as a percentage of one
+// without a key. The two take turns, so that the machine's changes of speed cancel out.
 func (s *server) authenticate(keys []client.Client) float64 {
-	var times []float64
+	var times, without []float64
 	for deadline := time.Now().Add(s.window / 2); time.Now().Before(deadline); {
 		caller := keys[rand.IntN(len(keys))]
 		caller.URL = s.URL
 		times = append(times, 1e6*seconds(func() { check(caller.JSON(s.ctx, client.Get("/me", nil), nil)) }))
+		without = append(without, 1e6*seconds(func() { check(caller.JSON(s.ctx, client.Get("/healthz", nil), nil)) }))
 	}
-	return percentile(times, 50)
+	return 100 * percentile(times, 50) / percentile(without, 50)
 }
 
 // idle returns the percentage of a core that the installation uses while nobody calls it.

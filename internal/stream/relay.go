@@ -25,6 +25,9 @@ import (
 // calmBeats is for how many heartbeats RAW must have room before the relay steps aside.
 const calmBeats = 30
 
+// fastestFill is more bytes a millisecond than RAW can take. The more room it has, the less often it is measured.
+const fastestFill = 1 << 20
+
 // refusal is what JetStream itself would answer, with another cause.
 var refusal = fmt.Appendf(nil, `{"error":{"code":503,"err_code":10077,"description":%q},"stream":%q,"seq":0}`, "maximum bytes exceeded: "+ErrOverShare.Error(), RawName)
 
@@ -48,13 +51,15 @@ func (p *Publisher) GuardRaw(ctx context.Context, log *slog.Logger) error {
 		}
 	}()
 	var crowdedAt time.Time
-	for ok := true; ok; ok = retry.Sleep(ctx, measureEvery) {
+	var pause time.Duration
+	for ok := true; ok; ok = retry.Sleep(ctx, pause) {
 		raw, err := b.js.Stream(ctx, RawName)
 		if err != nil {
 			return fmt.Errorf("measuring %s: %w", RawName, err)
 		}
 		info := raw.CachedInfo()
 		used := int64(info.State.Bytes)
+		pause = min(max(time.Duration((b.Size/2-used)/fastestFill)*time.Millisecond, measureEvery), time.Second)
 		if used > b.Size/2 || active != nil && used > b.Size/4 || p.shares.tooManySections() {
 			crowdedAt = time.Now()
 		}

@@ -31,9 +31,15 @@ func (b *Streams) Share(ctx context.Context, job string, work func(ctx context.C
 		mine    []int
 		running sync.WaitGroup
 		stop    = func() {}
+		members jetstream.Stream
 	)
 	for ok := true; ok; ok = retry.Sleep(ctx, b.heartbeat) {
-		share, err := b.divide(ctx, job, me)
+		if members == nil {
+			if members, _ = b.js.Stream(ctx, "KV_"+b.members.Bucket()); members == nil {
+				continue
+			}
+		}
+		share, err := b.divide(ctx, members, job, me)
 		if err != nil || slices.Equal(share, mine) {
 			continue
 		}
@@ -49,7 +55,7 @@ func (b *Streams) Share(ctx context.Context, job string, work func(ctx context.C
 	running.Wait()
 	leaving, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 	defer cancel()
-	if members, err := b.js.Stream(leaving, "KV_"+b.members.Bucket()); err == nil {
+	if members != nil {
 		_ = members.Purge(leaving, jetstream.WithPurgeSubject(b.memberSubject(me))) // or else it expires
 	}
 }
@@ -58,14 +64,10 @@ func (b *Streams) memberSubject(key string) string { return "$KV." + b.members.B
 
 // divide renews this process's membership, and deals the partitions to the
 // members in the order of their names.
-func (b *Streams) divide(ctx context.Context, job, me string) ([]int, error) {
+func (b *Streams) divide(ctx context.Context, members jetstream.Stream, job, me string) ([]int, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	if _, err := b.members.Put(ctx, me, nil); err != nil {
-		return nil, err
-	}
-	members, err := b.js.Stream(ctx, "KV_"+b.members.Bucket())
-	if err != nil {
 		return nil, err
 	}
 	info, err := members.Info(ctx, jetstream.WithSubjectFilter(b.memberSubject(job+".*")))

@@ -93,6 +93,9 @@ func TestAnIndependentVerifierAcceptsRealRecordsCheckpointsAndProofs(t *testing.
 	bundleHolds(600, "from_sequence", "250", "to_sequence", "849")
 	bundleHolds(15, "action", "a7")
 
+	site.Operator.Post("events/"+ids[300]+"/expunge", `{"reason":"a leak","remove":["😀"]}`).OK()
+	bundleHolds(600, "from_sequence", "250", "to_sequence", "849")
+
 	// The first 700 records expire.
 	admin.Do(http.MethodPut, "retention", `{"retention_days":30}`).OK()
 	site.Travel(15 * 24 * time.Hour)

@@ -21,7 +21,9 @@ func sum(parts ...[]byte) []byte {
 	return digest[:]
 }
 
-func leaf(line string) []byte { return sum([]byte{0}, sum([]byte(line))) }
+func leaf(line string) []byte { return leafOf(sum([]byte(line))) }
+
+func leafOf(digest []byte) []byte { return sum([]byte{0}, digest) }
 
 func parent(left, right []byte) []byte { return sum([]byte{1}, left, right) }
 
@@ -130,6 +132,7 @@ func checkBundle(file, verifierKey, tenant string) (sequences []int, err error) 
 		var item struct {
 			record
 			Checkpoint string
+			Expunged   *struct{ Note string }
 			Node       *struct {
 				Level, Index int
 				Hash         string
@@ -140,6 +143,12 @@ func checkBundle(file, verifierKey, tenant string) (sequences []int, err error) 
 			return nil, err
 		case item.Node != nil:
 			known[span{item.Node.Index << item.Node.Level, 1 << item.Node.Level}], _ = hex.DecodeString(item.Node.Hash)
+		case item.Expunged != nil:
+			note, err := openCheckpoint(item.Expunged.Note, verifierKey, tenant+"/expunged")
+			if err != nil {
+				return nil, err
+			}
+			known[span{note.size - 1, 1}], sequences = leafOf(note.root), append(sequences, note.size)
 		case item.Checkpoint != "":
 			signed = item.Checkpoint
 		default:

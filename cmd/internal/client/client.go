@@ -79,7 +79,7 @@ func (c *Client) Do(ctx context.Context, r Request) (response *http.Response, er
 
 func (c *Client) once(ctx context.Context, r Request, body []byte) (*http.Response, error) {
 	target := strings.TrimSuffix(c.URL, "/")
-	if !strings.HasPrefix(r.Path, "/v1/") && r.Path != "/readyz" {
+	if !strings.HasPrefix(r.Path, "/v1/") && r.Path != "/readyz" && r.Path != "/healthz" {
 		target += "/v1/tenants/" + url.PathEscape(c.Tenant)
 	}
 	if target += r.Path; len(r.Query) > 0 {

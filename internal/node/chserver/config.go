@@ -22,6 +22,7 @@ const serverXML = `<clickhouse>
   <index_mark_cache_size>67108864</index_mark_cache_size>
   <text_index_tokens_cache_size>67108864</text_index_tokens_cache_size>
   <text_index_header_cache_size>134217728</text_index_header_cache_size>
+  <memory_worker_period_ms>250</memory_worker_period_ms>
   <uncompressed_cache_size>0</uncompressed_cache_size>
   <background_pool_size>%d</background_pool_size>
   <max_table_size_to_drop>0</max_table_size_to_drop>
