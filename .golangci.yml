@@ -5,6 +5,8 @@ linters:
   default: standard
   enable: [bodyclose, copyloopvar, depguard, errorlint, misspell, nilnesserr, nolintlint, revive, unconvert, wastedassign]
   settings:
+    misspell:
+      ignore-rules: [mosquitto] # a program
     depguard:
       rules:
         ingest:

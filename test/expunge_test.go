@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -39,6 +40,7 @@ func TestAnExpungedTextIsInNoReadAndTheProofsHold(t *testing.T) {
 	operator.Post(path, correction).Want(http.StatusConflict, "legal hold")
 	admin.Do(http.MethodDelete, "holds/"+hold, nil).Want(http.StatusNoContent)
 	operator.Shell().Run("expunge", ids[1], "--remove", leak, "--dry-run").Want(0, "call [redacted] today")
+	operator.Shell().Run("expunge", "--query", mine, "--remove", "today", "--remove", "ann@example.com", "--dry-run").Want(1, "no record had text 2", "annal erase")
 	original := admin.Get("events/" + ids[1]).OK(leak)
 
 	copied := operator.Post(path, correction).OK().Text("replaced_by")
@@ -137,4 +139,20 @@ func TestManyRecordsAreExpungedAtOnceAndNoRestoreBringsThemBack(t *testing.T) {
 	admin.Archived(`{"action":"new"}`)
 	site.RunRetention().OK(`"result":"ok"`)
 	check.Equal(t, "after retention", kept(admin), "new")
+}
+
+func TestOfTwoRequestsAtOnceNoneSucceedsWhileItsTextStays(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	id := admin.Write(`{"action":"a","message":"first second"}`)[0]
+	var requests sync.WaitGroup
+	for _, text := range []string{"first", "second"} {
+		requests.Go(func() {
+			reply := admin.As(harness.OperatorKey).Post("events/"+id+"/expunge", `{"reason":"a leak","remove":["`+text+`"]}`)
+			if stays := admin.Count("message:"+text+" "+mine) > 0; stays == (reply.Status == http.StatusOK) {
+				t.Errorf("%s stays: %v, after %d %s", text, stays, reply.Status, reply.JSON)
+			}
+		})
+	}
+	requests.Wait()
 }

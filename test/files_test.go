@@ -51,7 +51,7 @@ func TestWhatIsErasedOrExpungedLeavesTheFilesOfAnUpgradedFolder(t *testing.T) {
 	}
 	auditor.Run("erase", "--email", "owner@example.com").Want(0)
 	auditor.Run("erase", "--email", "quillon@example.com").Want(0)
-	server.Operator.Shell().Run("expunge", "--query", mine, "--reason", "a leak", "--remove", "Sales Report", "--remove", "sales report", "--remove", "Sales report", "--remove", "Tarragon").Want(0, " 0 refused")
+	server.Operator.Shell().Run("expunge", "--query", mine, "--reason", "a leak", "--remove", "Sales report", "--remove", "Tarragon").Want(0, " 0 refused")
 	for _, text := range texts {
 		eventually(t, "no file has "+text, func() bool { return len(filesWith(server.Data, text)) == 0 })
 		check.Equal(t, "events with "+text, admin.Count(`"`+text+`"`), 0)

@@ -8,12 +8,14 @@ import (
 	"io"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/annal-audit/annal/cmd/internal/client"
 	"github.com/annal-audit/annal/cmd/internal/terminal"
+	"github.com/annal-audit/annal/internal/privacy/expunge"
 )
 
 // A correction is one record in the server's reply.
@@ -22,6 +24,7 @@ type correction struct {
 	ReplacedBy string          `json:"replaced_by,omitempty"`
 	Copy       json.RawMessage `json:"copy,omitempty"`
 	Detail     string          `json:"detail,omitempty"`
+	Unmatched  []int           `json:"unmatched,omitempty"`
 }
 
 func expungeCommand() *cobra.Command {
@@ -57,9 +60,9 @@ func expungeCommand() *cobra.Command {
 		if err := r.JSON(ctx, client.Post("/events/"+url.PathEscape(args[0])+"/expunge", body), &done); err != nil {
 			return err
 		}
-		return done.print(r)
+		return errors.Join(done.print(r), unmatchedError(done.Unmatched))
 	})
-	cmd.Flags().StringArrayVar(&texts, "remove", nil, "a text to redact, in its letter case; can be repeated")
+	cmd.Flags().StringArrayVar(&texts, "remove", nil, "a text of 3 bytes or more to redact, in its letter case; can be repeated")
 	cmd.Flags().StringArrayVar(&files, "remove-file", nil, "a file that holds one such text, or - for standard input; this keeps it out of the shell's history")
 	cmd.Flags().StringVar(&reason, "reason", "", "why; it goes into the log")
 	cmd.Flags().StringVar(&query, "query", "", "correct every record that matches this search and has one of the texts")
@@ -94,12 +97,22 @@ func (c correction) print(r *remote) (err error) {
 	return err
 }
 
+// unmatchedError takes the numbers of the texts that were in no record.
+func unmatchedError(numbers []int) error {
+	if len(numbers) == 0 {
+		return nil
+	}
+	return fmt.Errorf("no record had text %s in that letter case; %s", strings.ReplaceAll(strings.Trim(fmt.Sprint(numbers), "[]"), " ", " or "), expunge.InVault)
+}
+
 func expungeMatches(ctx context.Context, r *remote, body map[string]any, dryRun bool) error {
 	var expunged, refused, unchanged int
+	var unmatched []int
 	for {
 		var page struct {
 			Expunged, Refused []correction
 			Unchanged         int
+			Unmatched         []int
 			Next              *uint64 `json:"next_after"`
 		}
 		if err := r.JSON(ctx, client.Post("/expunge", body), &page); err != nil {
@@ -111,6 +124,10 @@ func expungeMatches(ctx context.Context, r *remote, body map[string]any, dryRun 
 			}
 		}
 		expunged, refused, unchanged = expunged+len(page.Expunged), refused+len(page.Refused), unchanged+page.Unchanged
+		if body["after"] == nil {
+			unmatched = page.Unmatched
+		}
+		unmatched = slices.DeleteFunc(unmatched, func(number int) bool { return !slices.Contains(page.Unmatched, number) })
 		if page.Next == nil {
 			break
 		}
@@ -124,5 +141,5 @@ func expungeMatches(ctx context.Context, r *remote, body map[string]any, dryRun 
 	if refused > 0 {
 		return errReported
 	}
-	return nil
+	return unmatchedError(unmatched)
 }

@@ -13,7 +13,7 @@ import (
 func holdCommand() *cobra.Command {
 	var from string
 	create := connected(&cobra.Command{
-		Use: "create REASON", Short: "Stop retention and erasure until the hold is released", Args: cobra.ExactArgs(1),
+		Use: "create REASON", Short: "Stop retention, erasure and expunging until the hold is released", Args: cobra.ExactArgs(1),
 		Example: "  annal hold create 'case 2026-114' --from 2026-01-01",
 	}, func(ctx context.Context, r *remote, args []string) error {
 		return r.show(ctx, client.Post("/holds", map[string]string{"reason": args[0], "from": from}))

@@ -153,7 +153,7 @@ func sameNumber(a, b string) bool {
 		}
 		return new(big.Rat).SetString(number)
 	}
-	if !strings.ContainsAny(a, ".eE") && !strings.ContainsAny(b, ".eE") {
+	if !strings.ContainsAny(a, "-.eE") && !strings.ContainsAny(b, "-.eE") {
 		return false
 	}
 	x, xOK := exact(a)

@@ -26,7 +26,7 @@ func (w *walker) array(array string, at place) {
 		case at.class != ordinary:
 		case isRow && len(columns) > 0:
 			here.columns = "[" + strings.Join(columns[:min(len(columns), maxColumns)], ",") + "]"
-		case count < len(columns):
+		case count < len(columns) && columns[count] != `""`:
 			here.name = w.name(rawjson.Text(columns[count]))
 			here.class = here.name.class
 		default:

@@ -1,9 +1,9 @@
 package scrub
 
 import (
+	"regexp"
+	"slices"
 	"strings"
-
-	"github.com/annal-audit/annal/internal/privacy/policy"
 )
 
 // querySecrets are secrets only as long values in a URL's query.
@@ -33,7 +33,7 @@ func (sc *scan) assignmentAt(i int) (a assignment, ok bool) {
 	a = assignment{name: sc.name(text[start:end]), start: start, before: byteAt(text, start-1), sign: i, bare: text[i] == ':' && end == beforeBlanks}
 	// "API key" and "api[key]" are one name.
 	if first := wordBefore(text, start-1); a.name.class == ordinary && oneOf(a.before, " [") && first != "" && (a.name.identifier || inTable(secondWords, text[start:end])) {
-		if both := sc.name(text[max(0, start-1-len(first)):end]); both.class == secret || both.class == session {
+		if both := sc.name(text[max(0, start-1-len(first)):end]); (both.class == secret || both.class == session) && byteAt(text, start-2-len(first)) != ':' {
 			a.name, a.start = both, start-1-len(first)
 			a.before = byteAt(text, a.start-1)
 		}
@@ -76,6 +76,12 @@ func (sc *scan) assignment(i int) hit {
 func (sc *scan) valueOf(a assignment) hit {
 	text, n := sc.text, a.name
 	indent := indentOf(text, a.start)
+	if n.class == scheme && byteAt(text, a.at) == '(' {
+		return hit{} // a user and a password, for call
+	}
+	if a.bare {
+		a.at += len(yamlProperties.FindString(text[a.at:min(len(text), a.at+maxNameLength)]))
+	}
 	if a.bare && indent >= 0 && n.class.hides() {
 		if block, ok := sc.yamlBlock(a.at, indent); ok {
 			return sc.classified(n.class, n, block.start, block.end)
@@ -92,13 +98,43 @@ func (sc *scan) valueOf(a assignment) hit {
 		return h
 	}
 	switch v = valueAt(text, a.at); {
-	case v.quoted || !n.class.hides():
-	case a.bare && indent >= 0 && n.password && a.start > 0 && text[v.start] != '&':
+	case n.class == session && !v.quoted: // …;jsessionid=…?page=2
+		v.end = skip(text[:v.end], v.start, func(c byte) bool { return c != '?' && c != '#' })
+	case v.quoted || !n.class.hides() || sc.successor(v, arrows).end > 0:
+	case a.bare && indent >= 0 && n.password && (a.start > 0 || isPassphrase(text[v.start:skip(sc.near(v.end), v.end, inLine)])):
 		v.end = skip(text, v.end, inLine) // YAML needs no quotes around spaces
 	case !a.bare:
 		v.end = sc.endOfSetting(a, v.end)
 	}
+	next := sc.successor(v, arrows)
+	sc.note(sc.classified(n.class, n, next.start, next.end))
 	return sc.classified(n.class, n, v.start, v.end)
+}
+
+// yamlProperties are the anchors and standard tags before a value.
+var yamlProperties = regexp.MustCompile(`^(?:(?:&|!!)[\w-]+ +)+`)
+
+// arrows lead from an old value to a new one.
+var arrows = []string{"-> ", "=> ", "→ "}
+
+// successor returns the value that one of some links leads to from v, or nothing.
+func (sc *scan) successor(v span, links []string) span {
+	at := skip(sc.text, v.end, func(c byte) bool { return isQuote(c) || isBlank(c) || c == '\\' })
+	if !hasAnyPrefix(sc.text[at:], links) {
+		return span{}
+	}
+	if at = skip(sc.text, skip(sc.text, at, notSpace), isBlank); byteAt(sc.text, at) == '(' { // (known after apply)
+		return span{}
+	}
+	return valueAt(sc.text, at)
+}
+
+// isPassphrase tells a few plain words from a sentence about a password.
+func isPassphrase(line string) bool {
+	words := strings.Fields(line)
+	return len(words) <= 6 && !slices.ContainsFunc(words, func(word string) bool {
+		return !isPlainWord(word) || inTable(proseWords, word) || inTable(settingWords, word) || inTable(evidenceWords, word) || word == "for"
+	})
 }
 
 // yamlBlock returns the lines below "name: |", or the items of a list below "name:".
@@ -119,7 +155,7 @@ func (sc *scan) yamlBlock(at, indent int) (block span, ok bool) {
 func (sc *scan) isProse(a assignment, value string) bool {
 	n, end := a.name, a.at+len(value)
 	goesOn := byteAt(sc.text, end) == ' ' && isLetter(byteAt(sc.text, end+1))
-	word := strings.TrimRight(value, ".,;!)")
+	word := strings.TrimRight(value, ".,:;!)")
 	switch {
 	case n.class == personal:
 		return true
@@ -129,6 +165,8 @@ func (sc *scan) isProse(a assignment, value string) bool {
 		return oneOf(a.before, ":/") || value[0] == ':' || !n.password && !looksRandom(value) || inTable(proseWords, word)
 	case n.isHeader() && inTable(authSchemes, word):
 		return false
+	case goesOn && !looksChosen(word) && inTable(failingVerbs, wordBefore(sc.text, a.start)):
+		return true
 	}
 	return inTable(proseWords, word) || inTable(settingWords, word) || !n.password && goesOn && isPlainWord(word)
 }
@@ -163,27 +201,4 @@ func (sc *scan) localAddress(v span) hit {
 func isLocalAddress(value string) bool {
 	local, domain, _ := strings.Cut(value, "@")
 	return local != "" && domain != "" && skip(local, 0, isEncoded) == len(local) && skip(domain, 0, isWord) == len(domain)
-}
-
-// call finds the first argument of setPassword("…") and the like.
-func (sc *scan) call(i int) hit {
-	if !isQuote(byteAt(sc.text, i+1)) {
-		return hit{}
-	}
-	function := sc.text[skipBack(sc.text, max(sc.done, i-maxNameLength), i, isWord):i]
-	n, v := sc.name(function), valueAt(sc.near(i), i+1)
-	argument := sc.text[v.start:v.end]
-	if n.class == secret && !startsWith(function, "get") && (n.password || looksGenerated(argument)) {
-		v = valueAt(sc.text, i+1)
-		return sc.classified(secret, n, v.start, v.end)
-	}
-	// A pair, as in setHeader("Authorization", "…") or Python's ('password', '…').
-	comma := v.end + 1
-	if n = sc.name(argument[:min(len(argument), maxNameLength)]); byteAt(sc.text, comma) != ',' || n.class != secret && !n.isHeader() {
-		return hit{}
-	}
-	if second, ok := quotedAt(sc.text, skip(sc.text, comma+1, isBlank)); ok && sc.text[second.start:second.end] != policy.Mark {
-		return secretAt(second.start, second.end)
-	}
-	return hit{}
 }

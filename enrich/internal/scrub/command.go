@@ -47,6 +47,7 @@ var programs = []program{
 	{names: "vault", when: " write ", settings: true},
 	{names: "fly flyctl supabase", when: " secrets set", settings: true},
 	{names: "htpasswd", when: " -", position: 3},
+	{names: "addlogin", when: " ", position: 2},
 	{names: "net", when: " user ", position: 2},
 	{names: "rabbitmqctl", when: "_user ", position: 2},
 	{names: "rabbitmqctl", when: "change_password ", position: 2},
@@ -100,7 +101,7 @@ func (sc *scan) noteArguments(i int) {
 	}
 	i = skip(text, i, notSpace)
 	for count := 0; ; {
-		if i = skip(text, i, isBlank); i == len(text) || oneOf(text[i], "|;&<>\r\n") {
+		if i = skip(text, i, isBlank); i == len(text) || oneOf(text[i], "|;&<>\r\n") || byteAt(text, i-2) == ';' {
 			return
 		}
 		v := valueAt(text, i)

@@ -31,6 +31,10 @@ func (sc *scan) embeddedJSON(i int) hit {
 	}
 	end := rawjson.End(sc.text, i)
 	compact, err := rawjson.Compact(nil, []byte(sc.text[i:end]))
+	isIndex := sc.text[i] == '[' && end-i < maxNameLength && !strings.ContainsAny(sc.text[i:end], ",{") // as in env["KEY"] = …
+	if isIndex && byteAt(sc.text, skip(sc.text, end, isBlank)) == '=' {
+		return hit{}
+	}
 	if err != nil {
 		sc.jsonMisses++
 		return hit{}

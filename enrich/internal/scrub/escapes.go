@@ -32,6 +32,10 @@ func escapeAt(text string, i int) (meaning string, size int) {
 		}
 	case '\\':
 		return backslashAt(text, i)
+	case 0xef: // the full-width signs of East Asian text
+		if r, size := utf8.DecodeRuneInString(rest); r == '：' || r == '＝' || r == '＠' {
+			return string(r - '：' + ':'), size
+		}
 	case 0x1b:
 		if end := skip(rest, 2, func(c byte) bool { return isDigit(c) || c == ';' || c == '?' }); oneOf(byteAt(rest, 1), "[(") && isLetter(byteAt(rest, end)) {
 			return "", end + 1

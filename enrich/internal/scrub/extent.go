@@ -42,6 +42,9 @@ func quotedAt(text string, i int) (span, bool) {
 		inside, _, closed := strings.Cut(text[start:], pair[1])
 		return span{start, start + len(inside), true}, closed || pair[0] != "$$"
 	}
+	if tagged, ok := taggedAt(text, i); ok {
+		return tagged, true
+	}
 	if oneOf(byteAt(text, i), "bruNE@$") && isQuote(byteAt(text, i+1)) && byteAt(text, i+2) != ' ' { // b'…', N'…' and the like
 		i++
 	}
@@ -61,6 +64,35 @@ func quotedAt(text string, i int) (span, bool) {
 		}
 	}
 	return span{open + 1, len(text), true}, true
+}
+
+// taggedAt returns a value that chooses its own end: PostgreSQL's $tag$…$tag$, or a here-document.
+func taggedAt(text string, i int) (span, bool) {
+	if byteAt(text, i) == '$' && isLetter(byteAt(text, i+1)) {
+		start := skip(text, i+1, isWord) + 1
+		if byteAt(text, start-1) != '$' {
+			return span{}, false
+		}
+		inside, _, closed := strings.Cut(text[start:min(len(text), start+maxLookAhead)], text[i:start])
+		return span{start, start + len(inside), true}, closed
+	}
+	if byteAt(text, i) != '<' || byteAt(text, i+1) != '<' {
+		return span{}, false
+	}
+	start := skip(text, i+2, inLine)
+	tag := strings.Trim(text[i+2:start], `-~<'" `)
+	if tag == "" || skip(tag, 0, isWord) < len(tag) {
+		return span{}, false
+	}
+	start = skip(text, start, isSpace)
+	end := start
+	for line := range strings.Lines(text[start:]) {
+		if strings.TrimSpace(line) == tag {
+			break
+		}
+		end += len(line)
+	}
+	return span{start, skipBack(text, start, end, isSpace), true}, true
 }
 
 func isEscaped(text string, i int) bool {

@@ -30,7 +30,7 @@ func (s *Scrubber) address(text string) string {
 	switch {
 	case err != nil:
 		return policy.Mark
-	case s.rules.IP == policy.TruncateIP:
+	case s.rules.IP == policy.TruncateIP || addr.IsUnspecified(): // 0.0.0.0/0 is evidence, and nobody
 		return Truncate(addr).String()
 	}
 	return pseudonym.Keyed(s.mac, s.rules.Tenant, addr.Unmap().String())
@@ -104,7 +104,7 @@ func endOfIPv6(text string, start int) int {
 }
 
 var (
-	versionWords = set("version ver v build release firmware oid")
+	versionWords = set("version ver v build release firmware oid kernel linux")
 	// networkWords stand before an address with a slash.
 	networkWords = set("tcp udp ip ip4 ipv4 inside outside dmz localhost host client peer addr address")
 )

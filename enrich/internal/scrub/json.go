@@ -35,7 +35,7 @@ func (w *walker) document(value string, at place) string {
 
 func (w *walker) value(value string, at place) {
 	switch {
-	case at.class == forbidden && !(at.change && rawjson.IsObject(value)):
+	case at.class == forbidden && (!at.change || !rawjson.IsObject(value)):
 		w.out = append(w.out, quotedMark...)
 	case rawjson.IsObject(value):
 		w.object(value, at)
@@ -63,12 +63,12 @@ func (w *walker) scalar(text string, isNumber bool, at place) string {
 	switch {
 	case at.class == ordinary:
 	case at.class == personal:
-		if !isNumber && !(n.label && isRepository(text)) {
+		if namesRepository := n.label && isRepository(text); !isNumber && !namesRepository {
 			return w.personName(text, at.owner)
 		}
 	case at.class == session || n.folded == "session" && isSecret(at.class, n, text):
 		return w.sessionHash(text)
-	case at.inherited && isNumber && len(text) <= 3: // a setting, such as a least length
+	case isNumber && len(text) <= 3 && (at.inherited || n.folded == "pass"): // a setting, such as a least length, or a count of tests
 	case isSecret(at.class, n, text):
 		return policy.Mark
 	}
@@ -135,6 +135,9 @@ func (w *walker) key(m *member, parent place) string {
 	return w.recurring(m.Name)
 }
 
+// loginNames can hold the address of the person whom their object describes.
+var loginNames = set("alternate_id login username")
+
 // ownersAmong returns the first address and id that members give for each subject, such as
 // "author" in author_email. Those of "user" also count for names without a subject.
 func ownersAmong(members []member) map[string]pseudonym.Identity {
@@ -150,6 +153,9 @@ func ownersAmong(members []member) map[string]pseudonym.Identity {
 		owners[subject] = owner
 	}
 	for _, m := range members {
+		if loginNames[m.name.folded] && rawjson.IsString(m.Value) && strings.Contains(m.Value, "@") {
+			note("", member{m.Member, &name{email: true}})
+		}
 		if !m.name.email && !m.name.identifier || rawjson.IsObject(m.Value) || rawjson.IsArray(m.Value) || m.name.class != ordinary {
 			continue
 		}

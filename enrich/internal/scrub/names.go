@@ -44,6 +44,8 @@ type name struct {
 	pairLabel     bool
 	pairValue     bool
 	secretFlag    bool
+	setting       bool            // see settingTypes
+	companions    map[string]bool // see companions
 }
 
 const maxCachedNames = 8192
@@ -83,6 +85,7 @@ func classify(key string) *name {
 	n.identifier, n.evidence, n.version = last == "id" || last == "ids", evidenceWords[last], last == "version" || last == "build" || last == "oid"
 	n.thing = thingTypes[n.folded] || thingTypes[last]
 	n.person = personTypes[n.folded] || personTypes[last]
+	n.setting, n.companions = settingTypes[last], companions[n.folded]
 	n.card = has(cardWords) || n.folded == "number" || n.folded == "accountnumber"
 	n.counts = n.identifier || has(numberWords) && !n.card
 	n.pairLabel, n.pairValue = pairLabels[last], pairValues[last] || pairValueNames[n.folded]

@@ -42,8 +42,12 @@ func (sc *scan) pairMember(a assignment) hit {
 		return sc.label(a)
 	case a.bare && (n.folded == "data" || n.folded == "stringdata") && sc.describesSecret():
 		sc.noteSecretData(a)
-	case n.pairValue && n.folded != "from" && n.folded != "to":
+	case n.pairValue && n.folded != "from" && n.folded != "to" && n.folded != "valuefrom":
 		named := sc.announced(a.start)
+		if a.bare && startsItem(sc.text, a.start) {
+			sc.noteItem(a)
+			return hit{}
+		}
 		if named == nil {
 			sc.pair.earlier, _ = quotedAt(sc.near(a.at), a.at)
 			return hit{}
@@ -52,6 +56,25 @@ func (sc *scan) pairMember(a assignment) hit {
 		return sc.valueOf(a)
 	}
 	return hit{}
+}
+
+func startsItem(text string, i int) bool {
+	return indentOf(text, i) >= 2 && text[i-2:i] == "- "
+}
+
+// noteItem looks at an item of a YAML list whose value comes before its name.
+func (sc *scan) noteItem(a assignment) {
+	sc.pair.name = nil
+	end := skip(sc.near(a.at), a.at, inLine)
+	next := skip(sc.near(end), end, isSpace)
+	key, label, _ := strings.Cut(sc.text[next:skip(sc.near(next), next, inLine)], ":")
+	if n := sc.name(label); sc.name(key).pairLabel && indentOf(sc.text, next) == indentOf(sc.text, a.start) && !strings.HasPrefix(key, "-") {
+		v, quoted := quotedAt(sc.text[:end], a.at)
+		if !quoted {
+			v = span{start: a.at, end: end}
+		}
+		sc.note(sc.classified(n.class, n, v.start, v.end))
+	}
 }
 
 func (sc *scan) label(a assignment) hit {

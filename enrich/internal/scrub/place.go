@@ -31,35 +31,49 @@ type siblings struct {
 	// aboutEvidence says that this name is that of a field such as "scopes".
 	aboutEvidence bool
 	hasValue      bool
-	columns       string
+	hasPath       bool
+	// secrets are the names that one member has made those of secrets.
+	secrets map[string]bool
+	// columns names the elements of the lists of values, as a JSON array.
+	columns string
 }
 
 var (
-	someSecret = &name{class: secret}
+	someSecret, someSecretMap = &name{class: secret}, &name{class: secretMap}
 	// listsOfNames name the elements of the list beside them.
 	listsOfNames = set("columns column_names fields keys names headers")
+	// listsOfValues are such lists, beside those whose names are pairValues. statementNames hold SQL that names the values.
+	listsOfValues  = set("rows records params parameters bindings binds args")
+	statementNames = set("sql query statement stmt text")
 	// tagNames hold pairs that describe a resource.
 	tagNames = set("tags tag_list tag_set labels encryption_context")
 )
 
 // survey reads an object's members before any is written, and adds what they say about the object to its place.
 func (w *walker) survey(members []member, at *place) (beside siblings) {
-	hasEmail := false
+	hasEmail, hasList := false, false
 	for i := range members {
 		n := members[i].name
 		hasEmail = hasEmail || n.email && n.subject == ""
-		beside.hasValue = beside.hasValue || n.pairValue
+		beside.hasValue, beside.hasPath = beside.hasValue || n.pairValue, beside.hasPath || n.folded == "path"
+		hasList = hasList || rawjson.IsArray(members[i].Value) && n.listsValues()
+		if n.companions != nil {
+			beside.secrets = n.companions
+		}
 		if n.folded == "type" || n.folded == "kind" || n.folded == "odatatype" || n.folded == "typename" || n.folded == "object" {
 			w.noteType(members[i].Value, at)
 		}
 	}
 	at.person = at.person || hasEmail && !at.thing
+	if hasList {
+		beside.columns = w.columnsAmong(members)
+	}
 	for i := 0; i < len(members) && beside.hasValue; i++ {
 		switch m := &members[i]; {
 		case m.name.secretFlag && (m.Value == "true" || m.Value == `"true"`):
 			beside.pair = someSecret
-		case rawjson.IsArray(m.Value) && listsOfNames[m.name.folded]:
-			beside.columns = m.Value
+		case m.name.folded == "path" && hasAnyPrefix(strings.TrimPrefix(m.Value, `"`), secretMounts):
+			beside.pair = someSecretMap
 		case m.name.pairLabel && rawjson.IsString(m.Value) && len(m.Value) <= 2*maxNameLength:
 			label := w.name(rawjson.Text(m.Value))
 			if secretTypes[label.folded] {
@@ -72,6 +86,19 @@ func (w *walker) survey(members []member, at *place) (beside siblings) {
 		}
 	}
 	return beside
+}
+
+func (n *name) listsValues() bool { return n.pairValue || listsOfValues[n.folded] }
+
+func (w *walker) columnsAmong(members []member) (columns string) {
+	for _, m := range members {
+		if rawjson.IsArray(m.Value) && listsOfNames[m.name.folded] {
+			columns = m.Value
+		} else if columns == "" && rawjson.IsString(m.Value) && statementNames[m.name.folded] && w.spend(len(m.Value)) {
+			columns = parameterNames(rawjson.Text(m.Value))
+		}
+	}
+	return columns
 }
 
 // noteType takes an object's own word for what it is.
@@ -94,7 +121,7 @@ func (w *walker) placeOf(m *member, parent place, beside siblings) place {
 		return w.placeOfPath(m.Name, parent)
 	}
 	at := w.child(parent, m.name, beside)
-	if m.name.pairValue {
+	if beside.columns != "" && m.name.listsValues() {
 		at.columns = beside.columns
 	}
 	return at
@@ -125,11 +152,14 @@ func (w *walker) child(parent place, n *name, beside siblings) place {
 	case n.class == personal && n.label && parent.thing:
 		at.class = ordinary
 	case n.class > suspect:
+	case beside.secrets[n.folded]:
+		at.class = secret
+	case n.folded == "key" && beside.hasPath && parent.inherited: // of a file in a volume
 	case isData && (parent.secretItems || w.about == secretMap):
 		at.class = secretMap
 	case n.pairValue && beside.pair != nil:
 		at.class, at.name = beside.pair.class, beside.pair
-	case n.folded == "id" && parent.name.folded == "session", parent.class == session && (n.identifier || !n.evidence):
+	case n.folded == "id" && (parent.name.folded == "session" || parent.name.folded == "sessions"), parent.class == session && (n.identifier || !n.evidence):
 		at.class = session
 	case w.about != ordinary && !at.labels && !beside.aboutEvidence && holdsContent(n, beside):
 		at.class = secret

@@ -130,13 +130,32 @@ func (s *Scrubber) contentClass(e *event.Event) class {
 	if subject == "" {
 		subject = e.Action[:max(0, strings.LastIndexByte(e.Action, '.'))]
 	}
-	switch n := s.name(subject); {
-	case n.class != secret && n.class != secretText || e.Source == event.OwnSource:
+	n := s.name(subject)
+	isSecret := n.class == secret || n.class == secretText
+	switch {
+	case e.Source == event.OwnSource:
 		return ordinary
-	case strings.HasSuffix(n.folded, "secret") || strings.HasSuffix(n.folded, "secrets"):
+	case isSecret && (strings.HasSuffix(n.folded, "secret") || strings.HasSuffix(n.folded, "secrets")):
 		return secretMap
+	case isSecret, n.setting && (s.name(e.ResourceName).class == secret || s.name(e.ResourceID).class == secret):
+		return secret
+	case e.Before != "" && e.After != "" && s.isFlagged(e.Before) != s.isFlagged(e.After): // the other side has the same value
+		return secret
 	}
-	return secret
+	return ordinary
+}
+
+// isFlagged reports a snapshot such as {"value": …, "is_secret": true}.
+func (s *Scrubber) isFlagged(snapshot string) bool {
+	if !strings.Contains(snapshot, `"value":`) {
+		return false
+	}
+	for key, value := range rawjson.Members(snapshot) {
+		if value == "true" && s.name(key).secretFlag {
+			return true
+		}
+	}
+	return false
 }
 
 // separateActor takes the address out of an actor_email such as "Name <address>" or "mailto:address".

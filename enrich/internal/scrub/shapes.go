@@ -35,6 +35,7 @@ var shapesByStart = func() (byStart [shapeSlots][]shape) {
 	shapes := []shape{
 		{"eyJ", jsonWebToken},
 		{"Bearer", bearerToken}, {"bearer", bearerToken}, {"BEARER", bearerToken}, {"ApiKey", bearerToken},
+		{"add-mask::", maskedValue},
 		{"Basic ", basicLogin}, {"basic ", basicLogin},
 		{"$2a$", passwordHash}, {"$2b$", passwordHash}, {"$2y$", passwordHash}, {"$argon2", passwordHash},
 		{"$1$", passwordHash}, {"$5$", passwordHash}, {"$6$", passwordHash}, {"$y$", passwordHash}, {"$apr1$", passwordHash},
@@ -117,10 +118,19 @@ func bearerToken(text string, _, after int) hit {
 	start := skip(text, after, func(c byte) bool { return isBlank(c) || c == '+' })
 	plusIsSpace := byteAt(text, after) == '+'
 	end := trimDots(text, start, skip(text, start, func(c byte) bool { return isToken(c) && (c != '+' || !plusIsSpace) }))
-	if start == after || end-start < 6 || end-start < 20 && !looksRandom(text[start:end]) && !strings.ContainsAny(text[start:end], "._=") {
+	isNextSetting := strings.Contains(strings.TrimRight(text[start:end], "="), "=") // token_type=bearer expires_in=3600
+	if start == after || end-start < 6 || isNextSetting && end-start < 32 || end-start < 20 && !looksRandom(text[start:end]) && !strings.ContainsAny(text[start:end], "._=") {
 		return hit{}
 	}
 	return secretAt(start, end)
+}
+
+// maskedValue finds what a GitHub workflow asks to have hidden.
+func maskedValue(text string, _, after int) hit {
+	if end := bareEnd(text, after); !tellsNothing(text[after:end]) {
+		return secretAt(after, end)
+	}
+	return hit{}
 }
 
 func basicLogin(text string, _, after int) hit {

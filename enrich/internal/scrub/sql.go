@@ -1,6 +1,13 @@
 package scrub
 
-import "strings"
+import (
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+)
 
 // keywordAt returns the word after the spaces at i, in upper case, and its end.
 func keywordAt(text string, i int) (word string, end int) {
@@ -26,7 +33,8 @@ func (sc *scan) identifiedBy(start, end int) hit {
 	// Oracle needs no quotes, but "identified by" is English too.
 	earlier := strings.ToUpper(text[max(0, start-maxNameLength):start])
 	inSQL := strings.Contains(earlier, "ALTER ") || strings.Contains(earlier, "CREATE ") || strings.Contains(earlier, "GRANT ") || strings.Contains(earlier, "CONNECT TO")
-	if next, _ := keywordAt(text, at); !inSQL && !(isUpper(text[start+1]) && valueAt(text, at).quoted) || next == "RANDOM" {
+	inSQL = inSQL || isUpper(text[start+1]) && valueAt(text, at).quoted
+	if next, _ := keywordAt(text, at); !inSQL || next == "RANDOM" {
 		return hit{}
 	}
 	v := valueAt(sc.text, at)
@@ -86,4 +94,32 @@ func (sc *scan) oracleLogin(_, end int) hit {
 		return hit{}
 	}
 	return secretAt(slash+1, stop)
+}
+
+var (
+	insertedColumns = regexp.MustCompile(`(?is)^\s*insert\s+into\s+[^(]+\(([^)]*)\)`)
+	parameter       = regexp.MustCompile(`(?:(\w+)["'\]\x60]?\s*=\s*(?:\w+\()?)?(?:\?|%s|[$:](\d+))`)
+)
+
+// parameterNames returns the column for which each parameter of a statement stands, as a JSON array.
+func parameterNames(statement string) string {
+	statement = statement[:min(len(statement), 8*maxLookAhead)]
+	var inserted []string
+	if match := insertedColumns.FindStringSubmatch(statement); match != nil {
+		inserted = strings.Split(match[1], ",")
+	}
+	names := slices.Repeat([]string{`""`}, maxColumns)
+	for i, match := range parameter.FindAllStringSubmatch(statement, maxColumns) {
+		column, position := match[1], i
+		if column == "" && len(inserted) > 0 {
+			column = inserted[i%len(inserted)]
+		}
+		if number, err := strconv.Atoi(match[2]); err == nil {
+			position = number - 1
+		}
+		if 0 <= position && position < maxColumns {
+			names[position] = rawjson.Quote(column)
+		}
+	}
+	return "[" + strings.Join(names, ",") + "]"
 }

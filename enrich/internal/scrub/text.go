@@ -93,7 +93,7 @@ func (s *Scrubber) secretsOnly(text string) string {
 	return s.text(text)
 }
 
-var isTrigger = table("=:@-$%{[\"<(\\&+\x1b\n;|")
+var isTrigger = table("=:@-$%{[\"<(\\&+\x1b\n;|\xef")
 
 // find returns what is to be replaced in text, in order. Text that has escapes is read twice,
 // since they can hide a name, and can be part of a secret too.
@@ -190,7 +190,13 @@ func (sc *scan) symbol(i int) hit {
 		return sc.quotedJSON(i)
 	case '{', '[':
 		return sc.embeddedJSON(i)
-	case '\n', ';', '|':
+	case '\n':
+		sc.endCommand(i)
+		sc.noteTable(i)
+	case ';':
+		sc.endCommand(i)
+		return sc.serialized(i)
+	case '|':
 		sc.endCommand(i)
 	default:
 		_, size := escapeAt(sc.text, i)

@@ -15,7 +15,7 @@ func isSecret(c class, n *name, value string) bool {
 		return value != ""
 	case c == suspect:
 		return looksGenerated(value) || n.password && looksChosen(value) && !isUUID(value)
-	case !c.hides() || tellsNothing(value):
+	case !c.hides() || tellsNothing(value) || !n.password && inTable(choiceWords, value) || isReference(n, value):
 		return false
 	case c == scheme:
 		return !isPlainWord(value)
@@ -23,6 +23,11 @@ func isSecret(c class, n *name, value string) bool {
 		return !allDigits(value)
 	}
 	return n.folded != "pwd" || value[0] != '/' // the working directory
+}
+
+// isReference reports a value that says where a secret is kept: a relative path, or Docker's --secret id=….
+func isReference(n *name, value string) bool {
+	return hasAnyPrefix(value, []string{"./", "../", "~/"}) || n.folded == "secret" && strings.HasPrefix(value, "id=")
 }
 
 // placeholder matches what stands where a secret is filled in, or has been taken out.

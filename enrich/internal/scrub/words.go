@@ -7,7 +7,7 @@ import "strings"
 // secretEndings end the name of a secret, however its words are separated.
 var secretEndings = strings.Fields(`
 	password passwords passwd passphrase passcode secret secrets token cookie cookies credential credentials
-	passwort kennwort contraseña motdepasse
+	passwort kennwort contraseña motdepasse wachtwoord senha пароль 密码 密碼 パスワード 비밀번호
 	apikey apikeys privatekey privatekeys privkey secretkey accesskey signingkey encryptionkey decryptionkey masterkey licensekey licencekey
 	sharedkey hmackey clientkey accountkey subscriptionkey appkey applicationkey authkey servicekey servicerolekey adminkey functionkey
 	functionskey ingestkey ingestionkey writekey integrationkey aeskey jwtkey webhookkey recoverykey activationkey productkey streamkey
@@ -29,7 +29,7 @@ var secretWords = set("pw pin otp totp hotp jwt cvv cvc cvv2 bearer creds")
 var secretNames = set("pan")
 
 // passwordWords are in the names of secrets that people choose, which can look like any word.
-var passwordWords = strings.Fields("pass pwd pswd psk kennwort contraseña")
+var passwordWords = strings.Fields("pass pwd pswd psk kennwort contraseña wachtwoord senha пароль 密码 密碼 パスワード 비밀번호")
 
 // sessionEndings end the name of a session's id, and sessionNames are such names.
 var (
@@ -63,7 +63,9 @@ var evidenceWords = set(`id ids uid uuid name names title label labels tags desc
 	expiration expires expiry expired exp iat nbf at on time date timestamp created updated modified used issued until since by from
 	ttl age days hours minutes seconds duration interval timeout length size count limit attempts strength score history
 	prefix suffix last4 fingerprint thumbprint ip address agent device browser os platform country city location region zone environment env
-	namespace service host hostname domain port path file filename url uri endpoint source target origin error`)
+	namespace service host hostname domain port path file filename url uri endpoint source target origin error
+	ips cidr cidrs addresses origins domains hosts urls uris paths endpoints referrers models projects regions environments services
+	users teams restrictions limits quota`)
 
 // plainKeys come before "key" in the name of something that is no secret. Any other key is one if it looks like one.
 var plainKeys = set(`partition sort range hash primary secondary foreign composite unique natural business surrogate row column field map index
@@ -110,6 +112,17 @@ var (
 	secretTypes = set("secure_string secret_text secret_string sensitive encrypted concealed masked")
 )
 
+// settingTypes end the type of a resource whose name says what its value is.
+var settingTypes = set("setting settings variable variables var env parameter param config configuration option property preference field entry")
+
+// companions are names that are those of secrets beside another: in a JSON Web Key, and in Vault's logins and first keys.
+var companions = map[string]map[string]bool{
+	"kty": set("d p q dp dq qi k"), "roleid": set("secret_id"), "secretidaccessor": set("secret_id"), "roottoken": set("keys keys_base64"),
+}
+
+// secretMounts start the path of something whose data is all secret.
+var secretMounts = strings.Fields("secret/ secrets/ kv/ cubbyhole/")
+
 // contentNames hold the secret itself, in an event about one.
 var contentNames = set("key keys code raw payload body text material")
 
@@ -117,7 +130,13 @@ var contentNames = set("key keys code raw payload body text material")
 var settingWords = set(`true false yes no on off enabled disabled required optional none null nil undefined empty unset set present absent missing
 	allow allowed deny denied granted expired invalid valid revoked changed unchanged updated rotated redacted filtered hidden`)
 
+// choiceWords are the same under any name but a password's: levels of access, and ways to get a code.
+var choiceWords = set("read write readonly readwrite inherit sms email voice push app totp enrolled unenrolled pending verified active inactive")
+
+// failingVerbs stand before the name of a secret in an error, as in "reading password: no terminal".
+var failingVerbs = set("read reading parse parsing decode decoding validate validating hashing load loading fetch fetching")
+
 // proseWords follow a colon in a sentence, as in "password: too short".
 var proseWords = set(`not ok success successful succeeded failed failure error change update reset created create deleted delete rotate issued read write
 	list incorrect wrong too must cannot can could should does did has is was unknown accepted rejected the a an mismatch attempt attempts
-	authentication verification validation minimum maximum at please user account`)
+	authentication verification validation minimum maximum at please user account password chauthtok`)

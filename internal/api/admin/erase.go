@@ -36,7 +36,7 @@ func (h *Handlers) erase(r *api.Request) error {
 	if err := h.Publisher.AwaitReadable(r.Context(), r.Tenant.ID); err != nil {
 		return err
 	}
-	pseudonyms, err := h.Vault.Person(r.Context(), r.Tenant.ID, body.Email, body.ActorID)
+	pseudonyms, similar, err := h.Vault.Person(r.Context(), r.Tenant.ID, body.Email, body.ActorID)
 	if err != nil {
 		return err
 	}
@@ -60,6 +60,9 @@ func (h *Handlers) erase(r *api.Request) error {
 		return err
 	}
 	reply := map[string]any{"erased": len(pseudonyms)}
+	if similar > 0 {
+		reply["similar"] = similar
+	}
 	if len(pseudonyms) == 0 {
 		reply["detail"] = "nobody was erased: the vault has no address or name of that person in this tenant. They were never named, have been erased already, or were sealed under the strict profile"
 	}

@@ -62,6 +62,7 @@ type corrected struct {
 	ReplacedBy string          `json:"replaced_by,omitempty"`
 	Copy       json.RawMessage `json:"copy,omitempty"`
 	Detail     string          `json:"detail,omitempty"`
+	Unmatched  []int           `json:"unmatched,omitempty"`
 }
 
 // preview is a copy without what sealing will give it.
@@ -100,13 +101,15 @@ func (h *Handlers) expungeOne(r *api.Request) error {
 	} else if err != nil {
 		return api.BadRequest(err)
 	}
+	unmatched := expunge.Unmatched([]event.Event{*original}, body.Remove)
 	if body.DryRun {
-		return r.JSON(http.StatusOK, corrected{ID: original.ID, Copy: preview(&copied)})
+		return r.JSON(http.StatusOK, corrected{ID: original.ID, Copy: preview(&copied), Unmatched: unmatched})
 	}
 	done, err := h.expunge(r, &body, []*event.Event{original})
 	if err != nil {
 		return err
 	}
+	done[0].Unmatched = unmatched
 	return r.JSON(http.StatusOK, done[0])
 }
 
@@ -134,8 +137,9 @@ func (h *Handlers) expungeMatches(r *api.Request) error {
 		Expunged  []corrected `json:"expunged"`
 		Refused   []corrected `json:"refused"`
 		Unchanged int         `json:"unchanged"`
+		Unmatched []int       `json:"unmatched,omitempty"`
 		Next      *uint64     `json:"next_after"`
-	}{Expunged: []corrected{}, Refused: []corrected{}}
+	}{Expunged: []corrected{}, Refused: []corrected{}, Unmatched: expunge.Unmatched(page, body.Remove)}
 	if more {
 		reply.Next = &page[len(page)-1].Sequence
 	}
@@ -223,5 +227,26 @@ func (h *Handlers) expunge(r *api.Request, c *correction, originals []*event.Eve
 		refusal, _, _ := strings.Cut(receipt.Result, "\n")
 		return nil, api.Errorf(http.StatusConflict, "%d of %d records were expunged: %s", len(done), len(originals), cmp.Or(refusal, "the others have changed meanwhile"))
 	}
+	if receipt.Duplicates > 0 {
+		return done, checkCopies(ctx, r, done, c.Remove)
+	}
 	return done, nil
+}
+
+// checkCopies fails if another request has made one of the copies, without removing these texts.
+func checkCopies(ctx context.Context, r *api.Request, done []corrected, texts []string) error {
+	v, err := r.Reader()
+	if err != nil {
+		return err
+	}
+	for _, c := range done {
+		copied, err := v.Sealed(ctx, c.ReplacedBy)
+		if err != nil {
+			return err
+		}
+		if expunge.Holds(copied, texts) {
+			return api.Errorf(http.StatusConflict, "another request has expunged %s meanwhile, and its copy %s still has a text of remove; expunge that", c.ID, c.ReplacedBy)
+		}
+	}
+	return nil
 }

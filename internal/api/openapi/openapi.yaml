@@ -342,7 +342,8 @@ components:
       properties: {id: {type: string, readOnly: true}, reason: *text, from: *text, created_at: {type: string, format: date-time, readOnly: true}}
     Holds: {type: object, required: [holds], properties: {holds: {type: array, items: {$ref: "#/components/schemas/Hold"}}}}
     Erasure: {type: object, properties: {email: *text, actor_id: *text}}
-    Erased: {type: object, required: [erased], properties: {erased: {type: integer, description: The addresses and names that were removed}, detail: *text}}
+    Erased: {type: object, required: [erased], properties: {erased: {type: integer, description: The addresses and names that were removed}, detail: *text,
+      similar: {type: integer, description: "The entries that were left although they have the address's text, such as joann@ for ann@"}}}
     Correction:
       type: object
       required: [remove]
@@ -354,11 +355,12 @@ components:
     Corrected: &corrected
       type: object
       required: [id]
-      properties: {id: *text, replaced_by: *text, copy: {type: object, description: Only in a dry run}, detail: {type: string, description: Why it was refused}}
+      properties: {id: *text, replaced_by: *text, copy: {type: object, description: Only in a dry run}, detail: {type: string, description: Why it was refused},
+        unmatched: &unmatched {type: array, items: *count, description: "The texts of remove that no record had, from 1"}}
     CorrectedPage:
       type: object
       required: [expunged, refused, unchanged, next_after]
-      properties: {expunged: {type: array, items: *corrected}, refused: {type: array, items: *corrected}, unchanged: *count, next_after: {type: [integer, "null"]}}
+      properties: {expunged: {type: array, items: *corrected}, refused: {type: array, items: *corrected}, unchanged: *count, unmatched: *unmatched, next_after: {type: [integer, "null"]}}
     DestinationSettings:
       type: object
       properties:

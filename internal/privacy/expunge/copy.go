@@ -26,17 +26,23 @@ func CheckTexts(texts []string) error {
 		return fmt.Errorf("remove must list from 1 to %d texts, of at most %d KiB together", maxTexts, maxBytes>>10)
 	}
 	for i, text := range texts {
-		if len(strings.TrimSpace(text)) < leastText || strings.Contains(policy.Mark, text) {
-			return fmt.Errorf("text %d of remove has fewer than %d bytes, or is a part of %s", i+1, leastText, policy.Mark)
+		if len(strings.TrimSpace(text)) < leastText {
+			return fmt.Errorf("text %d of remove has fewer than %d bytes", i+1, leastText)
+		}
+		if strings.Contains(policy.Mark, text) {
+			return fmt.Errorf("text %d of remove is a part of %s, which would take its place", i+1, policy.Mark)
 		}
 	}
 	return nil
 }
 
+// InVault says why a text that a reader is shown may not be in a record.
+const InVault = "an address or a name field is sealed as a pseudonym, and annal erase removes what that stands for"
+
 // The reasons for which a record has no copy.
 var (
 	ErrOwnEvent = errors.New("the record is one of Annal's own events, which cannot be expunged")
-	ErrNotThere = errors.New("no prose or JSON field of the record has any of the texts, in that letter case and as it was sealed")
+	ErrNotThere = errors.New("no prose or JSON field of the record has any of the texts, in that letter case and as it was sealed; " + InVault)
 )
 
 // A KeptFieldError reports a text in a field that says who did what.
@@ -61,7 +67,7 @@ func Copy(original *event.Event, texts []string) (event.Event, error) {
 		case f.Kind == event.Prose:
 			*value = redact(*value, forms)
 		case f.Kind == event.JSON && *value != "":
-			*value = redactJSON(*value, forms)
+			*value = redactJSON(*value, forms, value == &corrected.Changes)
 		case !f.Own:
 			if i := slices.IndexFunc(texts, func(text string) bool { return strings.Contains(*value, text) }); i >= 0 {
 				return corrected, &KeptFieldError{f.Name, i + 1}
@@ -74,15 +80,20 @@ func Copy(original *event.Event, texts []string) (event.Event, error) {
 	return corrected, nil
 }
 
-// writtenForms adds how each text is written in JSON that is inside a string.
-func writtenForms(texts []string) []string {
-	forms := slices.Clone(texts)
-	for _, text := range texts {
-		if escaped := string(rawjson.AppendEscaped(nil, text)); escaped != text {
-			forms = append(forms, escaped)
+// Unmatched returns the numbers, from 1, of the texts that none of some records has.
+func Unmatched(records []event.Event, texts []string) (numbers []int) {
+	for i := range texts {
+		if !slices.ContainsFunc(records, func(e event.Event) bool { return Holds(&e, texts[i:i+1]) }) {
+			numbers = append(numbers, i+1)
 		}
 	}
-	return forms
+	return numbers
+}
+
+// Holds reports whether a producer's record has any of the texts.
+func Holds(e *event.Event, texts []string) bool {
+	_, err := Copy(e, texts)
+	return !errors.Is(err, ErrNotThere) && !errors.Is(err, ErrOwnEvent)
 }
 
 // redact puts one mark for each stretch that any of the texts cover, so that texts which overlap leave nothing.
@@ -117,19 +128,21 @@ func redact(value string, texts []string) string {
 	return out.String()
 }
 
-// redactJSON looks in names, strings and numbers.
-func redactJSON(value string, texts []string) string {
+// redactJSON looks in names, strings and numbers. It leaves the names of a change's two sides.
+func redactJSON(value string, texts []string, inChanges bool) string {
 	switch {
 	case rawjson.IsObject(value):
 		members := rawjson.Split(nil, value)
 		for i, m := range members {
-			members[i] = rawjson.Member{Name: redact(m.Name, texts), Value: redactJSON(m.Value, texts)}
+			if members[i].Value = redactJSON(m.Value, texts, inChanges); !inChanges || m.Name != "old" && m.Name != "new" {
+				members[i].Name = redact(m.Name, texts)
+			}
 		}
 		return rawjson.Object(members)
 	case rawjson.IsArray(value):
 		var elements []string
 		for element := range rawjson.Elements(value) {
-			elements = append(elements, redactJSON(element, texts))
+			elements = append(elements, redactJSON(element, texts, inChanges))
 		}
 		return "[" + strings.Join(elements, ",") + "]"
 	case rawjson.IsString(value) || rawjson.IsNumber(value):

@@ -1,6 +1,7 @@
 package expunge
 
 import (
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"strings"
@@ -38,4 +39,26 @@ func TestACopyIsJSONAndLacksTheText(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestATextGoesHoweverItIsEncoded(t *testing.T) {
+	const text = "Größe 42/x"
+	for written, want := range map[string]string{
+		`{"n": "Gr\u00f6\u00dfe 42/x"}`:                           `{"n": "[redacted]"}`,
+		"?q=Gr%C3%B6%C3%9Fe+42%2Fx&a":                             "?q=[redacted]&a",
+		"Gro\u0308ße 42/x.":                                       "[redacted].",
+		base64.StdEncoding.EncodeToString([]byte(text + " and")):  "[redacted]IGFuZA==",
+		base64.StdEncoding.EncodeToString([]byte("a" + text)):     "YU[redacted]A==",
+		base64.StdEncoding.EncodeToString([]byte("abcde" + text)): "YWJjZGV[redacted]g=",
+	} {
+		copied, _ := Copy(&event.Event{Message: written}, []string{text})
+		check.Equal(t, written, copied.Message, want)
+	}
+}
+
+func TestAChangeKeepsItsSidesAndATextThatIsNowhereIsNamed(t *testing.T) {
+	original, texts := event.Event{Changes: `{"role":{"old":"old hand","new":"admin"}}`}, []string{"old", "ann@example.com", "new"}
+	copied, _ := Copy(&original, texts)
+	check.Equal(t, "the changes", copied.Changes, `{"role":{"old":"[redacted] hand","new":"admin"}}`)
+	check.Equal(t, "unmatched", Unmatched([]event.Event{original}, texts), []int{2, 3})
 }

@@ -91,7 +91,12 @@ func domainEnd(text string, at int) int {
 			top = top[:n] // as in "ann@example.com-2"
 		}
 		if len(top) >= 2 && !isFileEnding(strings.ToLower(top), text[at+1:dot]) {
-			return dot + 1 + len(top)
+			// Digits that follow stay with it, or they would run into its pseudonym.
+			rest := text[dot+1+len(top) : end]
+			if n := strings.IndexByte(rest, '-'); n >= 0 {
+				return end - len(rest) + n
+			}
+			return end
 		}
 		end = dot
 	}
@@ -103,10 +108,11 @@ func isFileEnding(label, rest string) bool {
 	return fileEndings[label] || (label == "zip" || label == "mov") && before != ""
 }
 
-// isLogin reports what only looks like an address: a repository's, or a user or container in a URL.
+// isLogin reports what only looks like an address: a repository's, an algorithm of SSH, or a user or container in a URL.
 func isLogin(text string, start, at, end int) bool {
 	local := text[start:at]
-	if local == "git" || local == "hg" {
+	isAlgorithm := strings.Contains(local, "-") && (text[at+1:end] == "openssh.com" || text[at+1:end] == "libssh.org")
+	if local == "git" || local == "hg" || isAlgorithm {
 		return true
 	}
 	if path, ok := strings.CutPrefix(text[end:min(len(text), end+256)], ":"); ok {

@@ -57,6 +57,7 @@ func startsAddress(before string) bool {
 
 // endsAddress reports whether rest can follow a domain without making it another one.
 func endsAddress(rest string) bool {
+	rest = strings.TrimLeft(rest, "0123456789")
 	first, size := utf8.DecodeRuneInString(rest)
 	second, _ := utf8.DecodeRuneInString(rest[size:])
 	if first != '.' && first != '-' || !isLetterOrDigit(second) {

@@ -11,12 +11,12 @@ func TestAnEntryHoldsAnAddressUnlessItIsSomebodyElses(t *testing.T) {
 	for want, values := range map[bool][]string{
 		true: {
 			"ann@example.com", "login-ann@example.com", "user_ann@example.com", "ann lee <ann@example.com>", "'ann@example.com'",
-			"ann@example.com.pdf", "ann@example.com-2026.csv", "ann@example.com.", "31mann@example.com", "u003cann@example.com",
+			"ann@example.com.pdf", "ann@example.com-2026.csv", "ann@example.com.", "ann@example.com2026", "31mann@example.com", "u003cann@example.com",
 			"to%3dann@example.com", "joann@example.com,ann@example.com", "ann_example.com#ext#@corp.example",
 		},
 		false: {
 			"", "joann@example.com", "jo.ann@example.com", "o'ann@example.com", "2ann@example.com", "éann@example.com",
-			"ann@example.community", "ann@example.com.au", "ann@example.com-mail.org", "joann_example.com#ext#@corp.example",
+			"ann@example.community", "ann@example.com.au", "ann@example.com2.org", "ann@example.com-mail.org", "joann_example.com#ext#@corp.example",
 		},
 	} {
 		for _, value := range values {

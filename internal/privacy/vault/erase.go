@@ -27,11 +27,13 @@ type person struct {
 	found  map[string]bool
 	// emails and ids are the keyed hashes under which entries name their owner.
 	emails, ids []string
+	similar     int
 }
 
 // Person returns the pseudonyms of one person's addresses and names, given an
 // address or an actor id. The log itself tells which ids and addresses go together.
-func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]string, error) {
+// similar counts the entries that have the text of such an address, and are taken for somebody else's.
+func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) (pseudonyms []string, similar int, err error) {
 	p := &person{Vault: v, tenant: tenant, mac: v.newMAC(), found: map[string]bool{}}
 	if email == "" && strings.Contains(actorID, "@") {
 		email = actorID
@@ -40,7 +42,7 @@ func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]st
 	if email != "" {
 		addresses, err := p.addAddress(ctx, email)
 		if err != nil {
-			return nil, err
+			return nil, 0, err
 		}
 		acted = filter.Or{filter.Mentions{Target: filter.Field("actor_email"), Pseudonyms: addresses}}
 		for _, token := range addresses[:min(len(addresses), maxIDsThatAreAddresses)] {
@@ -54,12 +56,12 @@ func (v *Vault) Person(ctx context.Context, tenant, email, actorID string) ([]st
 		byID, p.ids, acted = "owner_id", []string{p.mac.owner(tenant, actorID)}, append(acted, filter.Is("actor_id", actorID))
 	}
 	if err := p.followLinks(ctx, acted, actorID != ""); err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	if err := errors.Join(p.addOwned(ctx, byID, p.ids), p.addOwned(ctx, "owner_email", p.emails)); err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	return slices.Sorted(maps.Keys(p.found)), nil
+	return slices.Sorted(maps.Keys(p.found)), p.similar, nil
 }
 
 // addAddress adds every entry that holds an address, and returns the pseudonyms of those that are no names.
@@ -67,7 +69,8 @@ func (p *person) addAddress(ctx context.Context, address string) (addresses []st
 	if _, bare, ok := pseudonym.Mailbox(address); ok {
 		address = bare
 	}
-	exact, others, err := p.holders(ctx, p.tenant, address)
+	exact, others, similar, err := p.holders(ctx, p.tenant, address)
+	p.similar += similar
 	p.emails = append(p.emails, p.mac.owner(p.tenant, strings.ToLower(address)))
 	for _, e := range append(exact, others...) {
 		if p.found[e.pseudonym] = true; !e.isName && strings.Count(e.value, "@") <= 1 {

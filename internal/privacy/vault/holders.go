@@ -18,7 +18,8 @@ const keysSQL = `extractAll(concat(lower(value), ' ', replaceRegexpAll(replaceRe
 var key = regexp.MustCompile(`[a-z0-9]*@[a-z0-9]*`)
 
 // holders returns the entries that hold an address: those that are the address, and then the others, such as login-ADDRESS.
-func (v *Vault) holders(ctx context.Context, tenant, address string) (exact, others []entry, err error) {
+// similar counts those that have its text and are taken for somebody else's.
+func (v *Vault) holders(ctx context.Context, tenant, address string) (exact, others []entry, similar int, err error) {
 	address = strings.ToLower(address)
 	var p store.Params
 	where := "tenant_id = " + p.Text(tenant) + " AND has(" + keysSQL + ", " + p.Text(key.FindString(address)) + ")" + scattered
@@ -31,12 +32,15 @@ func (v *Vault) holders(ctx context.Context, tenant, address string) (exact, oth
 			exact = append(exact, *e)
 		} else if pseudonym.Holds(value, address) {
 			others = append(others, *e)
+		} else if strings.Contains(value, address) {
+			similar++
 		}
 	}); err != nil {
-		return nil, nil, err
+		return nil, nil, 0, err
 	}
+	similar += len(others)
 	others, err = v.withoutOtherPeople(ctx, tenant, address, others)
-	return exact, others, err
+	return exact, others, similar - len(others), err
 }
 
 // withoutOtherPeople leaves out an address such as mary-ann@, which looks like a word joined to ann@, if somebody has acted under it.
@@ -64,7 +68,7 @@ func (v *Vault) withoutOtherPeople(ctx context.Context, tenant, address string, 
 
 // Address returns the pseudonyms of an email address, and those of the other entries that hold it.
 func (v *Vault) Address(ctx context.Context, tenant, address string) (own, holding []string, err error) {
-	exact, others, err := v.holders(ctx, tenant, address)
+	exact, others, _, err := v.holders(ctx, tenant, address)
 	return pseudonymsOf(exact), pseudonymsOf(others), err
 }
 

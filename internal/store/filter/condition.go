@@ -38,7 +38,7 @@ func ParseTarget(name string) (Target, error) {
 		for _, f := range event.Fields {
 			names = append(names, f.Name)
 		}
-		return t, fmt.Errorf("unknown field %s; did you mean %s?", rawjson.Excerpt(head), suggest.Nearest(name, names))
+		return t, fmt.Errorf("unknown field %s; did you mean %s? A field of your own is written metadata.NAME", rawjson.Excerpt(head), suggest.Nearest(name, names))
 	}
 	for _, step := range pathStep.FindAllString(path, -1) {
 		t.Path = append(t.Path, strings.Trim(step, `"`))
