@@ -108,7 +108,7 @@ func (sc *scan) base64(start int) hit {
 		end = skip(sc.text[:min(len(sc.text), end+2)], end, func(c byte) bool { return c == '=' })
 	}
 	// A word can decode to text by chance, and it is then too short to hold a name and a value.
-	if !sc.spend(read) || !utf8.Valid(decoded[:len(decoded)-3]) && read < 4*leastBase64 {
+	if !sc.Spend(read) || !utf8.Valid(decoded[:len(decoded)-3]) && read < 4*leastBase64 {
 		return hit{}
 	}
 	inner := strings.ToValidUTF8(string(decoded), "")

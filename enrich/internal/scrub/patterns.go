@@ -12,7 +12,7 @@ import (
 func (s *Scrubber) applyPatterns(text string) string {
 	var matches [][]int
 	for _, pattern := range s.rules.Patterns {
-		matches = pattern.Matches(matches, text, s.spend)
+		matches = pattern.Matches(matches, text, s.Spend)
 		if len(matches) > len(text) { // twenty patterns can each match every character
 			matches = joined(matches)
 		}

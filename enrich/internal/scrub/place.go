@@ -94,7 +94,7 @@ func (w *walker) columnsAmong(members []member) (columns string) {
 	for _, m := range members {
 		if rawjson.IsArray(m.Value) && listsOfNames[m.name.folded] {
 			columns = m.Value
-		} else if columns == "" && rawjson.IsString(m.Value) && statementNames[m.name.folded] && w.spend(len(m.Value)) {
+		} else if columns == "" && rawjson.IsString(m.Value) && statementNames[m.name.folded] && w.Spend(len(m.Value)) {
 			columns = parameterNames(rawjson.Text(m.Value))
 		}
 	}

@@ -175,8 +175,8 @@ func (s *Scrubber) Text(text string, rules *policy.Policy) string {
 	return s.text(strings.ToValidUTF8(text, "\uFFFD"))
 }
 
-// spend counts steps of work, and reports whether to go on.
-func (s *Scrubber) spend(steps int) bool {
+// Spend counts steps of work, and reports whether to go on.
+func (s *Scrubber) Spend(steps int) bool {
 	const stepsPerCall = 4096
 	if s.steps += steps; s.steps >= stepsPerCall && s.Proceed != nil && !s.GaveUp {
 		s.steps, s.GaveUp = 0, !s.Proceed()

@@ -113,7 +113,7 @@ func (s *Scrubber) find(under *name, text string) []hit {
 func (sc *scan) run() []hit {
 	s, text, under := sc.Scrubber, sc.text, sc.under
 	masksIP := s.masksIP() && !under.version
-	for i := 0; i < len(text) && s.spend(ruleSteps); {
+	for i := 0; i < len(text) && s.Spend(ruleSteps); {
 		var h hit
 		c, next := text[i], i+1
 		if isAlnum(c) {

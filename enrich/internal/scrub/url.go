@@ -10,7 +10,7 @@ var containerSchemes = set("abfs abfss wasb wasbs oci cos swift")
 func (sc *scan) urlLogin(i int) hit {
 	start := i + len("://")
 	url := sc.text[start:skip(sc.text[:min(len(sc.text), i+8*maxLookAhead)], start, inURL)]
-	sc.spend(len(url))
+	sc.Spend(len(url))
 	at := loginEnd(url)
 	if at < 0 || inTable(containerSchemes, wordBefore(sc.text, i)) {
 		return hit{}
