@@ -52,7 +52,7 @@ func newPreparer(s *stage, seen *dedup.Index, limit pace, identities int) *prepa
 	proceed := func() bool { return limit.proceed(p.pseudonyms.Wanted() - p.wantedBefore) }
 	p.scrubber = scrub.New(s.keys.pseudonym, p.pseudonyms.Of)
 	p.rejectScrubber = scrub.New(s.keys.pseudonym, func(pseudonym.Identity) string { return policy.Mark })
-	p.scrubber.Proceed, p.rejectScrubber.Proceed = proceed, proceed
+	p.scrubber.Proceed, p.rejectScrubber.Proceed, p.rater.Spend = proceed, proceed, p.scrubber.Spend
 	return p
 }
 

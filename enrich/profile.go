@@ -40,7 +40,11 @@ func (ps *profiles) of(t *tenant.Tenant) (*profile, error) {
 	if known != nil && known.tenant == t {
 		return known, nil
 	}
-	rules, err := t.Policy()
+	var compiled []*policy.Pattern
+	if known != nil {
+		compiled = known.policy.Patterns
+	}
+	rules, err := t.Policy(compiled)
 	if err != nil {
 		return nil, err
 	}

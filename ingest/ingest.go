@@ -30,7 +30,6 @@ const kubernetesTimeout = "timeout"
 
 type server struct {
 	gateway *submit.Gateway
-	memory  *fair.Gate
 	// parsing keeps one tenant's many requests from taking every turn on the processors.
 	parsing           *fair.Gate
 	backlogged        func(tenant string) bool
@@ -42,7 +41,6 @@ type server struct {
 func Routes(b *backend.Backend) []api.Route {
 	s := &server{
 		gateway:    &submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now},
-		memory:     fair.NewGate(memoryBudget, tenantMemory),
 		backlogged: b.Publisher.Backlogged,
 		parsing:    fair.NewGate(math.MaxInt32, int64(runtime.GOMAXPROCS(0))),
 		readings:   sync.Pool{New: func() any { return newReading() }},
@@ -60,7 +58,7 @@ func (s *server) post(r *api.Request) error {
 		return err
 	}
 	in := s.readings.Get().(*reading)
-	defer s.recycle(r.Tenant.ID, in)
+	defer s.recycle(in)
 	if err := in.read(s, r); err != nil {
 		return err
 	}
@@ -102,10 +100,7 @@ func (s *server) post(r *api.Request) error {
 	return in.reply(r, http.StatusCreated, `,"duplicates":`+strconv.FormatUint(receipt.Duplicates, 10))
 }
 
-func (s *server) recycle(tenant string, in *reading) {
-	if in.reserved > 0 {
-		s.memory.Leave(tenant, in.reserved)
-	}
+func (s *server) recycle(in *reading) {
 	if in.bytes < 4<<20 {
 		in.reader.Reset(nil)
 		s.readings.Put(in)

@@ -10,7 +10,6 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/api/submit"
@@ -23,14 +22,7 @@ import (
 const (
 	maxRequest = 32 << 20
 	maxErrors  = 10_000
-	// memoryBudget bounds what all requests hold together, and tenantMemory what those of one tenant do.
-	// That is enough for the largest request of the smallest events.
-	memoryBudget = 256 << 20
-	tenantMemory = 192 << 20
-	// unmetered is what a request may hold without asking. The limit on connections bounds that.
-	unmetered  = 16 << 10
 	memoryStep = 256 << 10
-	memoryWait = 5 * time.Second
 )
 
 // A reading is one request's body on its way to being sections.
@@ -65,13 +57,13 @@ func (in *reading) meter(s *server, r *api.Request, text io.Reader) io.Reader {
 		switch {
 		case in.bytes > maxRequest:
 			return 0, submit.TooLarge(errRequestTooLarge)
-		case in.bytes <= unmetered/4:
+		case in.bytes <= api.Unmetered/4:
 			return n, err
 		}
 		held := int64(in.Size()+cap(in.ids)) + min(in.bytes, 2<<20) + 2*min(in.sinceItem, 2<<20)
-		if need := held - unmetered - in.reserved; need > 0 {
-			if !s.memory.EnterWithin(r.Context(), memoryWait, r.Tenant.ID, need+memoryStep) {
-				return 0, api.Errorf(http.StatusServiceUnavailable, "the tenant or the server holds too many large requests; try again")
+		if need := held - api.Unmetered - in.reserved; need > 0 {
+			if err := r.Reserve(need + memoryStep); err != nil {
+				return 0, err
 			}
 			in.reserved += need + memoryStep
 		}
@@ -122,7 +114,7 @@ func (in *reading) read(s *server, r *api.Request) error {
 	if err != nil {
 		return api.BadRequest(err)
 	}
-	text, err := format.Open(body)
+	text, err := open(r, body)
 	if err != nil {
 		return api.BadRequest(err)
 	}
@@ -168,6 +160,30 @@ func options(r *api.Request) (o format.Options, err error) {
 	return o, err
 }
 
+// open is [format.Open], with the memory for decompression reserved until the text is closed.
+func open(r *api.Request, body io.Reader) (io.ReadCloser, error) {
+	body, window := format.Window(body)
+	if window == 0 {
+		return format.Open(body)
+	}
+	if err := r.Reserve(window); err != nil {
+		return nil, err
+	}
+	text, err := format.Open(body)
+	return &releasing{text, r, window}, err
+}
+
+type releasing struct {
+	io.ReadCloser
+	request *api.Request
+	bytes   int64
+}
+
+func (t *releasing) Close() error {
+	t.request.Release(t.bytes)
+	return t.ReadCloser.Close()
+}
+
 // content is the request's body. A CloudEvent in binary mode is given its JSON form.
 func content(r *api.Request) (io.Reader, error) {
 	if r.Header.Get("Ce-Specversion") == "" || strings.HasPrefix(r.Header.Get("Content-Type"), "application/cloudevents") {
@@ -176,14 +192,14 @@ func content(r *api.Request) (io.Reader, error) {
 	}
 	body := r.Content()
 	if r.Header.Get("Content-Encoding") != "" {
-		text, err := format.Open(io.LimitReader(body, maxRequest))
+		text, err := open(r, io.LimitReader(body, maxRequest))
 		if err != nil {
 			return nil, err
 		}
 		defer text.Close()
 		body = text
 	}
-	data, err := io.ReadAll(io.LimitReader(body, event.MaxSize+1))
+	data, err := r.ReadAll(body, event.MaxSize)
 	if len(data) > event.MaxSize {
 		return nil, submit.TooLarge(format.ErrTooLarge)
 	}

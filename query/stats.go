@@ -115,6 +115,9 @@ func stats(r *api.Request) error {
 		}
 		return &g.Distinct
 	}
+	if keyBytes(by, groups) > store.MaxResult {
+		return store.ErrTooLarge
+	}
 	reply := statsReply{total.Count, distinct(&total), make([]statsGroup, len(groups))}
 	for i, g := range groups {
 		key := make(map[string]string, len(g.Key)+1)
@@ -127,6 +130,19 @@ func stats(r *api.Request) error {
 		reply.Groups[i] = statsGroup{key, g.Count, distinct(&groups[i])}
 	}
 	return r.JSON(http.StatusOK, reply)
+}
+
+// keyBytes measures the names and values that the groups have in a reply.
+func keyBytes(by store.Grouping, groups []store.Group) (size int) {
+	for i, target := range by.By {
+		name := len(target.String())
+		for _, g := range groups {
+			if i < len(g.Key) {
+				size += name + len(g.Key[i])
+			}
+		}
+	}
+	return size
 }
 
 // series counts the largest groups in every bucket, empty ones included.
@@ -163,6 +179,9 @@ func series(ctx context.Context, v *reader.Reader, n filter.Node, by store.Group
 	if len(starts) > maxBuckets || len(starts)*len(top) > maxRows {
 		return nil, total, api.Errorf(http.StatusBadRequest, "from %s to %s there are too many buckets of a %s; narrow from and to, or use a longer interval or a lower limit",
 			event.FormatTime(from), event.FormatTime(to), interval)
+	}
+	if len(starts)*keyBytes(by, top) > store.MaxResult {
+		return nil, total, store.ErrTooLarge
 	}
 	var counted []store.Group
 	if len(starts) > 0 && len(top[0].Key) == len(by.By) {

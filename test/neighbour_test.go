@@ -3,9 +3,12 @@ package test
 import (
 	"crypto/rand"
 	"fmt"
+	"net"
 	"net/http"
+	"net/url"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/testkit/check"
@@ -49,6 +52,8 @@ func TestWhatOneTenantDoesLeavesItsNeighbourAlone(t *testing.T) {
 	beside("a slow pattern", aSlowPatternHoldsUpOnlyItsTenant)
 	beside("a map of names", aMapOfNames)
 	beside("a member list", aMemberListAndItsSearches)
+	beside("large pages and counts", largeReads)
+	beside("bodies that never end", unfinishedBodies)
 	beside("exports that nobody reads", unreadExports)
 	beside("queued exports", func(t *testing.T, loud harness.Caller, _ func()) { queuedExports(t, loud, quiet.For(t)) })
 }
@@ -63,6 +68,8 @@ func patternsDoNotMultiply(t *testing.T, loud harness.Caller, _ func()) {
 	id = loud.Write(message(strings.Repeat("x-", 250_000)))[0]
 	check.Equal(t, "marks", strings.Count(loud.Get("events/"+id).OK().Text("message"), "[redacted]-"), 250_000)
 	setPatterns(loud, strings.Repeat("[a-z]{1000}", 11)).Want(http.StatusBadRequest, "redact_patterns")
+	setPatterns(loud, `(?i)[B-\x{1e942}]`).Want(http.StatusBadRequest, "too wide")
+	setPatterns(loud, `(?i)пароль [а-яё]+`).OK()
 }
 
 func ownEventsEscapePatterns(t *testing.T, loud harness.Caller, _ func()) {
@@ -112,6 +119,46 @@ func aMemberListAndItsSearches(t *testing.T, loud harness.Caller, undisturbed fu
 	for q, want := range map[string]int{"actor_email:*@example.com": 1, "-actor_email:m* " + mine: 2, "example.com": 2, "m1*": 2, "m123@example.com": 1} {
 		check.Equal(t, q, loud.Count(q), want)
 	}
+}
+
+func largeReads(t *testing.T, loud harness.Caller, _ func()) {
+	// paged returns the ids on all pages, and how many pages there were.
+	paged := func(q string) (ids []string, pages int) {
+		for cursor := ""; pages == 0 || cursor != ""; pages++ {
+			page := loud.Get("events", "q", q, "limit", "1000", "order", "asc", "cursor", cursor).OK()
+			ids, cursor = append(ids, page.Each("events", "id")...), page.Text("next_cursor")
+		}
+		return ids, pages
+	}
+	long := strings.Repeat("-", 400_000)
+	written := loud.Write(numbered(45, message("#"+long))...)
+	ids, pages := paged("action:a")
+	check.Equal(t, "large events, and their pages", []any{ids, pages}, []any{written, 2})
+	loud.Get("stats", "group_by", "message").Want(http.StatusBadRequest, "16 MiB")
+	loud.Get("stats", "group_by", "message", "limit", "1", "q", "action:a", "interval", "minute", "from", time.Now().Add(-time.Hour).Format(time.RFC3339)).Want(http.StatusBadRequest, "16 MiB")
+
+	// Each of these is small until its pseudonym is shown.
+	loud.Write(`{"action":"named","actor_name":"` + long + `"}`)
+	name := loud.NewKey("events.read").Search("action:named")[0].Text("actor_name")
+	written = loud.Write(numbered(45, `{"action":"b","message":"`+name+`"}`)...)
+	ids, pages = paged("action:b")
+	check.Equal(t, "long names, and whether they took several pages", []any{ids, pages > 1}, []any{written, true})
+}
+
+func unfinishedBodies(t *testing.T, loud harness.Caller, undisturbed func()) {
+	target, err := url.Parse(loud.URL("holds"))
+	must(t, err)
+	for range 64 { // each may yet send a megabyte
+		conn, err := net.Dial("tcp", target.Host)
+		must(t, err)
+		defer conn.Close()
+		_, err = fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer %s\r\nContent-Length: 1000000\r\n\r\n%20000s", target.Path, loud.Key, "")
+		must(t, err)
+	}
+	eventually(t, "its memory is used up", func() bool {
+		return loud.Get("holds", "padding", strings.Repeat("x", 20_000)).Status == http.StatusServiceUnavailable
+	})
+	undisturbed()
 }
 
 func unreadExports(t *testing.T, loud harness.Caller, undisturbed func()) {

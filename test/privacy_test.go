@@ -204,7 +204,7 @@ func TestSearchAndErasureReachEveryEntryThatHoldsAnAddress(t *testing.T) {
 
 	check.Equal(t, "found", pluck(admin.Search("ann@example.com"), "action"), numbered(hers, "hers"))
 	check.Equal(t, "found as the actor", admin.Count("actor_email:ann@example.com"), 1)
-	admin.Post("erasures", `{"email":"ann@example.com"}`).OK(`"similar":5`)
+	admin.Post("erasures", `{"email":"ann@example.com"}`).OK(`"similar":4`)
 	check.Lacks(t, "her events", fmt.Sprint(admin.Search("action:hers")), "ann@", "ann_", "berg")
 	check.Equal(t, "the vault", site.SQL().Strings("SELECT value FROM vault ORDER BY value"), slices.Sorted(slices.Values(append(others, "mary-ann@example.com"))))
 	admin.Shell().Run("erase", "--email", "ann@example.com").Want(0, "nobody was erased")

@@ -128,6 +128,9 @@ func (router *Router) handle(r *Request) (err error) {
 			return err
 		}
 		defer leave()
+		if err := r.reserveHeader(); err != nil {
+			return err
+		}
 	}
 	if r.URL.RawQuery != "" {
 		if r.Query, err = url.ParseQuery(r.URL.RawQuery); err != nil {

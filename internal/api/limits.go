@@ -29,7 +29,7 @@ type limits struct {
 	limiters sync.Map
 	log      *rate.Limiter
 
-	open, queries, streams, replies *fair.Gate
+	open, queries, streams, replies, memory *fair.Gate
 }
 
 // What all tenants share in one process, and what one may have of it. docs/limits.md lists them.
@@ -42,11 +42,15 @@ const (
 	allStreams, maxStreams, streamWait = 16, 4, time.Second
 	// A large reply is in memory until its client has taken it.
 	allReplies, maxReplies, largeReply = 192 << 20, 96 << 20, 64 << 10
+	// Memory is what a request's header and body take. A tenant's is enough for the largest request of the smallest events.
+	allMemory, maxMemory, memoryWait = 320 << 20, 192 << 20, 5 * time.Second
+	// Unmetered is the memory that a request may take without asking. The limit on open requests bounds that.
+	Unmetered = 16 << 10
 )
 
 func newLimits() *limits {
 	return &limits{log: rate.NewLimiter(1, 20), open: fair.NewGate(allOpen, maxOpen), queries: fair.NewGate(allQueries, maxQueries),
-		streams: fair.NewGate(allStreams, maxStreams), replies: fair.NewGate(allReplies, maxReplies)}
+		streams: fair.NewGate(allStreams, maxStreams), replies: fair.NewGate(allReplies, maxReplies), memory: fair.NewGate(allMemory, maxMemory)}
 }
 
 func (l *limits) take(tenant, kind string, perSecond, n int) error {
@@ -116,8 +120,48 @@ func (r *Request) EndTurn() {
 func (r *Request) BeginStream() error {
 	r.EndTurn()
 	if r.hasStream = r.router.limits.streams.EnterWithin(r.Context(), streamWait, r.Tenant.ID, 1); !r.hasStream {
-		return Errorf(http.StatusTooManyRequests, "a tenant can have %d exports, downloads and verifications open at a time, and fewer while the server is busy with others", maxStreams)
+		return Errorf(http.StatusTooManyRequests, "a tenant can have %d exports, downloads, verifications and tests open at a time, and fewer while the server is busy with others", maxStreams)
 	}
+	return nil
+}
+
+func noMemory() error {
+	return Errorf(http.StatusServiceUnavailable, "the tenant or the server holds too many large requests; try again")
+}
+
+// Reserve waits until the tenant may take more memory, which it has until [Request.Release] or the request's end.
+func (r *Request) Reserve(bytes int64) error {
+	if r.Tenant == nil {
+		return nil
+	}
+	if !r.router.limits.memory.EnterWithin(r.Context(), memoryWait, r.Tenant.ID, bytes) {
+		return noMemory()
+	}
+	r.reserved += bytes
+	return nil
+}
+
+// Release gives back some of what has been reserved.
+func (r *Request) Release(bytes int64) {
+	r.reserved -= bytes
+	r.router.limits.memory.Leave(r.Tenant.ID, bytes)
+}
+
+// reserveHeader counts a large header, in all the copies that parsing makes. It is in memory already, so it cannot wait.
+func (r *Request) reserveHeader() error {
+	size := int64(len(r.RequestURI))
+	for name, values := range r.Header {
+		for _, value := range values {
+			size += int64(len(name) + len(value) + 16)
+		}
+	}
+	if size <= Unmetered {
+		return nil
+	}
+	if !r.router.limits.memory.TryEnter(r.Tenant.ID, 4*size) {
+		return noMemory()
+	}
+	r.reserved += 4 * size
 	return nil
 }
 
@@ -147,6 +191,9 @@ func (r *Request) enter() (leave func(), err error) {
 		}
 		if r.replyBytes > 0 {
 			l.replies.Leave(tenant, r.replyBytes)
+		}
+		if r.reserved > 0 {
+			r.Release(r.reserved)
 		}
 		l.open.Leave(tenant, 1)
 	}, nil

@@ -68,7 +68,7 @@ var statuses = []struct {
 	status int
 }{
 	{reader.ErrNeedsIdentities, http.StatusForbidden},
-	{reader.ErrPageTooLarge, http.StatusBadRequest},
+	{store.ErrTooLarge, http.StatusBadRequest},
 	{reader.ErrTooManyAddresses, http.StatusBadRequest},
 	{store.ErrTooCostly, http.StatusUnprocessableEntity},
 	{store.ErrUnavailable, http.StatusServiceUnavailable},

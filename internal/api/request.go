@@ -43,7 +43,7 @@ type Request struct {
 
 	// What it has taken of the limits.
 	hasTurn, hasStream, spentLogged bool
-	replyBytes                      int64
+	replyBytes, reserved            int64
 }
 
 // response notes the status, and gives up on a client that stops reading.
@@ -108,9 +108,21 @@ func (b *body) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// ReadAll reads from the request's body up to one byte more than limit, within the tenant's memory.
+func (r *Request) ReadAll(body io.Reader, limit int64) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(body, Unmetered))
+	if len(data) < Unmetered {
+		return data, err
+	}
+	if err := r.Reserve(3 * limit); err != nil { // it is copied as it is decoded
+		return nil, err
+	}
+	return io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(data), body), limit+1))
+}
+
 // Bytes reads a small body whole.
 func (r *Request) Bytes() ([]byte, error) {
-	data, err := io.ReadAll(io.LimitReader(r.Content(), maxJSON+1))
+	data, err := r.ReadAll(r.Content(), maxJSON)
 	if len(data) > maxJSON {
 		return nil, Errorf(http.StatusRequestEntityTooLarge, "the body is larger than %d KiB", maxJSON>>10)
 	}

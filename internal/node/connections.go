@@ -63,9 +63,10 @@ func (all *connections) track(conn net.Conn, state http.ConnState) {
 		conn = secure.NetConn()
 	}
 	c := conn.(*connection)
-	if state == http.StateActive {
+	if c.header.Store(0); state == http.StateActive {
 		c.header.Store(-1 << 62)
-	} else if c.header.Store(0); c.large.Swap(false) {
+	}
+	if c.large.Swap(false) { // from here on it counts against its tenant
 		all.large.Add(-1)
 	}
 	all.mu.Lock()

@@ -67,7 +67,7 @@ func (db *DB) Top(ctx context.Context, s Selection, by Grouping) (groups []Group
 		return nil, g, err
 	}
 	list := strings.Join(aliases, ", ")
-	rows, err := db.read.Query(ctx, fmt.Sprintf("%s GROUP BY %s WITH TOTALS ORDER BY n DESC, %[2]s LIMIT %d", query, list, by.Limit), p...)
+	rows, err := db.read.Query(ctx, fmt.Sprintf("%s GROUP BY %s WITH TOTALS ORDER BY n DESC, %[2]s LIMIT %d", query, list, by.Limit)+atMost(MaxResult), p...)
 	if err != nil {
 		return nil, total, conceal(err)
 	}

@@ -8,9 +8,14 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2"
 )
 
+// MaxResult bounds the text of a page or a count that is held in memory.
+const MaxResult = 16 << 20
+
 var (
 	// ErrTooCostly reports a query that reached its time or memory limit.
 	ErrTooCostly = errors.New("the query reached its time or memory limit; narrow it, for instance by time")
+	// ErrTooLarge reports a result of more than [MaxResult].
+	ErrTooLarge = fmt.Errorf("the result would have more than %d MiB; ask for less at a time, or group by a field with shorter values", MaxResult>>20)
 	// ErrUnavailable reports that ClickHouse did not answer.
 	ErrUnavailable = errors.New("ClickHouse is not answering")
 )
@@ -31,9 +36,9 @@ func (e *Error) Error() string {
 	return fmt.Sprintf("ClickHouse error %d", e.cause.Code)
 }
 
-// Is makes the limits of a query match [ErrTooCostly].
+// Is makes the limits of a query match [ErrTooCostly] and [ErrTooLarge].
 func (e *Error) Is(target error) bool {
-	return target == ErrTooCostly && (e.cause.Code == 159 || e.cause.Code == 241)
+	return target == ErrTooCostly && (e.cause.Code == 159 || e.cause.Code == 241) || target == ErrTooLarge && e.cause.Code == 396
 }
 
 // Unwrap gives the server's own error, which must not be logged or shown.

@@ -36,15 +36,6 @@ func (at Position) After(order Order) filter.Node {
 		filter.Or{filter.Between{Field: ts, Min: at.TS + 1, Max: event.MaxTime}, filter.Not{Node: filter.Sequences(0, at.Sequence)}}}
 }
 
-// Page calls row for at most limit events, after skipping offset. The event is
-// reused, but its strings are not.
-func (db *DB) Page(ctx context.Context, s Selection, order Order, offset, limit int, row func(*event.Event) error) error {
-	var p Params
-	var e event.Event
-	query := fmt.Sprintf("%s%s ORDER BY %s LIMIT %d OFFSET %d", selectSQL, s.from(&p), order, limit, offset)
-	return db.Read(ctx, query, p, destinations(&e), func() error { return row(&e) })
-}
-
 // streaming returns the settings of a read that takes as long as its client
 // does. A block is bounded in rows, so the largest event decides how many.
 func (db *DB) streaming(ctx context.Context, s Selection) (settings string, err error) {

@@ -13,6 +13,8 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
+
+	"github.com/annal-audit/annal/internal/lib/fair"
 )
 
 const (
@@ -28,6 +30,7 @@ const (
 type DB struct {
 	Name        string
 	write, read driver.Conn
+	largePages  *fair.Gate
 
 	cluster string
 	members []member
@@ -48,7 +51,7 @@ func OpenCluster(ctx context.Context, dsn, cluster string) (*DB, error) {
 	if options.Auth.Database == "" {
 		options.Auth.Database = "annal"
 	}
-	db := &DB{Name: options.Auth.Database, cluster: cluster}
+	db := &DB{Name: options.Auth.Database, cluster: cluster, largePages: fair.NewGate(allLargePages, maxLargePages)}
 	if !databaseName.MatchString(db.Name) {
 		return nil, errors.New("the name of the ClickHouse database can have only letters, digits and _")
 	}

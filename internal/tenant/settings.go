@@ -98,6 +98,9 @@ func checkPattern(text string) (*policy.Pattern, error) {
 	if len(text) > maxRuleLength {
 		return nil, fmt.Errorf("it is longer than %d bytes", maxRuleLength)
 	}
+	if policy.SlowToCompile(text) {
+		return nil, errors.New("its ranges are too wide for (?i); leave that out, or use a class such as \\pL")
+	}
 	pattern, err := policy.Compile(text)
 	if err != nil {
 		return nil, err
@@ -126,13 +129,17 @@ func (r *Rule) check() (err error) {
 	return err
 }
 
-// Policy compiles the tenant's part of the redaction rules.
-func (t *Tenant) Policy() (*policy.Policy, error) {
+// Policy compiles the tenant's part of the redaction rules. It takes what it can from earlier patterns.
+func (t *Tenant) Policy(earlier []*policy.Pattern) (*policy.Policy, error) {
 	rules := &policy.Policy{Tenant: t.ID, Strict: t.Privacy == strictProfile, IP: t.IP, Keys: map[string]bool{}}
 	for _, key := range t.RedactKeys {
 		rules.Keys[policy.FoldName(key)] = true
 	}
 	for i, pattern := range t.RedactPatterns {
+		if n := slices.IndexFunc(earlier, func(p *policy.Pattern) bool { return p.Text == pattern }); n >= 0 {
+			rules.Patterns = append(rules.Patterns, earlier[n])
+			continue
+		}
 		compiled, err := policy.Compile(pattern)
 		if err != nil {
 			return nil, fmt.Errorf("redact_patterns[%d] of tenant %s does not compile", i, t.ID)

@@ -4,8 +4,8 @@ package diff
 import (
 	"cmp"
 	"fmt"
-	"math/big"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/lib/rawjson"
@@ -134,7 +134,7 @@ func same(a, b string) bool {
 	case cmp.Or(a, "null") == cmp.Or(b, "null"):
 		return true
 	case rawjson.IsNumber(a) && rawjson.IsNumber(b):
-		return sameNumber(a, b)
+		return decimalOf(a) == decimalOf(b)
 	case rawjson.IsArray(a) && rawjson.IsArray(b):
 		return slices.EqualFunc(slices.Collect(rawjson.Elements(a)), slices.Collect(rawjson.Elements(b)), same)
 	case rawjson.IsObject(a) && rawjson.IsObject(b):
@@ -143,22 +143,26 @@ func same(a, b string) bool {
 	return false
 }
 
-// sameNumber compares exactly, so 1.0 is 1, and no two long ids are the same.
-func sameNumber(a, b string) bool {
-	const longest = 40
-	exact := func(number string) (*big.Rat, bool) {
-		_, exponent, _ := strings.Cut(strings.ToLower(number), "e")
-		if len(number) > longest || len(exponent) > 3 {
-			return nil, false
-		}
-		return new(big.Rat).SetString(number)
+// A decimal is a number as its digits without zeros at either end, times a power of ten. So 1.0 is 1, and no two long ids are the same.
+type decimal struct {
+	digits   string
+	negative bool
+	exponent int64
+}
+
+func decimalOf(number string) decimal {
+	mantissa, power, hasPower := strings.Cut(strings.ToLower(number), "e")
+	exponent, err := strconv.ParseInt(cmp.Or(power, "0"), 10, 32)
+	if hasPower && err != nil {
+		return decimal{digits: number}
 	}
-	if !strings.ContainsAny(a, "-.eE") && !strings.ContainsAny(b, "-.eE") {
-		return false
+	whole, fraction, _ := strings.Cut(mantissa, ".")
+	all := strings.TrimLeft(whole+fraction, "-0")
+	if all == "" {
+		return decimal{}
 	}
-	x, xOK := exact(a)
-	y, yOK := exact(b)
-	return xOK && yOK && x.Cmp(y) == 0
+	digits := strings.TrimRight(all, "0")
+	return decimal{digits, number[0] == '-', exponent + int64(len(all)-len(digits)-len(fraction))}
 }
 
 func sorted(object string) []rawjson.Member {

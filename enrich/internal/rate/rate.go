@@ -88,7 +88,11 @@ func Compile(rules []tenant.Rule) (compiled []Rule) {
 const maxRatings = 4096
 
 // A Rater remembers the actions that it has seen. It is not safe for concurrent use.
-type Rater struct{ known map[string]rating }
+type Rater struct {
+	// Spend, if set, is told of the steps that a tenant's rules take. After a false, the event is of no use.
+	Spend func(steps int) bool
+	known map[string]rating
+}
 
 func (r *Rater) lookUp(action string) rating {
 	if rated, known := r.known[action]; known {
@@ -118,6 +122,9 @@ func (r *Rater) Rate(e *event.Event, rules []Rule) {
 	if len(rules) > 0 {
 		action := strings.ToLower(e.Action)
 		for _, rule := range rules {
+			if r.Spend != nil && !r.Spend(len(action)) {
+				return
+			}
 			if (rule.Outcome == "" || rule.Outcome == e.Outcome) && glob.Parts(rule.parts, action) {
 				severity, category = cmp.Or(severity, rule.Severity), cmp.Or(category, rule.Category)
 			}

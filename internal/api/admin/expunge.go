@@ -22,12 +22,11 @@ import (
 )
 
 const (
-	// One request looks at up to expungePage records, or expungeBytes of them. They share one rewrite of their parts.
-	expungePage  = 1000
-	expungeBytes = 16 << 20
-	maxReason    = 500
-	sealLimit    = time.Minute
-	removeLimit  = time.Hour
+	// One request looks at up to expungePage records. They share one rewrite of their parts.
+	expungePage = 1000
+	maxReason   = 500
+	sealLimit   = time.Minute
+	removeLimit = time.Hour
 )
 
 // A correction is what both routes are asked.
@@ -178,15 +177,7 @@ func matchesAfter(r *api.Request, q string, after uint64) (page []event.Event, m
 	if err != nil {
 		return nil, false, err
 	}
-	size := 0
-	err = v.DB.Page(r.Context(), s, store.BySequence, 0, expungePage+1, func(e *event.Event) error {
-		if more = len(page) == expungePage || size > expungeBytes; more {
-			return store.ErrStop
-		}
-		page, size = append(page, *e), size+e.Size()
-		return nil
-	})
-	return page, more, err
+	return v.DB.Page(r.Context(), s, store.BySequence, store.PageSize{Limit: expungePage, Bytes: store.MaxResult})
 }
 
 // expunge has an enricher seal a copy and an event for each of some records, which are in order,

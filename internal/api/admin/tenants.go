@@ -79,6 +79,9 @@ func (h *Handlers) patchSettings(r *api.Request) error {
 	if err := r.Decode(&patch); err != nil {
 		return err
 	}
+	if err := r.TakeTurn(); err != nil { // patterns take time to check
+		return err
+	}
 	entry := r.Entry(audit.Admin, "admin.org.update", "update", "tenant", r.Tenant.ID)
 	t, err := h.Tenants.Update(r.Context(), r.Tenant.ID, func(t *tenant.Tenant) error {
 		if patch.Plan != nil && !strings.EqualFold(*patch.Plan, t.Plan) && r.Who.Kind != access.Operator {

@@ -343,7 +343,7 @@ components:
     Holds: {type: object, required: [holds], properties: {holds: {type: array, items: {$ref: "#/components/schemas/Hold"}}}}
     Erasure: {type: object, properties: {email: *text, actor_id: *text}}
     Erased: {type: object, required: [erased], properties: {erased: {type: integer, description: The addresses and names that were removed}, detail: *text,
-      similar: {type: integer, description: "The entries that were left although they have the address's text, such as joann@ for ann@"}}}
+      similar: {type: integer, description: "The entries that were left although they have the address's text, such as jo.ann@ for ann@"}}}
     Correction:
       type: object
       required: [remove]

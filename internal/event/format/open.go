@@ -16,6 +16,17 @@ import (
 // memory that a compressed stream can demand.
 const maxWindow = 16 << 20
 
+const zstdMark = "\x28\xb5\x2f\xfd"
+
+// Window returns src again, and the memory that [Open] may take for it if that is much.
+func Window(src io.Reader) (io.Reader, int64) {
+	in := peekable(src)
+	if startsWith(in, zstdMark) {
+		return in, maxWindow
+	}
+	return in, 0
+}
+
 // Open returns the UTF-8 text of src, which may be compressed with gzip or zstd
 // and may start with a byte-order mark. Closing the result does not close src.
 func Open(src io.Reader) (io.ReadCloser, error) {
@@ -28,7 +39,7 @@ func Open(src io.Reader) (io.ReadCloser, error) {
 			return nil, fmt.Errorf("reading gzip: %w", err)
 		}
 		in = peekable(unzipped)
-	case startsWith(in, "\x28\xb5\x2f\xfd"):
+	case startsWith(in, zstdMark):
 		unzipped, err := zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow), zstd.WithDecoderLowmem(true))
 		if err != nil {
 			return nil, fmt.Errorf("reading zstd: %w", err)

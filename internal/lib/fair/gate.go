@@ -11,8 +11,8 @@ import (
 )
 
 // A Gate is a weighted semaphore with a limit for each tenant. Of those who wait, the tenant
-// that holds the least goes first. The last quarter is only for tenants that hold next to
-// nothing, so a few that are each at their limit do not shut out the rest.
+// that holds the least goes first. The last quarter is only for tenants that hold
+// little, so a few that are each at their limit do not shut out the rest.
 type Gate struct {
 	total, each int64
 
@@ -36,7 +36,7 @@ func NewGate(total, each int64) *Gate {
 
 func (g *Gate) fits(tenant string, amount int64) bool {
 	held, free := g.held[tenant]+amount, g.total-g.used-amount
-	little := max(1, g.total/64)
+	little := max(1, g.total/64, free/3)
 	return held <= g.each && free >= 0 && (free >= g.total/4 || held <= little)
 }
 

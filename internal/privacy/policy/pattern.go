@@ -4,6 +4,7 @@ import (
 	"io"
 	"regexp"
 	"regexp/syntax"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 )
@@ -19,11 +20,33 @@ const (
 // A Pattern is a tenant's regular expression, with a search whose work is bounded.
 type Pattern struct {
 	*regexp.Regexp
+	Text string
 	// Size is the number of its instructions. Reading a character can take a step for each.
 	Size int
 	// resumed matches one character and then the pattern. With it a search can start inside
 	// a text, and ^ and \b still see what comes before.
 	resumed *regexp.Regexp
+}
+
+var (
+	ignoresCase = regexp.MustCompile(`\(\?[a-zA-Z]*i`)
+	// rangeEnd also matches what is outside a class, which does no harm.
+	rangeEnd = regexp.MustCompile(`-(?:\\x\{([0-9a-fA-F]+)|([^\x00-\x7f]))`)
+)
+
+// SlowToCompile reports a pattern that would take more than a few milliseconds. To ignore
+// letter case, package regexp looks up every character of a range.
+func SlowToCompile(text string) bool {
+	const mostFolded = 0xffff
+	folded := 0
+	for _, match := range rangeEnd.FindAllStringSubmatch(text, -1) {
+		last, _ := utf8.DecodeRuneInString(match[2])
+		if written, err := strconv.ParseInt(match[1], 16, 32); err == nil {
+			last = rune(written)
+		}
+		folded += int(last)
+	}
+	return folded > mostFolded && ignoresCase.MatchString(text)
 }
 
 // Compile reads a pattern in the syntax of package regexp.
@@ -36,12 +59,14 @@ func Compile(text string) (*Pattern, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Pattern{Size: len(program.Inst)}
-	if p.Regexp, err = regexp.Compile(text); err != nil {
-		return nil, err
+	// Outside a group, ^\pL{990}$ would get a quicker program of 8 MB.
+	p, group := &Pattern{Text: text, Size: len(program.Inst)}, `(`+text+`)`
+	if p.Regexp, err = regexp.Compile(group); err != nil {
+		group = `(` + text + `\E)` // it ends inside \Q
+		p.Regexp, err = regexp.Compile(group)
 	}
-	if p.resumed, err = regexp.Compile(`(?s:.)(` + text + `)`); err != nil {
-		p.resumed, err = regexp.Compile(`(?s:.)(` + text + `\E)`) // it ends inside \Q
+	if err == nil {
+		p.resumed, err = regexp.Compile(`(?s:.)` + group)
 	}
 	return p, err
 }

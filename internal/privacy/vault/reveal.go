@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/annal-audit/annal/internal/store"
 )
 
 const (
@@ -89,11 +91,20 @@ func (c *cache) keep(tenant string, erasures uint64, tokens []string, values map
 }
 
 // Reveal fills in what each pseudonym in values stands for. One that has no entry
-// stays empty. erasures is the tenant's count of them.
+// stays empty. erasures is the tenant's count of them. It returns [store.ErrTooLarge] if they are too long together.
 func (v *Vault) Reveal(ctx context.Context, tenant string, erasures uint64, values map[string]string) error {
 	missing := v.cache.fill(tenant, erasures, values)
-	if err := v.findIn(ctx, tenant, "pseudonym", missing, func(e *entry) { values[e.pseudonym] = e.value }); err != nil {
-		return err
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	size := 0
+	if err := v.findIn(ctx, tenant, "pseudonym", missing, func(e *entry) {
+		if size += len(e.value); size > store.MaxResult {
+			stop(store.ErrTooLarge)
+			return
+		}
+		values[e.pseudonym] = e.value
+	}); err != nil || ctx.Err() != nil {
+		return cmp.Or(context.Cause(ctx), err)
 	}
 	v.cache.keep(tenant, erasures, missing, values)
 	return nil

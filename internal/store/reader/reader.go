@@ -6,14 +6,10 @@ package reader
 import (
 	"cmp"
 	"context"
-	"errors"
-	"sort"
 	"strings"
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/lib/rawjson"
-	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
@@ -68,7 +64,7 @@ func (s *Source) Open(ctx context.Context, grant Grant) (v *Reader, err error) {
 			return nil, err
 		}
 	}
-	v = &Reader{Source: s, Grant: grant, PageBytes: maxPageBytes, all: store.Selection{Tenant: grant.Tenant, App: grant.App}}
+	v = &Reader{Source: s, Grant: grant, PageBytes: store.MaxResult, all: store.Selection{Tenant: grant.Tenant, App: grant.App}}
 	if v.Tenant, err = s.Tenants.Find(ctx, grant.Tenant); err != nil {
 		return nil, err
 	}
@@ -91,49 +87,33 @@ func (v *Reader) Select(ctx context.Context, n filter.Node) (store.Selection, er
 	return v.all.And(n), err
 }
 
-const maxPageBytes = 16 << 20
-
 // Page returns up to limit events. more reports that others follow.
 func (v *Reader) Page(ctx context.Context, s store.Selection, order store.Order, limit int) (events []event.Event, more bool, err error) {
-	size := 0
-	err = v.DB.Page(ctx, s, order, 0, limit+1, func(e *event.Event) error {
-		if more = len(events) == limit || size > v.PageBytes; more {
-			return store.ErrStop
-		}
-		events, size = append(events, *e), size+e.Size()
-		return nil
-	})
+	events, more, err = v.DB.Page(ctx, s, order, store.PageSize{Limit: limit, Bytes: v.PageBytes})
 	if err != nil {
 		return nil, false, err
 	}
-	return events, more, v.show(ctx, events)
+	shown, err := v.showFirst(ctx, events)
+	return events[:shown], more || shown < len(events), err
 }
 
-// ErrPageTooLarge refuses a numbered page, which cannot end early without skipping events.
-var ErrPageTooLarge = errors.New("these events are too large for one page; ask for fewer at a time")
-
-// Numbered returns exactly the events from an offset, newest first, for the
-// dialects that page by number.
-func (v *Reader) Numbered(ctx context.Context, s store.Selection, offset, limit int) (events []event.Event, err error) {
-	size := 0
-	if err := v.DB.Page(ctx, s, store.Newest, offset, limit, func(e *event.Event) error {
-		if events, size = append(events, *e), size+e.Size(); size > 4*maxPageBytes {
-			return ErrPageTooLarge
-		}
-		return nil
-	}); err != nil {
+// Numbered returns exactly the events from an offset, newest first, for the dialects
+// that page by number. Such a page cannot end early without skipping events.
+func (v *Reader) Numbered(ctx context.Context, s store.Selection, offset, limit int) ([]event.Event, error) {
+	events, more, err := v.DB.Page(ctx, s, store.Newest, store.PageSize{Offset: offset, Limit: limit, Bytes: 4 * store.MaxResult})
+	if err != nil {
 		return nil, err
 	}
-	return events, v.show(ctx, events)
+	shown, err := v.showFirst(ctx, events)
+	if err == nil && (shown < len(events) || more && shown < limit) {
+		err = store.ErrTooLarge
+	}
+	return events, err
 }
 
 // Sealed returns a record as it was sealed, an [ExpungedError] or [kv.ErrNotFound].
 func (v *Reader) Sealed(ctx context.Context, id string) (*event.Event, error) {
-	var found *event.Event
-	err := v.DB.Page(ctx, v.all.And(filter.Is("id", id)), store.Oldest, 0, 1, func(e *event.Event) error {
-		found = e
-		return nil
-	})
+	found, err := v.DB.First(ctx, v.all.And(filter.Is("id", id)), store.Oldest)
 	if err == nil && found == nil {
 		err = v.whyAbsent(ctx, id)
 	}
@@ -171,7 +151,8 @@ func (v *Reader) Get(ctx context.Context, id string) (*event.Event, error) {
 		return nil, err
 	}
 	events := []event.Event{*e}
-	return &events[0], v.show(ctx, events)
+	_, err = v.showFirst(ctx, events)
+	return &events[0], err
 }
 
 // Scan calls batch for every selected event, some at a time, in constant memory.
@@ -179,12 +160,19 @@ func (v *Reader) Scan(ctx context.Context, s store.Selection, order store.Order,
 	var events []event.Event
 	size := 0
 	flush := func() error {
-		err := v.show(ctx, events)
-		if err == nil && len(events) > 0 {
-			err = batch(events)
+		for rest := events; len(rest) > 0; {
+			shown, err := v.showFirst(ctx, rest)
+			if err == nil {
+				err = batch(rest[:shown])
+			}
+			if err != nil {
+				return err
+			}
+			clear(rest[:shown])
+			rest = rest[shown:]
 		}
 		events, size = events[:0], 0
-		return err
+		return nil
 	}
 	if err := v.DB.Scan(ctx, s, order, func(e *event.Event) error {
 		if events, size = append(events, *e), size+e.Size(); len(events) < 2048 && size < 2<<20 {
@@ -195,89 +183,4 @@ func (v *Reader) Scan(ctx context.Context, s store.Selection, order store.Order,
 		return err
 	}
 	return flush()
-}
-
-// show adds what is outside the chain: identities and archive references.
-func (v *Reader) show(ctx context.Context, events []event.Event) error {
-	if len(events) == 0 {
-		return nil
-	}
-	if err := v.locate(ctx, events); err != nil || !v.Grant.Reveal {
-		return err
-	}
-	var texts []Text
-	for i := range events {
-		for _, f := range event.Strings {
-			if value := f.Of(&events[i]); len(*value) >= pseudonym.Length && strings.Contains(*value, pseudonym.Prefix) {
-				texts = append(texts, Text{value, f.Kind == event.JSON})
-			}
-		}
-	}
-	return v.Reveal(ctx, texts)
-}
-
-func (v *Reader) locate(ctx context.Context, events []event.Event) error {
-	if !v.Tenant.Archived {
-		return nil
-	}
-	first, last := events[0].Sequence, events[0].Sequence
-	for i := range events {
-		first, last = min(first, events[i].Sequence), max(last, events[i].Sequence)
-	}
-	segments, err := v.DB.Segments(ctx, v.Tenant.ID, first, last)
-	for i := range events {
-		e := &events[i]
-		if n := sort.Search(len(segments), func(n int) bool { return segments[n].First > e.Sequence }); n > 0 && segments[n-1].Last >= e.Sequence {
-			e.WormRef = segments[n-1].Ref
-		}
-	}
-	return err
-}
-
-// A Text is a value that may hold pseudonyms.
-type Text struct {
-	Value *string
-	JSON  bool
-}
-
-// Reveal replaces pseudonyms by what they stand for, if the reader may see that.
-func (v *Reader) Reveal(ctx context.Context, texts []Text) error {
-	if !v.Grant.Reveal || len(texts) == 0 {
-		return nil
-	}
-	identities := map[string]string{}
-	for _, t := range texts {
-		for start := range pseudonym.Starts(*t.Value) {
-			identities[(*t.Value)[start:start+pseudonym.Length]] = ""
-		}
-	}
-	// A long export must not go on showing somebody who has been erased since it began.
-	if err := v.Vault.Reveal(ctx, v.Tenant.ID, v.Tenants.Get(v.Tenant.ID).Erasures, identities); err != nil {
-		return err
-	}
-	var out []byte
-	for _, t := range texts {
-		text, done := *t.Value, 0
-		if identity := identities[text]; identity != "" {
-			*t.Value = identity
-			continue
-		}
-		out = out[:0]
-		for start := range pseudonym.Starts(text) {
-			identity := identities[text[start:start+pseudonym.Length]]
-			// A few short pseudonyms must not turn into gigabytes.
-			if identity == "" || len(out) > 4*event.MaxSize {
-				continue
-			}
-			if out, done = append(out, text[done:start]...), start+pseudonym.Length; t.JSON {
-				out = rawjson.AppendEscaped(out, identity)
-			} else {
-				out = append(out, identity...)
-			}
-		}
-		if done > 0 {
-			*t.Value = string(append(out, text[done:]...))
-		}
-	}
-	return nil
 }

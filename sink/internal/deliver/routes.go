@@ -210,6 +210,9 @@ func (d *Destinations) test(r *api.Request) error {
 	if err != nil {
 		return err
 	}
+	if err := r.BeginStream(); err != nil {
+		return err
+	}
 	if err := r.Record(r.Entry(audit.Admin, "admin.destination.test", "test", "destination", dest.ID)); err != nil {
 		return err
 	}

@@ -68,13 +68,14 @@ func (b *Boundaries) boundary(ctx context.Context, log *proof.Log, through uint6
 	if err != nil {
 		return expiry, err
 	}
+	e, err := b.Prover.DB.First(ctx, store.Selection{Tenant: log.Head.Tenant, Filter: filter.Sequences(through, through)}, store.BySequence)
+	if err != nil {
+		return expiry, err
+	}
 	authentic := false
-	if err := b.Prover.DB.Page(ctx, store.Selection{Tenant: log.Head.Tenant, Filter: filter.Sequences(through, through)}, store.BySequence, 0, 1, func(e *event.Event) error {
+	if e != nil {
 		expiry.Last, authentic = hasher.Digest(e)
 		expiry.CreatedAt = e.CreatedAt
-		return nil
-	}); err != nil {
-		return expiry, err
 	}
 	if !authentic || expiry.CreatedAt >= cutoff || through > log.Head.Size {
 		return expiry, &chain.BrokenError{Sequence: through}
