@@ -34,6 +34,9 @@ const (
 	maxBatch = 12 << 20
 	// maxOverruns in a row send a tenant's entry aside. One alone may have been the machine's fault.
 	maxOverruns = 2
+	// While requests wait for their events, a round should take roundTime, however busy the machine is.
+	roundTime  = 100 * time.Millisecond
+	leastRound = 512 << 10 // bytes of events
 )
 
 // A partition is one run of the enricher on one partition. Any error ends it, and
@@ -55,6 +58,9 @@ type partition struct {
 	// prepared brings the entries that are aside, of which there are away.
 	prepared chan asideResult
 	away     int
+
+	// briskRound is the bytes that a round gets through in about roundTime.
+	briskRound int
 
 	busy        bool
 	committedAt time.Time
@@ -159,9 +165,18 @@ func (p *partition) serve(ctx context.Context) error {
 			return err
 		}
 	}
-	picked, more := p.backlog.Next(min(p.portion(roundBudget), p.ledger.share(), p.window.size/4))
+	budget := min(p.portion(roundBudget), p.ledger.share(), p.window.size/4)
+	if p.window.hurried() {
+		budget = min(budget, max(p.briskRound, leastRound))
+	}
+	picked, more := p.backlog.Next(budget)
 	p.setBusy(more)
-	return p.round(ctx, picked)
+	start := time.Now()
+	err := p.round(ctx, picked)
+	if more {
+		p.briskRound = towards(roundTime, budget, time.Since(start))
+	}
+	return err
 }
 
 // letQuietPass waits a little for the sink. Tenants that have next to nothing waiting may overfill the window meanwhile.

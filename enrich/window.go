@@ -76,10 +76,17 @@ func (w *window) pause() time.Duration {
 // resize moves the size towards the one that would have taken the right time.
 func (w *window) resize(took time.Duration) {
 	aim := relaxedTime
-	if time.Since(w.awaited) < hurryFor {
+	if w.hurried() {
 		aim = windowTime
 	}
-	w.size = int(float64(w.size) * min(max(float64(aim)/float64(took+1), 0.6), 1.25))
+	w.size = towards(aim, w.size, took)
+}
+
+func (w *window) hurried() bool { return time.Since(w.awaited) < hurryFor }
+
+// towards returns the next size of something that took some time, and should take aim.
+func towards(aim time.Duration, size int, took time.Duration) int {
+	return int(float64(size) * min(max(float64(aim)/float64(took+1), 0.6), 1.25))
 }
 
 // pressing reports whether the sink should store a batch at once, so that the enricher need not stop.

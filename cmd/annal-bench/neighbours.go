@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"crypto/rand"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"net/http"
@@ -92,6 +94,18 @@ var neighbours = []neighbour{
 			return loud.JSON(ctx, client.Get("/events", values("q", []string{"actor_email:*example*", "example", "actor_email:*1*"}[n%3])), nil)
 		}
 	}},
+	{"Reads pages and counts of 400 kB events", 8, 2, func(s *server, loud *client.Client) act {
+		for range s.events / 100_000 {
+			check(sends(loud, noise(30))(s.ctx, 0))
+		}
+		return func(ctx context.Context, n int) error {
+			if n%2 == 0 {
+				return loud.JSON(ctx, client.Get("/events", values("limit", "1000")), nil)
+			}
+			return loud.JSON(ctx, client.Get("/stats", values("group_by", "request_id")), nil)
+		}
+	}},
+	{"Floods with 400 kB events that do not compress", 2 * connections, 6, func(_ *server, loud *client.Client) act { return sends(loud, noise(2)) }},
 	{"Floods over HTTP", 2 * connections, 6, func(s *server, loud *client.Client) act {
 		bodies := prepare(workload.Workload{Events: 100 * workload.BatchSize}).bodies
 		return func(ctx context.Context, n int) error {
@@ -109,6 +123,16 @@ var neighbours = []neighbour{
 }
 
 func message(text string) string { return `{"action":"a","message":"` + text + "\"}\n" }
+
+// noise returns events of 400 kB of random text.
+func noise(count int) (lines string) {
+	random := make([]byte, 300_000)
+	for range count {
+		_, _ = rand.Read(random) // it never fails
+		lines += `{"action":"a","request_id":"` + base64.StdEncoding.EncodeToString(random) + "\"}\n"
+	}
+	return lines
+}
 
 func sends(loud *client.Client, body string) act {
 	return func(ctx context.Context, _ int) error {

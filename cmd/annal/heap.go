@@ -13,7 +13,7 @@ import (
 // a flood in the embedded NATS, take most of that, it gets more, or it would do little but collect.
 const (
 	leastHeapLimit, mostHeapLimit = 384 << 20, 704 << 20
-	heapRoom                      = 224 << 20
+	heapRoom, leastRoom           = 224 << 20, 96 << 20
 )
 
 // limitHeap keeps the limit some way above the memory in use, until ctx ends.
@@ -22,6 +22,7 @@ func limitHeap(ctx context.Context) {
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	for ok := true; ok; ok = retry.Sleep(ctx, 500*time.Millisecond) {
 		metrics.Read(live)
-		debug.SetMemoryLimit(min(max(int64(live[0].Value.Uint64())+heapRoom, leastHeapLimit), mostHeapLimit))
+		inUse := int64(live[0].Value.Uint64())
+		debug.SetMemoryLimit(max(min(inUse+heapRoom, mostHeapLimit), inUse+leastRoom, leastHeapLimit))
 	}
 }

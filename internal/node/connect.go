@@ -73,7 +73,7 @@ func (n *Node) connect(ctx context.Context, end func()) error {
 	n.Backend, err = backend.Open(ctx, backend.Config{KV: place, Tuning: n.cfg.Tuning, ExportSize: n.cfg.ExportSize,
 		DB: db, Keys: n.cfg.Keys, Stream: n.cfg.Stream, Log: n.cfg.Log, Now: n.cfg.Now})
 	if err == nil && embedded != nil {
-		embedded.Admit(ctx, n.Backend.Keys)
+		embedded.Admit(ctx, n.Backend.Keys, n.Backend.Publisher.Pace)
 	}
 	return err
 }

@@ -35,6 +35,7 @@ type Publisher struct {
 	queues  []*outbox
 	closed  <-chan struct{}
 	shares  *shares
+	pacer   pacer
 
 	mu      sync.Mutex
 	numbers uint64
@@ -86,7 +87,7 @@ func (o *outbox) take(group []*submission) []*submission {
 
 // NewPublisher returns a publisher that works until ctx ends.
 func (b *Streams) NewPublisher(ctx context.Context) (*Publisher, error) {
-	p := &Publisher{streams: b, process: rand.Text(), closed: ctx.Done(), waiting: map[uint64]*Pending{}}
+	p := &Publisher{streams: b, process: rand.Text(), closed: ctx.Done(), waiting: map[uint64]*Pending{}, pacer: newPacer()}
 	receipts, err := b.nc.Subscribe(receiptSubject+p.process, p.onReceipts)
 	if err != nil {
 		return nil, err
@@ -110,7 +111,7 @@ func (p *Publisher) Publish(ctx context.Context, sections []Section) error {
 	// One section at a time, so that a large request takes turns with small ones.
 	for i := range sections {
 		sub.section = &sections[i]
-		if !queue.push(sub) {
+		if p.paceSection(ctx, sub.section); !queue.push(sub) {
 			return ErrFull
 		}
 		select {

@@ -5,6 +5,8 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -114,4 +116,21 @@ func TestAFloodIsRefusedWhileOthersStillHaveRoom(t *testing.T) {
 	s.measured(10, s.added)
 	s.report(0, map[string]Holding{"many": {Bytes: 10, Sections: maxWaitingSections + 1}}, true)
 	check.Equal(t, "the drained flood, and a tenant with too many sections", []bool{s.admit(0, "flood", 10), s.admit(0, "many", 1)}, []bool{true, false})
+}
+
+func TestABurstIsPacedOnlyWhileRawHoldsMuch(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := &Publisher{shares: newShares(2<<30, 1), pacer: newPacer()}
+		seconds := func() int {
+			start := time.Now()
+			for range 10 * pacedRate >> 16 {
+				p.Pace(t.Context(), 1<<16)
+			}
+			return int(time.Since(start).Round(time.Second).Seconds())
+		}
+		p.shares.measured(pacedBeyond, 0)
+		check.Equal(t, "seconds while there is little", seconds(), 0)
+		p.shares.measured(pacedBeyond+1, 0)
+		check.Equal(t, "seconds beyond that", seconds(), 10)
+	})
 }

@@ -97,10 +97,11 @@ func (g *gate) seat(client uint64, key, secret string) *server.Account {
 	return s.account
 }
 
-// Admit lets producers in, and until ctx ends closes the connections whose key
+// Admit lets producers in at a pace, and until ctx ends closes the connections whose key
 // has stopped working.
-func (s *Server) Admit(ctx context.Context, keys *access.Keys) {
+func (s *Server) Admit(ctx context.Context, keys *access.Keys, pace Pace) {
 	s.gate.keys.Store(keys)
+	go s.accept(ctx, pace)
 	go func() {
 		for ctx.Err() == nil {
 			changed := keys.Changed()

@@ -34,15 +34,15 @@ type Config struct {
 
 // Server is a running NATS server.
 type Server struct {
-	nats *server.Server
-	gate *gate
+	nats     *server.Server
+	gate     *gate
+	listener net.Listener
 }
 
 // Start returns once JetStream has recovered its streams.
 func Start(cfg Config) (*Server, error) {
-	host, portText, err := net.SplitHostPort(cfg.Listen)
-	port, portErr := strconv.ParseUint(portText, 10, 16)
-	if err != nil || portErr != nil {
+	_, port, err := net.SplitHostPort(cfg.Listen)
+	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
 		return nil, fmt.Errorf("--nats-listen %q is not HOST:PORT", cfg.Listen)
 	}
 	if err := removeUnfinishedBlocks(cfg.Dir); err != nil {
@@ -50,7 +50,7 @@ func Start(cfg Config) (*Server, error) {
 	}
 	g := &gate{token: rand.Text()}
 	options := &server.Options{
-		ServerName: "annal", Host: host, Port: int(port), NoSigs: true, MaxConn: maxConnections,
+		ServerName: "annal", DontListen: true, NoSigs: true, MaxConn: maxConnections,
 		JetStream: true, StoreDir: cfg.Dir, SyncAlways: true, DisableJetStreamBanner: true,
 		JetStreamKey: hex.EncodeToString(cfg.Key), JetStreamCipher: server.AES,
 		// Each stream has its own limit. The default here is a share of the disk that is
@@ -58,15 +58,15 @@ func Start(cfg Config) (*Server, error) {
 		JetStreamMaxStore: 1 << 50, JetStreamMaxMemory: 64 << 20,
 		CustomClientAuthentication: g,
 	}
-	if port == 0 {
-		options.Port = server.RANDOM_PORT
-	}
 	if g.nats, err = server.NewServer(options); err != nil {
 		return nil, fmt.Errorf("starting NATS: %w", err)
 	}
 	log := &logger{log: cfg.Log}
 	g.nats.SetLogger(log, false, false)
-	s := &Server{g.nats, g}
+	s := &Server{nats: g.nats, gate: g}
+	if s.listener, err = net.Listen("tcp", cfg.Listen); err != nil {
+		return nil, fmt.Errorf("embedded NATS did not start (%w); if its port is taken, choose another with --nats-listen", err)
+	}
 	if err := s.start(log); err != nil {
 		s.Stop()
 		return nil, err
@@ -92,7 +92,7 @@ func (s *Server) start(log *logger) (err error) {
 	s.nats.Start()
 	for deadline := time.Now().Add(startTimeout); !s.nats.ReadyForConnections(100 * time.Millisecond); {
 		if fatal := log.fatal.Load(); fatal != nil {
-			return fmt.Errorf("embedded NATS did not start (%s); if its port is taken, choose another with --nats-listen", *fatal)
+			return fmt.Errorf("embedded NATS did not start: %s", *fatal)
 		}
 		if time.Now().After(deadline) {
 			return errors.New("embedded NATS did not start in time")
@@ -115,10 +115,11 @@ func (s *Server) Connect(options ...nats.Option) (*nats.Conn, error) {
 }
 
 // URL is where producers connect.
-func (s *Server) URL() string { return s.nats.ClientURL() }
+func (s *Server) URL() string { return "nats://" + s.listener.Addr().String() }
 
 // Stop returns once the files are closed.
 func (s *Server) Stop() {
+	_ = s.listener.Close()
 	s.nats.Shutdown()
 	s.nats.WaitForShutdown()
 }
