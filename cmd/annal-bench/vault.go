@@ -39,27 +39,38 @@ func (b *bench) measureVault() {
 	const listed = 10_000
 	people := sizesFor(b.events).people
 	usual, cold := prepare(workload.Workload{Events: b.events / 4}), anyone(b.events/20, people)
-	measure := func(s *server, size string) {
+	ingest := func(s *server, size string) {
 		s.results.add(size+vaultRate, s.ingest(usual, nil))
 		s.quiet()
 		s.results.add(size+coldRate, s.ingest(cold, nil))
 		s.quiet()
-		s.results.add(size+identityPage, s.identityPages())
-		s.results.add(size+erasureTime, s.erase())
-		s.notePeak()
 	}
-	b.serve(func(s *server) { measure(s, small) })
-	b.serve(func(s *server) {
+	b.serve(func(full *server) {
 		elapsed := seconds(func() {
-			parallel(2, people/listed, func(_, n int) error { return s.post("default", memberList(n*listed, listed)) })
-			s.awaitStored(people / listed)
+			parallel(2, people/listed, func(_, n int) error { return full.post("default", memberList(n*listed, listed)) })
+			full.awaitStored(people / listed)
 		})
 		say("%d people took %.0f s", people, elapsed)
-		expect("people in the vault", s.sql("SELECT count() FROM vault"), people)
-		s.notePeak()
-		s.restart()
-		s.quiet()
-		measure(s, large)
+		expect("people in the vault", full.sql("SELECT count() FROM vault"), people)
+		full.notePeak()
+		full.restart()
+		full.quiet()
+		ingest(full, large)
+		b.serve(func(empty *server) {
+			ingest(empty, small)
+			// The two take turns, so that the machine's changes of speed cancel out.
+			var times [2][]float64
+			var cursors [2]string
+			for pages := 0; pages == 0 || pages < 50 && cursors[0] != ""; pages++ {
+				for i, s := range []*server{empty, full} {
+					times[i] = append(times[i], s.identityPage(&cursors[i]))
+				}
+			}
+			b.results.add(small+identityPage, percentile(times[0], 50))
+			b.results.add(large+identityPage, percentile(times[1], 50))
+		})
+		b.results.add(large+erasureTime, full.erase())
+		full.notePeak()
 	})
 }
 
@@ -72,20 +83,16 @@ type page struct {
 	Next   string `json:"next_cursor"`
 }
 
-// identityPages returns the median milliseconds of pages whose people nobody has been shown yet.
-func (s *server) identityPages() float64 {
-	var times []float64
+// identityPage returns the milliseconds of the next page, whose people nobody has been shown yet.
+func (s *server) identityPage(cursor *string) float64 {
 	var p page
-	for pages := 0; pages == 0 || pages < 50 && p.Next != ""; pages++ {
-		cursor := p.Next
-		p = page{}
-		times = append(times, 1000*seconds(func() { s.get("/events", &p, "q", "action:anyone", "limit", "100", "cursor", cursor) }))
-		for _, e := range p.Events {
-			expect("addresses shown for an actor", strings.Count(e.ActorEmail, "@example.org"), 1)
-		}
-		expect("events on a page", len(p.Events), 100)
+	took := 1000 * seconds(func() { s.get("/events", &p, "q", "action:anyone", "limit", "100", "cursor", *cursor) })
+	for _, e := range p.Events {
+		expect("addresses shown for an actor", strings.Count(e.ActorEmail, "@example.org"), 1)
 	}
-	return percentile(times, 50)
+	expect("events on a page", len(p.Events), 100)
+	*cursor = p.Next
+	return took
 }
 
 func (s *server) erase() float64 {

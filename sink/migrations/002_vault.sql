@@ -22,16 +22,16 @@ CREATE TABLE IF NOT EXISTS vault (
     INDEX by_address extractAll(concat(lower(value), ' ', replaceRegexpAll(replaceRegexpAll(lower(value), '_([^_@]+)#ext#', '@\\1 '), '^u00..|^x..|^[0-9]{1,3}m|%..', ' ')), '[a-z0-9]*@[a-z0-9]*') TYPE text(tokenizer = 'array', dictionary_block_size = 32)
 ) ENGINE = MergeTree
 ORDER BY (tenant_id, lookup)
-SETTINGS index_granularity = 256, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
+SETTINGS index_granularity = 128, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
     -- These bound how long an erased entry stays on disk.
     old_parts_lifetime = 10, cleanup_delay_period = 10, max_cleanup_delay_period = 20,
     max_compress_block_size = 16384, min_compress_block_size = 1024,
-    max_bytes_to_merge_at_max_space_in_pool = 100000000, parts_to_delay_insert = 10000, parts_to_throw_insert = 30000,
+    max_bytes_to_merge_at_max_space_in_pool = 200000000, parts_to_delay_insert = 10000, parts_to_throw_insert = 30000,
     number_of_free_entries_in_pool_to_execute_mutation = 0, auto_statistics_types = '';
 
 -- ClickHouse cannot change the granules of a table that exists, so those stay at 1,024 rows.
 ALTER TABLE vault MODIFY SETTING max_compress_block_size = 16384, min_compress_block_size = 1024,
-    max_bytes_to_merge_at_max_space_in_pool = 100000000, parts_to_delay_insert = 10000, parts_to_throw_insert = 30000,
+    max_bytes_to_merge_at_max_space_in_pool = 200000000, parts_to_delay_insert = 10000, parts_to_throw_insert = 30000,
     number_of_free_entries_in_pool_to_execute_mutation = 0, auto_statistics_types = '';
 
 ALTER TABLE vault ADD COLUMN IF NOT EXISTS lookup_start UInt32 DEFAULT reinterpretAsUInt32(unhex(substring(lookup, 1, 8))) CODEC(NONE),
