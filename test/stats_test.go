@@ -2,9 +2,11 @@ package test
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
@@ -46,4 +48,30 @@ func TestStatsGroupBucketAndKeepTheTrueTotal(t *testing.T) {
 	admin.Get("stats", "interval", "minute", "from", "2020-01-01").Want(http.StatusBadRequest, "too many buckets")
 	admin.Get("stats", "group_by", "acton").Want(http.StatusBadRequest, "did you mean action?")
 	admin.Get("stats", "interval", "year").Want(http.StatusBadRequest, "month")
+}
+
+func TestACountOverAnyRangeHasEachEventOnce(t *testing.T) {
+	t.Parallel()
+	admin, random := harness.Tenant(t), rand.New(rand.NewPCG(1, 2))
+	// Most times are at midnight, or a nanosecond from it.
+	moment := func() time.Time {
+		return time.Date(2026, 3, 1+random.IntN(8), random.IntN(4)/3*13, 0, 0, random.IntN(3)-1, time.UTC)
+	}
+	var times []time.Time
+	var events []string
+	for range 100 {
+		times = append(times, moment())
+		events = append(events, `{"action":"a","metadata":{"k":"v"},"ts":"`+times[len(times)-1].Format(time.RFC3339Nano)+`"}`)
+	}
+	admin.Write(events...)
+	for round := range 24 {
+		from, to, want := moment(), moment().AddDate(0, 0, 3), 0
+		for _, at := range times {
+			if !at.Before(from) && at.Before(to) {
+				want++
+			}
+		}
+		q := "ts:>=" + from.Format(time.RFC3339Nano) + " action:a ts:<" + to.Format(time.RFC3339Nano)
+		check.Equal(t, q, admin.Get("stats", "q", q, "group_by", []string{"", "action", "metadata.k"}[round%3]).OK().Int("total"), want)
+	}
 }

@@ -117,6 +117,23 @@ func (c compiler) hinted(condition string, f *event.Field, hint func() string) s
 	return "(" + condition + " AND indexHint(" + hint() + "))"
 }
 
+// withWords lets the text index find the rows for a condition on JSON, so that only those are parsed.
+// ClickHouse writes numbers and escapes in its own way, so their words may not be in the text.
+func (c compiler) withWords(condition string, f *event.Field, value filter.Pattern) string {
+	text := strings.Join(value, "")
+	if c.negated || f.Kind != event.JSON || !fold.Plain(text) || strings.Contains(text, `\`) {
+		return condition
+	}
+	_, words, _ := value.Phrase()
+	if _, literal := value.Literal(); !literal || filter.IsNumber(text) || strings.ContainsAny(text, "[{") {
+		words = slices.DeleteFunc(words, func(word string) bool { return word[0] <= '9' })
+	}
+	if len(words) == 0 {
+		return condition
+	}
+	return "(hasAllTokens(" + textSQL + ", " + c.p.Texts(words) + ") AND " + condition + ")"
+}
+
 func (c compiler) hasID(value string) string {
 	return "has(" + idsSQL + ", lower(" + c.p.Text(value) + "))"
 }
@@ -129,7 +146,7 @@ func (c compiler) equal(n filter.Equal) string {
 	if n.Value == "" {
 		return sql
 	}
-	return c.hinted(sql, n.Field, func() string { return c.hasID(n.Value) })
+	return c.hinted(c.withWords(sql, n.Field, filter.Pattern{n.Value}), n.Field, func() string { return c.hasID(n.Value) })
 }
 
 // id finds an event by the time that its id holds.
@@ -156,7 +173,7 @@ func (c compiler) like(n filter.Like) string {
 		}
 		return c.fits(v, n.Pattern)
 	})
-	if !literal || !fold.Plain(text) {
+	if sql = c.withWords(sql, n.Field, n.Pattern); !literal || !fold.Plain(text) {
 		return sql
 	}
 	return c.hinted(sql, n.Field, func() string { return c.hasID(text) })
@@ -186,6 +203,9 @@ func (c compiler) words(n filter.Words) string {
 	if len(tokens) > 0 {
 		conditions = append(conditions, "hasAllTokens("+textSQL+", "+c.p.Texts(tokens)+")")
 	}
+	if piece := longestPiece(n.Pattern); len(tokens) == 0 && piece != "" {
+		conditions = append(conditions, textSQL+" LIKE "+c.p.Text("%"+piece+"%"))
+	}
 	if n.Field != nil {
 		return "(" + strings.Join(append(conditions, "match("+lineSQL(n.Field)+", "+c.p.Text(expression)+")"), " AND ") + ")"
 	}
@@ -200,6 +220,19 @@ func (c compiler) words(n filter.Words) string {
 		return sql + " OR " + c.hasID(text) + ")"
 	}
 	return sql + " OR arrayExists(v -> " + c.fits("v", n.Pattern) + ", [" + names(idFields, "", "") + "]))"
+}
+
+// longestPiece returns a part of a word that every match has, if one is long enough to seek in the index's dictionary.
+func longestPiece(pattern filter.Pattern) (longest string) {
+	const shortest = 4
+	for _, part := range pattern {
+		for _, piece := range fold.Words(fold.Text(part)) {
+			if len(piece) >= max(shortest, len(longest)) && fold.Plain(piece) {
+				longest = piece
+			}
+		}
+	}
+	return longest
 }
 
 func (c compiler) compare(n filter.Compare) string {

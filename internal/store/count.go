@@ -2,10 +2,12 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
@@ -57,17 +59,65 @@ func (g Group) clone() Group {
 
 // Top returns the largest groups, and the whole selection as one more.
 func (db *DB) Top(ctx context.Context, s Selection, by Grouping) (groups []Group, total Group, err error) {
+	parts := s.byWholeDays()
+	inJSON := slices.ContainsFunc(by.By, func(t filter.Target) bool { return t.Field.Kind == event.JSON })
+	if by.Distinct == nil && (len(parts) > 1 || inJSON) {
+		var p Params
+		keys, _ := by.sql(&p)
+		groups, total, err = db.top(ctx, keys, "sum(tally) AS n, toUInt64(0)", " FROM "+tallies(&p, parts, by), p, by.Limit, fewTallies)
+		if !errors.Is(err, errTooManyGroups) {
+			return groups, total, err
+		}
+	}
 	var p Params
-	var g Group
 	keys, counts := by.sql(&p)
+	return db.top(ctx, keys, counts, s.countFrom(&p), p, by.Limit, "")
+}
+
+// fewTallies gives up early where nearly every event has JSON of its own.
+const fewTallies = ", max_rows_to_group_by = 100000, group_by_overflow_mode = 'throw'"
+
+// tallies counts each part's events by whole columns. So each different JSON value is parsed
+// once, and a projection can answer for the part that is whole days.
+func tallies(p *Params, parts []Selection, by Grouping) string {
+	var fields []string
+	for _, target := range by.By {
+		fields = append(fields, target.Field.Name)
+	}
+	fields = slices.Compact(slices.Sorted(slices.Values(fields)))
+	queries := make([]string, len(parts))
+	for i, part := range parts {
+		queries[i] = "SELECT " + strings.Join(append(slices.Clip(fields), "count() AS tally"), ", ") + part.countFrom(p) + " GROUP BY ALL"
+	}
+	return "(" + strings.Join(queries, " UNION ALL ") + ")"
+}
+
+// byWholeDays splits a selection whose times begin or end within a day, into its whole days and the rest.
+func (s Selection) byWholeDays() []Selection {
+	from, to := filter.Span(s.Filter)
+	first, last := (from+day-1)/day*day, to
+	if to != event.MaxTime {
+		last = (to+1)/day*day - 1
+	}
+	if from > event.MaxTime-day || last < first+day || first == from && last == to {
+		return []Selection{s}
+	}
+	ts, days := event.Lookup("ts"), s
+	days.Filter = filter.WithoutSpan(s.Filter)
+	whole := filter.Between{Field: ts, Min: first, Max: last}
+	return []Selection{days.And(whole), s.And(filter.Not{Node: whole})}
+}
+
+func (db *DB) top(ctx context.Context, keys []string, counts, from string, p Params, limit int, settings string) (groups []Group, total Group, err error) {
+	var g Group
 	named, aliases, into := columns(keys, &g)
-	query := "SELECT " + strings.Join(append(named, counts), ", ") + s.countFrom(&p)
+	query := "SELECT " + strings.Join(append(named, counts), ", ") + from
 	if len(keys) == 0 {
 		err = db.Read(ctx, query, p, into, nil)
 		return nil, g, err
 	}
 	list := strings.Join(aliases, ", ")
-	rows, err := db.read.Query(ctx, fmt.Sprintf("%s GROUP BY %s WITH TOTALS ORDER BY n DESC, %[2]s LIMIT %d", query, list, by.Limit)+atMost(MaxResult), p...)
+	rows, err := db.read.Query(ctx, fmt.Sprintf("%s GROUP BY %s WITH TOTALS ORDER BY n DESC, %[2]s LIMIT %d", query, list, limit)+atMost(MaxResult)+settings, p...)
 	if err != nil {
 		return nil, total, conceal(err)
 	}

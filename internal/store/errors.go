@@ -15,7 +15,8 @@ var (
 	// ErrTooCostly reports a query that reached its time or memory limit.
 	ErrTooCostly = errors.New("the query reached its time or memory limit; narrow it, for instance by time")
 	// ErrTooLarge reports a result of more than [MaxResult].
-	ErrTooLarge = fmt.Errorf("the result would have more than %d MiB; ask for less at a time, or group by a field with shorter values", MaxResult>>20)
+	ErrTooLarge      = fmt.Errorf("the result would have more than %d MiB; ask for less at a time, or group by a field with shorter values", MaxResult>>20)
+	errTooManyGroups = errors.New("too many groups")
 	// ErrUnavailable reports that ClickHouse did not answer.
 	ErrUnavailable = errors.New("ClickHouse is not answering")
 )
@@ -36,9 +37,11 @@ func (e *Error) Error() string {
 	return fmt.Sprintf("ClickHouse error %d", e.cause.Code)
 }
 
+var limitErrors = map[int32]error{158: errTooManyGroups, 159: ErrTooCostly, 241: ErrTooCostly, 396: ErrTooLarge}
+
 // Is makes the limits of a query match [ErrTooCostly] and [ErrTooLarge].
 func (e *Error) Is(target error) bool {
-	return target == ErrTooCostly && (e.cause.Code == 159 || e.cause.Code == 241) || target == ErrTooLarge && e.cause.Code == 396
+	return limitErrors[e.cause.Code] == target
 }
 
 // Unwrap gives the server's own error, which must not be logged or shown.

@@ -170,3 +170,20 @@ func Span(n Node) (from, to int64) {
 	}
 	return from, to
 }
+
+// WithoutSpan returns a filter without the conditions that [Span] reads.
+func WithoutSpan(n Node) Node {
+	switch n := n.(type) {
+	case Between:
+		if n.Field.Name == "ts" {
+			return nil
+		}
+	case And:
+		var rest Node
+		for _, part := range n {
+			rest = All(rest, WithoutSpan(part))
+		}
+		return rest
+	}
+	return n
+}
