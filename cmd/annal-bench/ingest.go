@@ -1,22 +1,15 @@
 package main
 
 import (
-	"crypto/rand"
 	"net/http"
 	"runtime"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/annal-audit/annal/cmd/internal/client"
-	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/testkit/workload"
-	"github.com/annal-audit/annal/sink"
 )
 
 const connections = 4
@@ -63,46 +56,27 @@ func (b *bench) measureIngest() {
 		b.serve(func(s *server) {
 			b.results.add(plainRate, s.ingest(l, nil))
 			loaded := time.Now()
-			s.quiet()
-			own, engine := s.peaks()
+			s.settle(l.Events)
+			own, engine := s.processorSeconds()
+			b.results.add(processorTime, 1e6*(own+engine)/float64(l.Events))
+			b.results.add(engineTime, 1e6*engine/float64(l.Events))
+			own, engine = s.peaks()
 			b.results.add(ownPeak, own)
 			b.results.add(enginePeak, engine)
 			if run == b.runs-1 && b.has("reads") {
 				s.measureReads(l, loaded)
 			}
-			if b.has("ingest") {
-				b.results.add(straightRate, s.insertStraight())
-			}
 		})
+		if b.peerBinary != "" {
+			b.measurePeer(l, run == b.runs-1 && b.has("reads"))
+		}
 	}
 }
 
-// insertStraight writes the finished rows into a second database of the same
-// schema and engine, in inserts of 100,000 on two connections.
-func (s *server) insertStraight() float64 {
-	var rows []event.Event
-	check(s.db.Scan(s.ctx, store.Selection{Tenant: "default", Filter: filter.Sequences(1, uint64(s.events))}, store.Oldest, func(e *event.Event) error {
-		rows = append(rows, *e)
-		return nil
-	}))
-	db := must(store.Open(s.ctx, strings.TrimSuffix(s.ClickHouse, s.db.Name)+"straight"))
-	defer db.Close()
-	check(sink.Migrate(s.ctx, db))
-	batches := slices.Collect(slices.Chunk(rows, 100_000))
-	runtime.GC()
+// settle waits for the merges and the verification that follow an ingest.
+func (s *server) settle(events int) {
+	s.awaitVerified(events)
 	s.quiet()
-	return float64(len(rows)) / seconds(func() {
-		parallel(2, len(batches), func(_, n int) error {
-			insertion, err := db.BeginInsert(s.ctx, rand.Text(), time.Minute)
-			if err == nil {
-				err = insertion.Add(batches[n])
-			}
-			if err == nil {
-				err = insertion.Commit()
-			}
-			return err
-		})
-	})
 }
 
 func (b *bench) measureVariants() {

@@ -1,5 +1,5 @@
-// Command annal-bench measures the real annal binary beside PostgreSQL and beside
-// straight inserts into ClickHouse, in one run. docs/performance.md has the method.
+// Command annal-bench measures the real annal binary beside VictoriaLogs and
+// PostgreSQL, in one run. docs/performance.md has the method.
 package main
 
 import (
@@ -22,16 +22,16 @@ import (
 // A bench is one run. Its helpers panic on an error, which ends the run after
 // every process that it started has been stopped.
 type bench struct {
-	ctx          context.Context
-	binary, dir  string
-	events, runs int
-	window       time.Duration // of each test that runs for a time
-	parts        []string
-	neighbour    string
-	results      results
+	ctx                     context.Context
+	binary, peerBinary, dir string
+	events, runs            int
+	window                  time.Duration // of each test that runs for a time
+	parts                   []string
+	neighbour               string
+	results                 results
 }
 
-var allParts = []string{"ingest", "variants", "postgres", "single", "reads", "scale", "neighbours", "tenants", "vault"}
+var allParts = []string{"ingest", "variants", "postgres", "single", "reads", "exports", "scale", "neighbours", "tenants", "vault"}
 
 // platformParts are what -parts platform stands for.
 const platformParts = "neighbours,tenants,vault"
@@ -67,6 +67,7 @@ func main() {
 	flag.IntVar(&b.runs, "runs", 3, "how often each ingest is repeated")
 	flag.DurationVar(&b.window, "window", 10*time.Second, "how long each test of single events, latency or idleness runs")
 	flag.StringVar(&b.binary, "annal", "", "the binary to measure (default: built from this module)")
+	flag.StringVar(&b.peerBinary, "victoria-logs", "", "a victoria-logs binary to race (default: none)")
 	parts := flag.String("parts", strings.Join(allParts, ","), "what to measure; platform stands for "+platformParts)
 	flag.StringVar(&b.neighbour, "neighbour", "", "run only the neighbours whose description has this text")
 	flag.Parse()
@@ -106,6 +107,9 @@ func (b *bench) run() (err error) {
 		build := exec.CommandContext(b.ctx, "go", "build", "-o", b.binary, "github.com/annal-audit/annal/cmd/annal")
 		build.Stderr = os.Stderr
 		check(build.Run())
+	}
+	if b.has("exports") {
+		b.parts = append(b.parts, "reads")
 	}
 	if b.has("ingest") || b.has("reads") {
 		b.measureIngest()

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -20,6 +19,9 @@ import (
 	"github.com/annal-audit/annal/internal/testkit/workload"
 )
 
+// postgresName starts the names of its measurements.
+const postgresName = "PostgreSQL "
+
 // Durability stays on. The rest is what a tuning guide would set for this much memory.
 var postgresSettings = []string{"listen_addresses=", "max_connections=200", "shared_buffers=4GB", "effective_cache_size=12GB", "work_mem=64MB",
 	"maintenance_work_mem=1GB", "wal_buffers=64MB", "max_wal_size=16GB", "checkpoint_timeout=30min", "random_page_cost=1.1",
@@ -36,6 +38,8 @@ CREATE UNIQUE INDEX ON events (tenant, sequence);
 CREATE INDEX ON events (tenant, ts);
 CREATE INDEX ON events (tenant, actor_id, ts);
 CREATE INDEX ON events (tenant, action, ts);
+CREATE INDEX ON events (tenant, resource_id);
+CREATE INDEX ON events (tenant, request_id);
 CREATE INDEX ON events USING gin (` + searchable + `)`
 )
 
@@ -99,7 +103,7 @@ func (b *bench) measurePostgres() {
 		}
 	}
 	must(conns[0].Exec(b.ctx, table))
-	b.results.add(postgresRate, float64(w.Events)/seconds(func() {
+	b.results.add(postgresName+plainRate, float64(w.Events)/seconds(func() {
 		parallel(len(conns), len(copies), func(worker, n int) error {
 			_, err := conns[worker].PgConn().CopyFrom(b.ctx, bytes.NewReader(copies[n]), "COPY events ("+columns+") FROM STDIN (NULL '')")
 			return err
@@ -109,7 +113,7 @@ func (b *bench) measurePostgres() {
 	must(conns[0].Exec(b.ctx, "CHECKPOINT"))
 	var size int64
 	check(conns[0].QueryRow(b.ctx, "SELECT pg_total_relation_size('events')").Scan(&size))
-	b.results.add(postgresDisk, float64(size)/float64(w.Events))
+	b.results.add(postgresName+diskSize, float64(size)/float64(w.Events))
 	b.measurePostgresReads(conns[0], w)
 
 	events, best := w.Batch(0), 0.0
@@ -131,7 +135,7 @@ func (b *bench) measurePostgres() {
 		say("PostgreSQL with %d connections: %.0f commits a second", count, rate)
 		best = max(best, rate)
 	}
-	b.results.add(postgresSingleRate, best)
+	b.results.add(postgresName+singleRate, best)
 }
 
 func (b *bench) measurePostgresReads(conn *pgx.Conn, w workload.Workload) {
@@ -145,26 +149,12 @@ func (b *bench) measurePostgresReads(conn *pgx.Conn, w workload.Workload) {
 		return count
 	}
 	from, to := period()
-	for i, key := range []string{"action", "actor_id", "date_trunc('day', ts)"} {
-		b.time("postgres count "+counts[i], w, func(question) int {
-			return rows("SELECT "+key+", count(*) FROM events WHERE tenant = 'default' AND ts >= $1 AND ts < $2::date + 1 GROUP BY 1 ORDER BY 2 DESC LIMIT 100", from, to)
+	for _, c := range countReads {
+		b.timeRead(postgresName+c.name, w, func(question) int {
+			return rows("SELECT "+c.postgres+", count(*) FROM events WHERE tenant = 'default' AND ts >= $1 AND ts < $2::date + 1 GROUP BY 1 ORDER BY 2 DESC LIMIT 100", from, to)
 		})
 	}
-	page := func(where string, args ...any) int {
-		return rows("SELECT * FROM events WHERE tenant = 'default' AND "+cmp.Or(where, "true")+" ORDER BY ts DESC LIMIT "+strconv.Itoa(pageSize), args...)
-	}
-	var cursor time.Time
-	check(conn.QueryRow(b.ctx, "SELECT ts FROM events WHERE tenant = 'default' ORDER BY ts DESC LIMIT 1 OFFSET $1", (deepPage(w.Events)-1)*pageSize).Scan(&cursor))
-	for i, read := range []func(question) int{
-		func(question) int { return page("") },
-		func(q question) int { return page("actor_id = $1", q.actor) },
-		func(q question) int { return page("resource_id = $1", q.ResourceID) },
-		func(q question) int { return page("request_id = $1", q.RequestID) },
-		func(q question) int { return page(searchable+" @@ plainto_tsquery('simple', $1)", q.rare) },
-		func(q question) int { return page(searchable+" @@ plainto_tsquery('simple', $1)", q.common) },
-		func(q question) int { return page("sequence = $1", 1+q.TS/1e6%int64(w.Events)) },
-		func(question) int { return page("ts < $1", cursor) },
-	} {
-		b.time("postgres "+pages[i], w, read)
-	}
+	b.timePages(postgresName, w, func(p pageRead, value string) int {
+		return rows("SELECT * FROM events WHERE tenant = 'default' AND " + fmt.Sprintf(p.postgres, value) + " ORDER BY ts DESC LIMIT " + strconv.Itoa(pageSize))
+	})
 }

@@ -10,100 +10,63 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/cmd/internal/client"
-	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/testkit/workload"
 )
 
-const (
-	repeats  = 9
-	pageSize = 50
-)
-
-var (
-	counts = []string{"by action", "by actor", "by day"}
-	pages  = []string{"newest", "by actor", "by resource", "by request id", "by a rare word", "by a common word", "by id", "page 1,000"}
-)
-
-// A question is what one repeat of a read looks for. Each repeat looks for something else.
-type question struct {
-	event.Event
-	actor, rare, common string
-}
-
-func ask(w workload.Workload, n int) question {
-	return question{w.Batch(w.Batches() * (2*n + 1) / (2 * repeats))[n], workload.Actor(200 + 7*n), workload.Word(4000 + 50*n), workload.Word(n)}
-}
+// ownName starts the names of Annal's reads, and the other two are reads that only it is asked.
+const ownName, byID, byCursor = "Annal ", "Event by id", "Page 1,000"
 
 // deepPage is the page that a cursor leads to: the thousandth, if the workload has that many.
 func deepPage(events int) int { return min(1000, events/pageSize/2) }
 
-// time runs a read once to warm the caches of the operating system, and then for each question.
-func (b *bench) time(name string, w workload.Workload, read func(question) (rows int)) {
-	read(ask(w, 0))
-	found := 0
-	for n := range repeats {
-		q := ask(w, n)
-		b.results.addQuietly(name, 1000*seconds(func() { found += read(q) }))
+func (s *server) list(parameters ...string) (ids []string, next string) {
+	body := string(must(s.admin.Bytes(s.ctx, client.Get("/events", values(parameters...)))))
+	for e := range rawjson.Elements(rawjson.Get(body, "events")) {
+		ids = append(ids, rawjson.Text(rawjson.Get(e, "id")))
 	}
-	if say("%s: %.1f", name, b.results.median(name)); found == 0 {
-		check(fmt.Errorf("%s found nothing", name))
-	}
+	return ids, rawjson.Text(rawjson.Get(body[:len(body)-1], "next_cursor"))
+}
+
+func (s *server) rows(parameters ...string) int {
+	ids, _ := s.list(parameters...)
+	return len(ids)
 }
 
 func (s *server) measurePages(w workload.Workload, size string) {
-	list := func(parameters ...string) (ids []string, next string) {
-		body := string(must(s.admin.Bytes(s.ctx, client.Get("/events", values(parameters...)))))
-		for e := range rawjson.Elements(rawjson.Get(body, "events")) {
-			ids = append(ids, rawjson.Text(rawjson.Get(e, "id")))
-		}
-		return ids, rawjson.Text(rawjson.Get(body[:len(body)-1], "next_cursor"))
-	}
-	rows := func(parameters ...string) int {
-		ids, _ := list(parameters...)
-		return len(ids)
-	}
-	cursor, ids := "", map[string]string{}
+	s.timePages(size, w, func(p pageRead, value string) int { return s.rows("q", fmt.Sprintf(p.annal, value)) })
+	cursor, ids := "", map[int]string{}
 	for left := (deepPage(w.Events) - 1) * pageSize; left > 0; left -= 1000 {
-		_, cursor = list("cursor", cursor, "limit", strconv.Itoa(min(left, 1000)))
+		_, cursor = s.list("cursor", cursor, "limit", strconv.Itoa(min(left, 1000)))
 	}
 	for n := range repeats {
-		found, _ := list("request_id", ask(w, n).RequestID)
+		found, _ := s.list("request_id", ask(w, n).RequestID)
 		expect("events with a request id", len(found), 1)
-		ids[ask(w, n).RequestID] = found[0]
+		ids[n] = found[0]
 	}
-	for i, read := range []func(question) int{
-		func(question) int { return rows() },
-		func(q question) int { return rows("actor_id", q.actor) },
-		func(q question) int { return rows("resource_id", q.ResourceID) },
-		func(q question) int { return rows("request_id", q.RequestID) },
-		func(q question) int { return rows("q", q.rare) },
-		func(q question) int { return rows("q", q.common) },
-		func(q question) int { s.get("/events/"+ids[q.RequestID], nil); return 1 },
-		func(question) int { return rows("cursor", cursor) },
-	} {
-		s.time(size+pages[i], w, read)
-	}
-}
-
-// period is the 90 days of the workload, as dates.
-func period() (from, to string) {
-	return workload.Start.Format(time.DateOnly), workload.Start.Add(workload.Span).Format(time.DateOnly)
+	s.timeRead(size+byID, w, func(q question) int {
+		s.get("/events/"+ids[q.n%repeats], nil)
+		return 1
+	})
+	expect("events on deep pages", s.timeRead(size+byCursor, w, func(question) int { return s.rows("cursor", cursor) }), repeats*pageSize)
 }
 
 func (s *server) measureReads(l load, loaded time.Time) {
+	s.measurePages(l.Workload, ownName)
 	from, to := period()
-	for i, grouping := range [][]string{{"group_by", "action"}, {"group_by", "actor_id"}, {"interval", "day"}} {
-		s.time("annal count "+counts[i], l.Workload, func(question) int {
+	for _, c := range countReads {
+		expect("counted events", s.timeRead(ownName+c.name, l.Workload, func(question) int {
 			var reply struct{ Total int }
-			s.get("/stats", &reply, append(grouping, "from", from, "to", to)...)
-			expect("counted events", reply.Total, l.Events)
+			s.get("/stats", &reply, append([]string{"from", from, "to", to}, c.annal...)...)
 			return reply.Total
-		})
+		}), repeats*l.Events)
 	}
-	s.measurePages(l.Workload, "annal ")
+	s.results.add(readersRate, s.timeReaders(func() int { return s.rows() }))
+	if !s.has("exports") {
+		return
+	}
 	for range s.runs {
 		var report struct {
 			OK      bool
@@ -188,7 +151,7 @@ func (b *bench) measureScale() {
 		b.serve(func(s *server) {
 			l := prepare(workload.Workload{Events: size.events})
 			b.results.add(size.name+plainRate, s.ingest(l, nil))
-			s.quiet()
+			s.settle(l.Events)
 			own, engine := s.peaks()
 			b.results.add(size.name+ownPeak, own)
 			b.results.add(size.name+enginePeak, engine)

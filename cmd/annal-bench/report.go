@@ -11,29 +11,28 @@ import (
 
 // The names of the measurements.
 const (
-	eventSize          = "bytes an event as sent"
-	plainRate          = "events/s ingested"
-	straightRate       = "events/s inserted straight"
-	keyedRate          = "keyed events/s"
-	tenantsRate        = "events/s with 1,000 tenants"
-	natsRate           = "events/s over NATS"
-	singleRate         = "single events/s"
-	idleLatency        = "ms until readable, idle"
-	busyLatency        = "ms until readable, busy"
-	verifyRate         = "records/s verified"
-	exportRate         = "events/s exported"
-	webhookRate        = "events/s to a webhook"
-	idleReads          = "parts read with idle destinations"
-	diskSize           = "bytes an event on disk"
-	ownPeak            = "MiB in annal"
-	variantPeak        = "MiB in annal, other loads"
-	enginePeak         = "MiB in the engine"
-	smallExportPeak    = "MiB after the small export"
-	largeExportPeak    = "MiB after the large export"
-	restartTime        = "ms to restart"
-	postgresRate       = "PostgreSQL rows/s"
-	postgresSingleRate = "PostgreSQL commits/s"
-	postgresDisk       = "PostgreSQL bytes a row"
+	eventSize       = "bytes an event as sent"
+	plainRate       = "events/s ingested"
+	processorTime   = "µs an event"
+	engineTime      = "µs an event in the engine"
+	readersRate     = "pages/s"
+	keyedRate       = "keyed events/s"
+	tenantsRate     = "events/s with 1,000 tenants"
+	natsRate        = "events/s over NATS"
+	singleRate      = "single events/s"
+	idleLatency     = "ms until readable, idle"
+	busyLatency     = "ms until readable, busy"
+	verifyRate      = "records/s verified"
+	exportRate      = "events/s exported"
+	webhookRate     = "events/s to a webhook"
+	idleReads       = "parts read with idle destinations"
+	diskSize        = "bytes an event on disk"
+	ownPeak         = "MiB in annal"
+	variantPeak     = "MiB in annal, other loads"
+	enginePeak      = "MiB in the engine"
+	smallExportPeak = "MiB after the small export"
+	largeExportPeak = "MiB after the large export"
+	restartTime     = "ms to restart"
 )
 
 // results holds every value of each measurement.
@@ -113,40 +112,59 @@ func (t sheet) plain(measure, name string) {
 }
 
 func (r results) print(out io.Writer, events int) {
-	row, limit := sheet{r, out}.row, sheet{r, out}.limit
 	size := func(n int) string { return terminal.Count(n) + " events" }
 	fmt.Fprintf(out, "%s of %s bytes. Each figure is a median (least–greatest).\n\n", size(events), r.cell(eventSize))
-	fmt.Fprintln(out, tableHead)
-	row("Batched ingest until readable, events/s", plainRate, postgresRate, "PostgreSQL", 6, true)
-	row("The same", plainRate, straightRate, "straight inserts", 0.6, true)
-	row("With an idempotency key on each", keyedRate, plainRate, "plain", 0.7, true)
-	row("With 1,000 tenants", tenantsRate, plainRate, "plain", 0.7, true)
-	row("Over NATS", natsRate, postgresRate, "PostgreSQL", 6, true)
-	row("One event a request, events/s", singleRate, postgresSingleRate, "PostgreSQL", 3, true)
-	limit("Acknowledged to readable at half the top rate, p99 ms", busyLatency, 2000)
-	limit("The same with only the probes", idleLatency, 2000)
-	for _, name := range counts {
-		if speedup := r.median("postgres count "+name) / r.median("annal count "+name); len(r["annal count "+name]) > 0 {
-			fmt.Fprintf(out, "| Count %s, ms | %s | PostgreSQL: %s | %sx as fast | %s |\n", name, r.cell("annal count "+name), r.cell("postgres count "+name), figure(speedup), verdict(speedup, "≥ 30x", speedup >= 30))
+	fmt.Fprintln(out, "| Measure | Annal | VictoriaLogs | Annal to it | PostgreSQL |\n|---|---|---|---|---|")
+	race := func(measure, own, name string) {
+		if len(r[own]) > 0 {
+			fmt.Fprintf(out, "| %s | %s | %s | %s | %s |\n", measure, r.cell(own), r.cell(peerName+name), figure(r.median(own)/r.median(peerName+name)), r.cell(postgresName+name))
 		}
 	}
-	row("Disk, bytes an event", diskSize, postgresDisk, "PostgreSQL", 0.25, false)
-	row("Verify, records/s", verifyRate, plainRate, "ingest", 2, true)
-	row("Export as JSON lines, events/s", exportRate, plainRate, "ingest", 2, true)
-	row("One webhook draining a backlog, events/s", webhookRate, plainRate, "ingest", 0.5, true)
-	limit("Table parts read with 1,000 idle destinations", idleReads, 0)
-	limit("Peak memory of `annal`, MiB", ownPeak, 512)
-	limit("The same with keys, 1,000 tenants or NATS", variantPeak, 512)
-	limit("Peak memory of the engine, MiB", enginePeak, 2048)
-	row("Peak of `annal` at "+size(5*events), "large "+ownPeak, ownPeak, size(events), 1.2, false)
-	row("Peak of the engine at "+size(5*events), "large "+enginePeak, enginePeak, size(events), 1.2, false)
-	row("Peak of `annal` exporting "+size(events), largeExportPeak, smallExportPeak, size(events/10), 1.2, false)
-	row("Restart until ready at "+size(5*events)+", ms", "large "+restartTime, "tiny "+restartTime, size(events/20), 2, false)
+	race("Ingest until readable, events/s", plainRate, plainRate)
+	race("Processor time once settled, µs an event", processorTime, processorTime)
+	race("One event a request, events/s", singleRate, singleRate)
+	race("Disk, bytes an event", diskSize, diskSize)
+	race(fmt.Sprint("Newest pages a second, with ", readers, " readers"), readersRate, readersRate)
+	var pages []string
+	for _, p := range pageReads {
+		race(p.name+", ms", ownName+p.name, p.name)
+		pages = append(pages, p.name)
+	}
+	for _, c := range countReads {
+		race(c.name+", ms", ownName+c.name, c.name)
+	}
 
-	fmt.Fprintf(out, "\n| First page, ms | %s | %s | Ratio | Target | | %s | PostgreSQL at that size |\n|---|---|---|---|---|---|---|---|\n", size(events/2), size(5*events), size(events))
-	for _, name := range pages {
-		growth := r.median("large "+name) / r.median("small "+name)
-		fmt.Fprintf(out, "| %s | %s | %s | %sx | %s | %s | %s |\n", name, r.cell("small "+name), r.cell("large "+name), figure(growth),
-			verdict(growth, "≤ 2x", growth <= 2), r.cell("annal "+name), r.cell("postgres "+name))
+	fmt.Fprintln(out, "\n| Annal alone | |\n|---|---|")
+	for _, row := range [][2]string{
+		{"Of its processor time, µs in ClickHouse", engineTime},
+		{"Ingest with an idempotency key on each, events/s", keyedRate},
+		{"With 1,000 tenants", tenantsRate},
+		{"Over NATS", natsRate},
+		{"Acknowledged to readable at half the top rate, p99 ms", busyLatency},
+		{"The same with only the probes", idleLatency},
+		{"Verify, records/s", verifyRate},
+		{"Export as JSON lines, events/s", exportRate},
+		{"One webhook draining a backlog, events/s", webhookRate},
+		{"Table parts read with 1,000 idle destinations", idleReads},
+		{"Peak memory of `annal`, MiB", ownPeak},
+		{"The same with keys, 1,000 tenants or NATS", variantPeak},
+		{"The same at " + size(5*events), "large " + ownPeak},
+		{"The same exporting " + size(events/10), smallExportPeak},
+		{"The same exporting " + size(events), largeExportPeak},
+		{"Peak memory of the engine, MiB", enginePeak},
+		{"The same at " + size(5*events), "large " + enginePeak},
+		{"Restart until ready at " + size(events/20) + ", ms", "tiny " + restartTime},
+		{"The same at " + size(5*events), "large " + restartTime},
+	} {
+		if len(r[row[1]]) > 0 {
+			fmt.Fprintf(out, "| %s | %s |\n", row[0], r.cell(row[1]))
+		}
+	}
+
+	if len(r["large "+byID]) > 0 {
+		fmt.Fprintf(out, "\n| ms | %s | %s | Ratio |\n|---|---|---|---|\n", size(events/2), size(5*events))
+		for _, name := range append(pages, byID, byCursor) {
+			fmt.Fprintf(out, "| %s | %s | %s | %s |\n", name, r.cell("small "+name), r.cell("large "+name), figure(r.median("large "+name)/r.median("small "+name)))
+		}
 	}
 }

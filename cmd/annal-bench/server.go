@@ -54,7 +54,7 @@ func (s *server) start() float64 {
 	elapsed := seconds(func() {
 		check(s.cmd.Start())
 		s.await("the server to start", time.Hour, func() (found bool) {
-			if strings.Contains(s.status(s.cmd.Process.Pid), "zombie") {
+			if strings.Contains(status(s.cmd.Process.Pid), "zombie") {
 				check(errors.New("the server ended at its start"))
 			}
 			_, s.Server, found = datadir.Find(string(s.data))

@@ -48,6 +48,11 @@ func Word(rank int) string {
 // Actor returns the id of the actor of a rank.
 func Actor(rank int) string { return fmt.Sprintf("usr_%08x", uint32(rank)*2654435761) }
 
+// Address returns the email address of the actor of a rank.
+func Address(rank int) string {
+	return fmt.Sprintf("%s.%d@example.com", Word(wordCount+rank%900), rank)
+}
+
 // A Workload is Events events for Tenants tenants.
 type Workload struct {
 	Events, Tenants int
@@ -85,7 +90,7 @@ func (w Workload) Batch(batch int) []event.Event {
 		e := event.Event{
 			TS:     Start.Add(at + time.Duration(r.IntN(3000))*time.Millisecond).Truncate(time.Millisecond).UnixNano(),
 			Action: kind + "." + verbs[r.IntN(len(verbs))], Outcome: event.Success, Message: phrase(5 + r.IntN(6)), Service: "api",
-			ActorType: "user", ActorID: Actor(actor), ActorEmail: fmt.Sprintf("%s.%d@example.com", Word(wordCount+actor%900), actor),
+			ActorType: "user", ActorID: Actor(actor), ActorEmail: Address(actor),
 			ResourceType: kind, ResourceID: fmt.Sprintf("res_%07d", resource), RequestID: fmt.Sprintf("%016x%016x", r.Uint64(), r.Uint64()),
 			IP: fmt.Sprintf("10.%d.%d.%d", actor>>8, actor&255, 1+r.IntN(3)), UserAgent: agents[actor%len(agents)],
 			Metadata: fmt.Sprintf(`{"region":%q,"plan":"business","duration_ms":%d,"route":"/v2/%ss"}`, regions[actor%len(regions)], r.IntN(400), kind),
