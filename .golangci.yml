@@ -5,8 +5,6 @@ linters:
   default: standard
   enable: [bodyclose, copyloopvar, depguard, errorlint, misspell, nilnesserr, nolintlint, revive, unconvert, wastedassign]
   settings:
-    misspell:
-      ignore-rules: [mosquitto] # a program
     depguard:
       rules:
         ingest:
@@ -58,7 +56,7 @@ linters:
       # Closing what was only read loses nothing, and a message for a person has no better place to go.
       exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
     misspell:
-      ignore-rules: [cancelled, behaviour]
+      ignore-rules: [cancelled, behaviour, mosquitto]
     revive:
       rules:
         - {name: exported, arguments: [disable-stuttering-check]}
