@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/time/rate"
 
 	"github.com/annal-audit/annal/internal/keyring"
 	"github.com/annal-audit/annal/internal/lib/fair"
@@ -77,11 +78,13 @@ type Destinations struct {
 	// reading bounds the queries of all senders together, and of those of one tenant.
 	reading             *fair.Gate
 	delivered, failures prometheus.Counter
+	// reports keeps an outage from being logged once for every destination.
+	reports rate.Sometimes
 }
 
 // Open reads the destinations, and follows them until ctx ends.
 func Open(ctx context.Context, cfg Config) (d *Destinations, err error) {
-	d = &Destinations{Config: cfg, reading: fair.NewGate(8, 2),
+	d = &Destinations{Config: cfg, reading: fair.NewGate(8, 2), reports: rate.Sometimes{Interval: time.Second},
 		delivered: cfg.Monitor.Counter("delivered_total", "Events that destinations have taken."),
 		failures:  cfg.Monitor.Counter("delivery_failures_total", "Attempts to deliver that failed.")}
 	if d.all, err = kv.OpenMirror[destination](ctx, cfg.KV, "DESTINATIONS", cfg.Monitor.Log, func(dest *destination) string { return dest.Grant.Tenant }); err != nil {

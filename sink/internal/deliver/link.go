@@ -69,3 +69,9 @@ func (k *link) pause(ctx context.Context, reason string) error {
 	})
 	return err
 }
+
+func (k *link) report(err error) {
+	k.reports.Do(func() {
+		k.Monitor.Log.Warn("a destination cannot be served", "tenant", k.dest.Grant.Tenant, "destination", k.dest.ID, "error", err)
+	})
+}

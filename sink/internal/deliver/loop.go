@@ -41,6 +41,8 @@ type surroundings interface {
 	read(ctx context.Context, after uint64, limit int) (reader.Step, error)
 	connect() (target.Sender, error)
 	pause(ctx context.Context, reason string) error
+	// report logs a failure of Annal's own.
+	report(error)
 }
 
 // A loop is the sender of one destination.
@@ -65,6 +67,7 @@ func (l *loop) run(ctx context.Context) {
 		l.failures.Inc()
 		failure, fromService := errors.AsType[*target.Failure](err)
 		if !fromService {
+			l.report(err)
 			failure = &target.Failure{Detail: "Annal could not read the events: " + api.Explain(err)}
 		}
 		// If these fail, the next attempt fails in the same way and tries them again.
@@ -123,8 +126,11 @@ func (l *loop) follow(ctx context.Context) (err error) {
 // step reads the next events, and sends them in as many requests as that takes.
 func (l *loop) step(ctx context.Context, limit int) (err error) {
 	step, err := l.read(ctx, l.state.Cursor, limit)
-	if err != nil || step.Next == l.state.Cursor {
-		return err
+	if err != nil {
+		return fmt.Errorf("reading after sequence %d: %w", l.state.Cursor, err)
+	}
+	if step.Next == l.state.Cursor {
+		return nil
 	}
 	if l.sender, err = l.connect(); err != nil {
 		return &target.Failure{Kind: target.SetUp, Detail: err.Error()}

@@ -2,6 +2,7 @@ package deliver
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -26,6 +27,9 @@ type stage struct {
 	bell    chan struct{}
 	// answer, if set, can refuse a request.
 	answer func(target.Batch) error
+	// unreadable, if set, fails the next read.
+	unreadable error
+	reported   []string
 
 	taken    []uint64
 	requests []string // their batch ids
@@ -41,6 +45,8 @@ func (s *stage) connect() (target.Sender, error)               { return s, nil }
 func (s *stage) Limits() target.Limits                         { return target.Limits{Events: 4, Bytes: 100, Entry: 20} }
 func (s *stage) Entry(dst []byte, e *event.Event) []byte       { return append(dst, e.Action...) }
 
+func (s *stage) report(err error) { s.reported = append(s.reported, err.Error()) }
+
 func (s *stage) pause(_ context.Context, reason string) error {
 	s.paused = reason
 	s.stop()
@@ -48,6 +54,10 @@ func (s *stage) pause(_ context.Context, reason string) error {
 }
 
 func (s *stage) read(_ context.Context, after uint64, limit int) (reader.Step, error) {
+	if err := s.unreadable; err != nil {
+		s.unreadable = nil
+		return reader.Step{}, err
+	}
 	step := reader.Step{Next: max(after, s.expired)}
 	step.Expired = step.Next - after
 	for ; step.Next < uint64(len(s.actions)) && len(step.Events) < limit; step.Next++ {
@@ -117,4 +127,11 @@ func TestAServiceThatStaysDownIsTriedAboutOnceAMinute(t *testing.T) {
 	if tries := len(s.requests); tries < 40 || tries > 135 || s.saved.Cursor != 0 || s.paused != "" {
 		t.Errorf("%d tries in an hour left the cursor at %d, paused for %q", tries, s.saved.Cursor, s.paused)
 	}
+}
+
+func TestAFailedReadIsReportedWithItsPlaceAndTriedAgain(t *testing.T) {
+	s := &stage{actions: []string{"a", "a"}, saved: progress{Cursor: 1}, unreadable: errors.New("no answer")}
+	s.play(t)
+	check.Equal(t, "reported", s.reported, []string{"reading after sequence 1: no answer"})
+	check.Equal(t, "taken", s.taken, []uint64{2})
 }
