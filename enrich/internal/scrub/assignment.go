@@ -126,7 +126,7 @@ func (sc *scan) successor(v span, links []string) span {
 	if at = skip(sc.text, skip(sc.text, at, notSpace), isBlank); byteAt(sc.text, at) == '(' { // (known after apply)
 		return span{}
 	}
-	return valueAt(sc.text, at)
+	return valueAt(sc.text[:min(len(sc.text), at+8*maxLookAhead)], at)
 }
 
 // isPassphrase tells a few plain words from a sentence about a password.

@@ -137,9 +137,10 @@ func (sc *scan) authCommand(start, end int) (h hit) {
 // redisUser finds the passwords of ACL SETUSER, each of which follows a ">".
 func (sc *scan) redisUser(_, end int) hit {
 	text := sc.near(end)
-	for i := end; i < len(text) && inLine(text[i]); i++ {
+	for i := max(end, sc.dataEnd); i < len(text) && inLine(text[i]); i++ {
 		if text[i] == '>' && oneOf(text[i-1], ` "`) {
-			sc.note(secretAt(i+1, bareEnd(text, i+1)))
+			sc.dataEnd = bareEnd(text, i+1)
+			sc.note(secretAt(i+1, sc.dataEnd))
 		}
 	}
 	return hit{}

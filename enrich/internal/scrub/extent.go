@@ -79,9 +79,9 @@ func taggedAt(text string, i int) (span, bool) {
 	if byteAt(text, i) != '<' || byteAt(text, i+1) != '<' {
 		return span{}, false
 	}
-	start := skip(text, i+2, inLine)
+	start := skip(text[:min(len(text), i+maxNameLength)], i+2, inLine)
 	tag := strings.Trim(text[i+2:start], `-~<'" `)
-	if tag == "" || skip(tag, 0, isWord) < len(tag) {
+	if tag == "" || start == i+maxNameLength || skip(tag, 0, isWord) < len(tag) {
 		return span{}, false
 	}
 	start = skip(text, start, isSpace)

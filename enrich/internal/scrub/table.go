@@ -7,9 +7,12 @@ import (
 
 // noteTable finds the secrets of a text whose first line, which ends at i, is the header of a CSV or TSV table.
 func (sc *scan) noteTable(i int) {
+	if i > maxLookAhead {
+		return
+	}
 	header := sc.text[:i]
 	first := strings.IndexAny(header, ",;\t")
-	if i > maxLookAhead || first < 0 || strings.ContainsAny(header, "\n=:({<") {
+	if first < 0 || strings.ContainsAny(header, "\n=:({<") {
 		return
 	}
 	separator := header[first]
