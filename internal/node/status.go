@@ -79,6 +79,9 @@ func (n *Node) ready(r *api.Request) error {
 	if (len(n.cfg.Roles) > 1 || !n.cfg.has("ingest")) && n.Backend.DB.Ping(ctx) != nil {
 		return api.Errorf(http.StatusServiceUnavailable, "ClickHouse is not answering")
 	}
+	if done, total, running := n.Backend.Monitor.Migration.Get(); running {
+		return r.JSON(http.StatusOK, map[string]any{"status": "migrating", "done": done, "rows": total})
+	}
 	// A stall is no reason to take this process out of service: the other partitions need it.
 	if stalls := n.watch.Stalls(); len(stalls) > 0 {
 		return r.JSON(http.StatusOK, map[string]any{"status": "stalled", "stalled": stalls})

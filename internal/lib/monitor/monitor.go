@@ -13,15 +13,17 @@ import (
 
 // A Monitor is shared by all components of a process.
 type Monitor struct {
-	Log      *slog.Logger
-	Registry *prometheus.Registry
+	Log       *slog.Logger
+	Registry  *prometheus.Registry
+	Migration *Progress
 
 	failures *prometheus.CounterVec
 }
 
 // New returns a monitor with a registry of its own.
 func New(log *slog.Logger) *Monitor {
-	m := &Monitor{Log: log, Registry: prometheus.NewRegistry()}
+	m := &Monitor{Log: log, Registry: prometheus.NewRegistry(), Migration: &Progress{log: log}}
+	promauto.With(m.Registry).NewGaugeFunc(prometheus.GaugeOpts{Namespace: "annal", Name: "migration_rows_left", Help: "Rows that a migration has yet to copy."}, m.Migration.rowsLeft)
 	m.failures = m.Counters("failures_total", "Times that a stage was interrupted and started again.", "stage")
 	return m
 }
