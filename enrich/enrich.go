@@ -17,6 +17,7 @@ import (
 
 	"github.com/annal-audit/annal/enrich/internal/dedup"
 	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/privacy/vault"
@@ -67,7 +68,7 @@ type metrics struct {
 func newStage(b *backend.Backend, m *monitor.Monitor) *stage {
 	ring := b.Keyring
 	return &stage{
-		streams: b.Streams, tenants: b.Tenants, records: b.DB, expunged: b.Prover.Expunctions(), vault: b.Vault, now: b.Now, quiet: b.Tuning.Quiet, monitor: m,
+		streams: b.Streams, tenants: b.Tenants, records: unexpired{b.DB, b.Tenants}, expunged: b.Prover.Expunctions(), vault: b.Vault, now: b.Now, quiet: b.Tuning.Quiet, monitor: m,
 		profiles: profiles{known: map[string]*profile{}}, aside: newAsideRoom(),
 		keys: keys{eventID: ring.EventID, pseudonym: ring.Pseudonym, records: ring.RecordKeys, epoch: ring.Epoch, signer: ring.Signer},
 		metrics: metrics{
@@ -92,5 +93,19 @@ func (s *stage) run(ctx context.Context) {
 			})
 		}
 		running.Wait()
+	})
+}
+
+// unexpired finds no record that has expired, so that nothing depends on when its row goes.
+type unexpired struct {
+	dedup.RecordFinder
+	tenants *tenant.Directory
+}
+
+func (u unexpired) FindIDs(ctx context.Context, events []*event.Event, found func(*event.Event)) error {
+	return u.RecordFinder.FindIDs(ctx, events, func(e *event.Event) {
+		if t := u.tenants.Get(e.TenantID); t == nil || e.Sequence > t.Expiry.Through {
+			found(e)
+		}
 	})
 }

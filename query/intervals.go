@@ -38,12 +38,16 @@ var intervals = map[string]interval{
 func buckets(step interval, from, to int64, zone *time.Location, limit int) (starts []int64) {
 	for t := step(time.Unix(0, from).In(zone), 0); from <= to && t.UnixNano() <= to && len(starts) < limit; {
 		starts = append(starts, t.UnixNano())
-		// A zone can skip a whole day.
-		next := step(t, 1)
-		for ahead := 2; !next.After(t); ahead++ {
-			next = step(t, ahead)
-		}
-		t = next
+		t = nextStart(step, t)
 	}
 	return starts
+}
+
+// nextStart returns the start of the bucket after the one that starts at t. A zone can skip a whole day.
+func nextStart(step interval, t time.Time) time.Time {
+	next := step(t, 1)
+	for ahead := 2; !next.After(t); ahead++ {
+		next = step(t, ahead)
+	}
+	return next
 }

@@ -31,6 +31,7 @@ func (h *handlers) records(r *api.Request) error {
 		return err
 	}
 	s := store.Selection{Tenant: r.Tenant.ID}
+	first = max(first, int64(r.Tenant.Expiry.Through)+1)
 	extent, err := h.db.Extent(r.Context(), s.And(filter.Sequences(uint64(first), uint64(last))))
 	if err != nil {
 		return err
@@ -65,7 +66,7 @@ func (h *handlers) verify(r *api.Request) error {
 	if err := r.BeginStream(); err != nil {
 		return err
 	}
-	check := proof.Check{Tenant: r.Tenant.ID}
+	check := proof.Check{Tenant: r.Tenant.ID, Hidden: r.Tenant.Expiry.Through}
 	if r.W.Header().Set("Content-Type", jsonLines); progress {
 		check.Progress = func(done, total uint64) {
 			_ = json.NewEncoder(r.W).Encode(map[string]uint64{"done": done, "total": total})

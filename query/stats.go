@@ -145,34 +145,37 @@ func keyBytes(by store.Grouping, groups []store.Group) (size int) {
 	return size
 }
 
+// span returns the bounds that a filter has on ts. Where it has none, that is the ts of the first or last selected event.
+func span(ctx context.Context, db *store.DB, s store.Selection, n filter.Node) (from, to int64, found bool, err error) {
+	from, to = filter.Span(n)
+	if from == 0 {
+		if from, found, err = db.FirstTS(ctx, s, store.Oldest); !found {
+			return from, to, false, err
+		}
+	}
+	if to == event.MaxTime {
+		to, found, err = db.FirstTS(ctx, s, store.Newest)
+		return from, to, found, err
+	}
+	return from, to, true, nil
+}
+
 // series counts the largest groups in every bucket, empty ones included.
 func series(ctx context.Context, v *reader.Reader, n filter.Node, by store.Grouping, interval string, zone *time.Location) (groups []store.Group, total store.Group, err error) {
 	s, err := v.Select(ctx, n)
 	if err != nil {
 		return nil, total, err
 	}
-	from, to := filter.Span(n)
+	from, to, found, err := span(ctx, v.DB, s, n)
+	if err != nil || !found {
+		return nil, total, err
+	}
 	top := []store.Group{{}}
-	// With one series and both ends given, one query is enough.
-	if several := len(by.By) > 0 || by.Distinct != nil; several || from == 0 || to == event.MaxTime {
-		extent, err := v.DB.Extent(ctx, s)
-		if err != nil || extent.Count == 0 && (from == 0 || to == event.MaxTime) {
+	if len(by.By) > 0 {
+		if top, _, err = v.DB.Top(ctx, s, by); err != nil {
 			return nil, total, err
-		}
-		if from == 0 {
-			from = extent.From
-		}
-		if to == event.MaxTime {
-			to = extent.To
-		}
-		// The queries must count the same events while more arrive.
-		if s = s.And(filter.Sequences(0, extent.Last)); several {
-			var largest []store.Group
-			if largest, total, err = v.DB.Top(ctx, s, by); err != nil {
-				return nil, total, err
-			} else if len(largest) > 0 {
-				top = largest
-			}
+		} else if len(top) == 0 {
+			top = []store.Group{{}}
 		}
 	}
 	starts := buckets(intervals[interval], from, to, zone, maxBuckets+1)
@@ -185,7 +188,10 @@ func series(ctx context.Context, v *reader.Reader, n filter.Node, by store.Group
 	}
 	var counted []store.Group
 	if len(starts) > 0 && len(top[0].Key) == len(by.By) {
-		if counted, err = v.DB.Series(ctx, s, by, top, starts); err != nil {
+		// An event that has arrived meanwhile may be in none of the buckets.
+		end := nextStart(intervals[interval], time.Unix(0, starts[len(starts)-1]).In(zone)).UnixNano()
+		s = s.And(filter.Between{Field: event.Lookup("ts"), Min: starts[0], Max: end - 1})
+		if counted, total, err = v.DB.Series(ctx, s, by, top, starts); err != nil {
 			return nil, total, err
 		}
 	}
@@ -198,11 +204,10 @@ func series(ctx context.Context, v *reader.Reader, n filter.Node, by store.Group
 		copy(c.key[:], key)
 		return c
 	}
-	cells, sum := make(map[cell]store.Group, len(counted)), uint64(0)
+	cells := make(map[cell]store.Group, len(counted))
 	for _, g := range counted {
-		cells[cellOf(g.Bucket, g.Key)], sum = g, sum+g.Count
+		cells[cellOf(g.Bucket, g.Key)] = g
 	}
-	total.Count = max(total.Count, sum)
 	for _, start := range starts {
 		for _, line := range top {
 			g := cells[cellOf(start, line.Key)]

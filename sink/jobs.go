@@ -35,7 +35,12 @@ type Jobs struct {
 // OpenJobs prepares the jobs, and runs none.
 func OpenJobs(ctx context.Context, b *backend.Backend, recorder *audit.Recorder, cfg backend.Jobs) (j *Jobs, err error) {
 	j = &Jobs{Backend: b, cfg: cfg, recorder: recorder}
+	deadlines, err := retention.OpenDeadlines(ctx, b.KV)
+	if err != nil {
+		return nil, err
+	}
 	j.retention = &retention.Job{
+		Deadlines: deadlines, Every: cfg.RetentionEvery,
 		Tenants: b.Tenants, Records: b.DB, Vault: b.Vault, Runs: b.Runs, AwaitReadable: b.Publisher.AwaitReadable, Now: b.Now, Log: b.Monitor.Log,
 		Boundaries: &retention.Boundaries{Prover: b.Prover, Streams: b.Streams, Publisher: b.Publisher, Recorder: recorder},
 	}
@@ -94,12 +99,25 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 		})
 	}
 	return func(ctx context.Context) {
+		if !j.awaitMigration(ctx) {
+			return
+		}
 		var running sync.WaitGroup
 		for _, job := range jobs {
 			running.Go(func() { job(ctx) })
 		}
 		running.Wait()
 	}, nil
+}
+
+// awaitMigration returns once the sink has copied the events, if it had to. It reports false if ctx ends first.
+func (j *Jobs) awaitMigration(ctx context.Context) bool {
+	for j.DB.Migrating(ctx) != nil {
+		if !retry.Sleep(ctx, j.Tuning.Quiet) {
+			return false
+		}
+	}
+	return true
 }
 
 func (j *Jobs) finishExpunging(ctx context.Context) {
@@ -121,6 +139,9 @@ func (j *Jobs) forgetRevokedKeys(ctx context.Context) {
 // Restore writes the archived records that ClickHouse lacks, logs that in each
 // tenant, and calls done with what it did there.
 func (j *Jobs) Restore(ctx context.Context, done func(tenant string, restored, missing uint64, problems []string)) error {
+	if !j.awaitMigration(ctx) {
+		return ctx.Err()
+	}
 	shelves, err := archive.Shelves(ctx, j.archiver.Store, "")
 	if err != nil {
 		return err

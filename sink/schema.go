@@ -9,7 +9,9 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/sink/internal/rebuild"
 )
 
 // Each file is one numbered step, which never changes once released. Every
@@ -33,17 +35,17 @@ type step struct {
 	statements []string
 }
 
-// readSteps returns the steps, with each CREATE replaced by its table's latest.
-func readSteps() ([]step, error) {
+// readSteps returns the steps, with each CREATE replaced by its table's latest, and those by table.
+func readSteps() ([]step, map[string]string, error) {
 	names, err := fs.Glob(migrations, "migrations/*.sql")
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	steps, latest := make([]step, len(names)), map[string]string{}
 	for i := len(names) - 1; i >= 0; i-- {
 		text, err := migrations.ReadFile(names[i])
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		steps[i].name = names[i]
 		for statement := range strings.SplitSeq(strings.TrimSuffix(string(text), ";\n"), ";\n") {
@@ -54,12 +56,30 @@ func readSteps() ([]step, error) {
 			steps[i].statements = append(steps[i].statements, statement)
 		}
 	}
-	return steps, nil
+	return steps, latest, nil
 }
 
-// Migrate brings the database to this release's schema.
+// finishMigrating copies format 1's events, if that has yet to be done. It reports false if ctx ends first.
+func finishMigrating(ctx context.Context, b *backend.Backend) (finished bool) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	b.Monitor.KeepRunning(ctx, "migration", func(ctx context.Context) error {
+		_, creations, err := readSteps()
+		if err == nil {
+			err = rebuild.Run(ctx, rebuild.Config{DB: b.DB, Create: creations["events"], Lifetimes: b.Tenants.Lifetimes,
+				SliceRows: b.Tuning.MigrationRows, Progress: b.Monitor.Migration})
+		}
+		if finished = err == nil; finished {
+			cancel()
+		}
+		return err
+	})
+	return finished
+}
+
+// Migrate brings the database to this release's schema, but for what takes long. The sink does that before it stores anything.
 func Migrate(ctx context.Context, db *store.DB) error {
-	steps, err := readSteps()
+	steps, _, err := readSteps()
 	if err != nil {
 		return err
 	}

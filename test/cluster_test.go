@@ -72,7 +72,7 @@ func TestWithAKeeperTheTablesAreCreatedReplicated(t *testing.T) {
 	for i, e := range replicas {
 		sql := harness.OpenSQL(t, e.DSN())
 		check.Equal(t, "tables that are not replicated", sql.Strings("SELECT name FROM system.tables WHERE database = 'annal_shard' AND engine NOT LIKE 'Replicated%' ORDER BY name"), []string{"audit_events", "migrations"})
-		check.Holds(t, "the engine", sql.Strings("SELECT engine_full FROM system.tables WHERE database = 'annal_shard' AND name = 'events'")[0], fmt.Sprintf("('/annal/audit/annal/1/events', '%d')", i+1))
+		check.Holds(t, "the engine", sql.Strings("SELECT engine_full FROM system.tables WHERE database = 'annal_shard' AND name = 'events'")[0], fmt.Sprintf("('/annal/audit/annal/1/events_2', '%d')", i+1))
 	}
 }
 

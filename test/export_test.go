@@ -214,7 +214,7 @@ func TestAQueryStopsWhenItsClientLeaves(t *testing.T) {
 	site := harness.Start(t)
 	sql := site.SQL()
 	sql.Exec("RENAME TABLE events TO real")
-	sql.Exec("CREATE VIEW events AS SELECT 'default' AS tenant_id, toString(sleepEachRow(0.1)) AS action FROM system.numbers SETTINGS max_block_size = 1")
+	sql.Exec("CREATE VIEW events AS SELECT 'default' AS tenant_id, now64(9, 'UTC') AS ts, toString(sleepEachRow(0.1)) AS action FROM system.numbers SETTINGS max_block_size = 1")
 	running := func() int {
 		return sql.Int("SELECT count() FROM system.processes WHERE current_database = currentDatabase() AND query LIKE '%WITH' || ' TOTALS%'")
 	}

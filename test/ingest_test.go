@@ -2,7 +2,6 @@ package test
 
 import (
 	"bytes"
-	"crypto/rand"
 	"fmt"
 	"net/http"
 	"strings"
@@ -210,10 +209,11 @@ func BenchmarkColumnAppend(b *testing.B) {
 	defer db.Close()
 	must(b, sink.Migrate(b.Context(), db))
 	records := workload.Workload{Events: 1000}.Batch(0)
+	cfg := store.InsertConfig{Silence: time.Minute, KeptDays: func(string) uint16 { return 0 }, Mentions: store.NewMentions()}
 	b.ReportAllocs()
 	for b.Loop() {
 		b.StopTimer()
-		insertion, err := db.BeginInsert(b.Context(), rand.Text(), time.Minute)
+		insertion, err := db.BeginInsert(b.Context(), cfg)
 		must(b, err)
 		b.StartTimer()
 		must(b, insertion.Add(records)) // less than a block, so nothing is sent

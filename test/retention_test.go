@@ -175,7 +175,7 @@ func TestAKillDuringRetentionLeavesALogThatVerifies(t *testing.T) {
 	sql := site.SQL()
 	moments := []string{
 		"SELECT count() FROM events WHERE action = 'retention.expire'",
-		"SELECT count() FROM system.mutations WHERE database = currentDatabase() AND table = 'events'",
+		"SELECT count() FROM system.mutations WHERE database = currentDatabase() AND table = 'vault'",
 	}
 	for _, moment := range moments {
 		server.Start()

@@ -33,7 +33,7 @@ func TestAnyChangeToARowFailsVerificationAndNamesIt(t *testing.T) {
 	replaced := func(changes string) string {
 		return "SELECT * FROM original WHERE sequence_id != 5 UNION ALL SELECT * REPLACE (" + changes + ") FROM (SELECT * FROM original WHERE sequence_id = 5)"
 	}
-	columns := sql.Strings("SELECT name || ' ' || type FROM system.columns WHERE database = currentDatabase() AND table = 'events'")
+	columns := sql.Strings("SELECT name || ' ' || type FROM system.columns WHERE database = currentDatabase() AND table = 'events' AND name != 'kept_days'") // which only chooses the partition
 	check.Equal(t, "columns", len(columns), 40)
 	for _, column := range columns {
 		name, kind, _ := strings.Cut(column, " ")

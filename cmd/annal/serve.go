@@ -139,7 +139,7 @@ func serveCommand() *cobra.Command {
 	flags.BoolVar(&cfg.Jobs.Archive.Governance, "archive-governance", false, "lock in governance mode, which a privileged S3 user can override")
 	flags.Var(newSpan(&cfg.Jobs.ArchiveLock, 365*24*time.Hour), "archive-lock", "how long segments are locked where retention is unlimited")
 	flags.Var(newSpan(&cfg.Jobs.ArchiveEvery, time.Minute), "archive-every", "how often new records are archived")
-	flags.Var(newSpan(&cfg.Jobs.RetentionEvery, 6*time.Hour), "retention-every", "how often expired records are removed; 0 is never")
+	flags.Var(newSpan(&cfg.Jobs.RetentionEvery, time.Hour), "retention-every", "how often retention looks for work; 0 is never")
 	flags.Var(newSpan(&cfg.Jobs.VerifyEvery, time.Minute), "verify-every", "how often new records are verified; 0 is never")
 	flags.BoolVar(&cfg.Jobs.AllowPrivate, "allow-private-destinations", false, "let tenants send to loopback, private and link-local addresses")
 	flags.StringSliceVar(&cfg.FrameOrigins, "frame-origins", nil, "the origins whose pages may show the viewer in a frame, such as https://app.example.com")

@@ -71,6 +71,7 @@ var statuses = []struct {
 	{store.ErrTooLarge, http.StatusBadRequest},
 	{reader.ErrTooManyAddresses, http.StatusBadRequest},
 	{store.ErrTooCostly, http.StatusUnprocessableEntity},
+	{store.ErrMigrating, http.StatusServiceUnavailable},
 	{store.ErrUnavailable, http.StatusServiceUnavailable},
 	{stream.ErrOverShare, http.StatusServiceUnavailable},
 	{stream.ErrFull, http.StatusServiceUnavailable},

@@ -1,11 +1,13 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -90,6 +92,21 @@ type Holder struct {
 	shard, replica uint32
 }
 
+// Holders returns db, or in a cluster each server's own database.
+func (db *DB) Holders() []Holder {
+	if db.cluster == "" {
+		return []Holder{{DB: db}}
+	}
+	holders := make([]Holder, len(db.members))
+	for i, m := range db.members {
+		holders[i] = Holder{m.db, db, m.shard, m.replica}
+	}
+	return holders
+}
+
+// Follows reports whether this is a replica other than the first of its shard.
+func (h Holder) Follows() bool { return h.replica > 1 }
+
 // EachHolder calls migrate for db, or in a cluster for each server's own database.
 // Once the schema exists, a server that is down does not keep a process from starting.
 func (db *DB) EachHolder(ctx context.Context, migrate func(Holder) error) error {
@@ -112,7 +129,16 @@ func (db *DB) EachHolder(ctx context.Context, migrate func(Holder) error) error 
 	return nil
 }
 
-var mergeTree = regexp.MustCompile(`(?s)(CREATE TABLE IF NOT EXISTS (\w+).*ENGINE = )(\w*MergeTree)(.*)`)
+var mergeTree = regexp.MustCompile(`(?s)(CREATE TABLE IF NOT EXISTS (\w+).*ENGINE = )(\w*MergeTree)(?:\((\w+)\))?(.*)`)
+
+// The tables that exist only in a database from format 1: the events while they are copied, and the table that they came from.
+const (
+	NextEvents   = "events_next"
+	FormerEvents = "events_format1"
+)
+
+// keeperNames has the tables whose path in a Keeper is not their name. Format 1's events have the path "events".
+var keeperNames = map[string]string{"events": "events_2", NextEvents: "events_2"}
 
 // Codes of ClickHouse's errors.
 const (
@@ -131,8 +157,15 @@ func (h Holder) Apply(ctx context.Context, statement string) error {
 		return h.Define(ctx, statement)
 	}
 	// The sink finds out for itself what is stored, and a block that was lost must be taken again.
-	replicated := mergeTree.ReplaceAllString(statement, fmt.Sprintf("${1}Replicated${3}('/annal/%s/%s/%d/${2}', '%d')${4}, replicated_deduplication_window = 0",
-		h.front.cluster, h.front.Name, h.shard, h.replica))
+	replicated := statement
+	if m := mergeTree.FindStringSubmatch(statement); m != nil {
+		start, table, engine, version, rest := m[1], m[2], m[3], m[4], m[5]
+		arguments := fmt.Sprintf("'/annal/%s/%s/%d/%s', '%d'", h.front.cluster, h.front.Name, h.shard, cmp.Or(keeperNames[table], table), h.replica)
+		if version != "" {
+			arguments += ", " + version
+		}
+		replicated = start + "Replicated" + engine + "(" + arguments + ")" + rest + ", replicated_deduplication_window = 0"
+	}
 	err := h.Define(ctx, replicated)
 	for tries := 0; hasCode(err, replicaBehind) && tries < 60 && retry.Sleep(ctx, time.Second); tries++ {
 		err = h.Define(ctx, replicated)
@@ -153,7 +186,7 @@ func (h Holder) Expose(ctx context.Context) error {
 	statements := []string{"CREATE DATABASE IF NOT EXISTS " + h.front.Name}
 	var table, columns string
 	err := h.Each(ctx, "SELECT table, arrayStringConcat(arrayMap(c -> c.2, arraySort(groupArray((position, '`' || name || '` ' || type)))), ', ') "+
-		"FROM system.columns WHERE database = currentDatabase() AND table != 'migrations' GROUP BY table ORDER BY table = 'events'", nil, []any{&table, &columns}, func() error {
+		"FROM system.columns WHERE database = currentDatabase() AND table NOT IN ('migrations', '"+NextEvents+"', '"+FormerEvents+"') GROUP BY table ORDER BY table = 'events'", nil, []any{&table, &columns}, func() error {
 		statements = append(statements, fmt.Sprintf("CREATE OR REPLACE TABLE %s.%s (%s) ENGINE = Distributed('%s', '%s', '%[2]s', cityHash64(tenant_id))",
 			h.front.Name, table, columns, h.front.cluster, h.Name))
 		return nil
@@ -174,6 +207,14 @@ func (db *DB) servers() []*DB {
 		all[i] = m.db
 	}
 	return all
+}
+
+// shards returns a connection to one server of each shard.
+func (db *DB) shards() (first []*DB) {
+	for replicas := range slices.Chunk(db.servers(), max(db.copies, 1)) {
+		first = append(first, replicas[0])
+	}
+	return first
 }
 
 // Converge returns once each replica has every event that another has.

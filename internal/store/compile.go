@@ -13,58 +13,11 @@ import (
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
-// A Selection is some of one tenant's events.
-type Selection struct {
-	Tenant string
-	App    string // if set, only that app's events
-	Filter filter.Node
-}
-
-// And narrows the selection.
-func (s Selection) And(n filter.Node) Selection {
-	s.Filter = filter.All(s.Filter, n)
-	return s
-}
-
-// Range returns the selection's bounds on sequences, and whether it takes every record between them.
-func (s Selection) Range() (first, last uint64, whole bool) {
-	first, last, whole = 1, math.MaxInt64, s.App == ""
-	var narrow func(filter.Node)
-	narrow = func(n filter.Node) {
-		between, isRange := n.(filter.Between)
-		switch all, isAnd := n.(filter.And); {
-		case isAnd:
-			for _, part := range all {
-				narrow(part)
-			}
-		case isRange && between.Field.Name == "sequence_id":
-			first, last = max(first, uint64(max(between.Min, 0))), min(last, uint64(max(between.Max, 0)))
-		case n != nil:
-			whole = false
-		}
-	}
-	narrow(s.Filter)
-	return first, last, whole
-}
-
-func (s Selection) from(p *Params) string { return s.compile(compiler{p: p}) }
-
-// countFrom is from for a count, which a projection can answer if it is of whole days.
-func (s Selection) countFrom(p *Params) string { return s.compile(compiler{p: p, days: true}) }
-
-// compile is the one place where a read gets its tenant and app.
-func (s Selection) compile(c compiler) string {
-	p := c.p
-	sql := " FROM events WHERE tenant_id = " + p.Text(s.Tenant)
-	if s.App != "" {
-		sql += " AND app_id = " + p.Text(s.App)
-	}
-	return sql + " AND " + c.node(s.Filter)
-}
-
 type compiler struct {
-	p             *Params
-	negated, days bool
+	p       *Params
+	negated bool
+	// grain, if set, is the unit in which bounds on ts are written where they can be.
+	grain *grain
 }
 
 func (c compiler) node(n filter.Node) string {
@@ -76,7 +29,7 @@ func (c compiler) node(n filter.Node) string {
 	case filter.Or:
 		return c.join(n, " OR ", "false")
 	case filter.Not:
-		return "(NOT " + compiler{p: c.p, negated: true}.node(n.Node) + ")"
+		return "(NOT " + compiler{p: c.p, negated: true, grain: c.grain}.node(n.Node) + ")"
 	case filter.Equal:
 		return c.equal(n)
 	case filter.Like:
@@ -108,15 +61,6 @@ func (c compiler) join(nodes []filter.Node, operator, none string) string {
 	return "(" + strings.Join(parts, operator) + ")"
 }
 
-// hinted lets the bloom filter skip granules for a condition that implies hint,
-// without reading every id column to evaluate it.
-func (c compiler) hinted(condition string, f *event.Field, hint func() string) string {
-	if c.negated || !slices.Contains(idFields, f) {
-		return condition
-	}
-	return "(" + condition + " AND indexHint(" + hint() + "))"
-}
-
 // withWords lets the text index find the rows for a condition on JSON, so that only those are parsed.
 // ClickHouse writes numbers and escapes in its own way, so their words may not be in the text.
 func (c compiler) withWords(condition string, f *event.Field, value filter.Pattern) string {
@@ -134,10 +78,6 @@ func (c compiler) withWords(condition string, f *event.Field, value filter.Patte
 	return "(hasAllTokens(" + textSQL + ", " + c.p.Texts(words) + ") AND " + condition + ")"
 }
 
-func (c compiler) hasID(value string) string {
-	return "has(" + idsSQL + ", lower(" + c.p.Text(value) + "))"
-}
-
 func (c compiler) equal(n filter.Equal) string {
 	if n.Field.Name == "id" {
 		return c.id(n.Value)
@@ -146,7 +86,7 @@ func (c compiler) equal(n filter.Equal) string {
 	if n.Value == "" {
 		return sql
 	}
-	return c.hinted(c.withWords(sql, n.Field, filter.Pattern{n.Value}), n.Field, func() string { return c.hasID(n.Value) })
+	return c.narrowed(c.withWords(sql, n.Field, filter.Pattern{n.Value}), n.Field, func() string { return c.mayHaveID(n.Value) })
 }
 
 // id finds an event by the time that its id holds.
@@ -173,10 +113,7 @@ func (c compiler) like(n filter.Like) string {
 		}
 		return c.fits(v, n.Pattern)
 	})
-	if sql = c.withWords(sql, n.Field, n.Pattern); !literal || !fold.Plain(text) {
-		return sql
-	}
-	return c.hinted(sql, n.Field, func() string { return c.hasID(text) })
+	return c.narrowed(c.withWords(sql, n.Field, n.Pattern), n.Field, func() string { return c.mayHaveIDLike(n.Pattern) })
 }
 
 var likeEscaper = strings.NewReplacer(`\`, `\\`, "%", `\%`, "_", `\_`)
@@ -213,13 +150,14 @@ func (c compiler) words(n filter.Words) string {
 		conditions = append(conditions, "match("+textSQL+", "+c.p.Text(expression)+")")
 	}
 	sql := "((" + strings.Join(conditions, " AND ") + ")"
+	asID := "arrayExists(v -> " + c.fits("v", n.Pattern) + ", [" + names(idFields, "", "") + "])"
 	if text, literal := n.Literal(); literal && fold.Plain(text) {
 		if id := c.id(text); id != "false" {
 			sql += " OR " + id
 		}
-		return sql + " OR " + c.hasID(text) + ")"
+		asID = "has(" + idsSQL + ", lower(" + c.p.Text(text) + "))"
 	}
-	return sql + " OR arrayExists(v -> " + c.fits("v", n.Pattern) + ", [" + names(idFields, "", "") + "]))"
+	return sql + " OR " + c.narrowed(asID, nil, func() string { return c.mayHaveIDLike(n.Pattern) }) + ")"
 }
 
 // longestPiece returns a part of a word that every match has, if one is long enough to seek in the index's dictionary.
@@ -252,8 +190,6 @@ func (c compiler) numeric(v, op, number string) string {
 		"), toFloat64OrZero(" + v + ") " + op + " toFloat64(" + bound + ")))"
 }
 
-const day = int64(24 * time.Hour)
-
 func (c compiler) between(n filter.Between) string {
 	low, high, bound := max(n.Min, 0), n.Max, c.p.Int
 	if n.Field.Kind == event.Time {
@@ -262,8 +198,8 @@ func (c compiler) between(n filter.Between) string {
 	if low > high {
 		return "false"
 	}
-	if c.days && n.Field.Name == "ts" && low%day == 0 && ((high+1)%day == 0 || high == event.MaxTime) {
-		return "(toDate32(ts) BETWEEN toDate32(" + bound(low) + ") AND toDate32(" + bound(high) + "))"
+	if g := c.grain; g != nil && n.Field.Name == "ts" && low%g.length == 0 && (high+1)%g.length == 0 {
+		return "(" + g.of("ts") + " BETWEEN " + g.of(bound(low)) + " AND " + g.of(bound(high)) + ")"
 	}
 	if high == math.MaxInt64 {
 		return "(" + n.Field.Name + " >= " + bound(low) + ")"
@@ -277,8 +213,12 @@ func (c compiler) network(n filter.Network) string {
 	for bit := range n.Prefix.Addr().BitLen() - n.Prefix.Bits() {
 		last[15-bit/8] |= 1 << (bit % 8)
 	}
-	return c.anyValue(n.Target, func(v string) string {
+	sql := c.anyValue(n.Target, func(v string) string {
 		return "ifNull(toIPv6OrNull(toString(" + v + ")) BETWEEN toIPv6(" + c.p.Text(netip.AddrFrom16(first).String()) +
 			") AND toIPv6(" + c.p.Text(netip.AddrFrom16(last).String()) + "), false)"
 	})
+	if n.Field.Name != "ip" {
+		return sql
+	}
+	return c.narrowed(sql, n.Field, func() string { return c.mayBeIn(n.Prefix) })
 }

@@ -2,12 +2,10 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
-	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
@@ -27,19 +25,20 @@ type Group struct {
 	Count, Distinct uint64
 }
 
-func (g Grouping) sql(p *Params) (keys []string, counts string) {
-	c := compiler{p: p}
+// sql returns the expressions of the keys and of the two counts, for a query on a source.
+func (g Grouping) sql(from *source) (keys []string, counts string) {
+	c := compiler{p: &from.p}
 	for _, target := range g.By {
 		keys = append(keys, c.scalar(target))
 	}
 	if len(g.Distinct) == 0 {
-		return keys, "count() AS n, toUInt64(0)"
+		return keys, from.count + " AS n, toUInt64(0)"
 	}
 	value := c.scalar(g.Distinct[0])
 	if len(g.Distinct) > 1 {
 		value = "if(empty(" + value + "), " + c.scalar(g.Distinct[1]) + ", " + value + ")"
 	}
-	return keys, "count() AS n, uniqExactIf(" + value + ", notEmpty(" + value + "))"
+	return keys, from.count + " AS n, uniqExactIf(" + value + ", notEmpty(" + value + "))"
 }
 
 // columns names the keys k0, k1 and so on, and returns where a row goes.
@@ -59,108 +58,84 @@ func (g Group) clone() Group {
 
 // Top returns the largest groups, and the whole selection as one more.
 func (db *DB) Top(ctx context.Context, s Selection, by Grouping) (groups []Group, total Group, err error) {
-	parts := s.byWholeDays()
-	inJSON := slices.ContainsFunc(by.By, func(t filter.Target) bool { return t.Field.Kind == event.JSON })
-	if by.Distinct == nil && (len(parts) > 1 || inJSON) {
-		var p Params
-		keys, _ := by.sql(&p)
-		groups, total, err = db.top(ctx, keys, "sum(tally) AS n, toUInt64(0)", " FROM "+tallies(&p, parts, by), p, by.Limit, fewTallies)
-		if !errors.Is(err, errTooManyGroups) {
-			return groups, total, err
+	err = s.trySources(by, nil, func(from *source) error {
+		var g Group
+		keys, counts := by.sql(from)
+		named, aliases, into := columns(keys, &g)
+		query := "SELECT " + strings.Join(append(named, counts), ", ") + from.sql
+		if len(keys) == 0 {
+			err := db.Read(ctx, query+atMost(MaxResult)+from.settings, from.p, into, nil)
+			total = g
+			return err
 		}
-	}
-	var p Params
-	keys, counts := by.sql(&p)
-	return db.top(ctx, keys, counts, s.countFrom(&p), p, by.Limit, "")
+		query += fmt.Sprintf(" GROUP BY %s WITH TOTALS ORDER BY n DESC, %[1]s LIMIT %d", strings.Join(aliases, ", "), by.Limit)
+		groups = nil
+		err := db.withTotals(ctx, query+atMost(MaxResult)+from.settings, from.p, into, func() { groups = append(groups, g.clone()) })
+		total = Group{Count: g.Count, Distinct: g.Distinct}
+		return err
+	})
+	return groups, total, err
 }
 
-// fewTallies gives up early where nearly every event has JSON of its own.
-const fewTallies = ", max_rows_to_group_by = 100000, group_by_overflow_mode = 'throw'"
-
-// tallies counts each part's events by whole columns. So each different JSON value is parsed
-// once, and a projection can answer for the part that is whole days.
-func tallies(p *Params, parts []Selection, by Grouping) string {
-	var fields []string
-	for _, target := range by.By {
-		fields = append(fields, target.Field.Name)
-	}
-	fields = slices.Compact(slices.Sorted(slices.Values(fields)))
-	queries := make([]string, len(parts))
-	for i, part := range parts {
-		queries[i] = "SELECT " + strings.Join(append(slices.Clip(fields), "count() AS tally"), ", ") + part.countFrom(p) + " GROUP BY ALL"
-	}
-	return "(" + strings.Join(queries, " UNION ALL ") + ")"
+// Series counts by time. starts are the first nanoseconds of the buckets. Only the combinations
+// in top are listed, and empty buckets are left out. total is of the whole selection.
+func (db *DB) Series(ctx context.Context, s Selection, by Grouping, top []Group, starts []int64) (groups []Group, total Group, err error) {
+	err = s.trySources(by, starts, func(from *source) error {
+		var g Group
+		var listed bool
+		keys, counts := by.sql(from)
+		isListed := among(&from.p, keys, top)
+		for i, key := range keys {
+			keys[i] = "if(listed, toString(" + key + "), '')"
+		}
+		named, aliases, into := columns(keys, &g)
+		query := "SELECT " + strings.Join(append(named, counts, from.bucket+" AS start", "toBool("+isListed+") AS listed"), ", ") + from.sql +
+			" GROUP BY " + strings.Join(append(aliases, "start", "listed"), ", ") + " WITH TOTALS"
+		groups = nil
+		err := db.withTotals(ctx, query+atMost(0)+from.settings, from.p, append(into, &g.Bucket, &listed), func() {
+			if listed {
+				groups = append(groups, g.clone())
+			}
+		})
+		total = Group{Count: g.Count, Distinct: g.Distinct}
+		return err
+	})
+	return groups, total, err
 }
 
-// byWholeDays splits a selection whose times begin or end within a day, into its whole days and the rest.
-func (s Selection) byWholeDays() []Selection {
-	from, to := filter.Span(s.Filter)
-	first, last := (from+day-1)/day*day, to
-	if to != event.MaxTime {
-		last = (to+1)/day*day - 1
-	}
-	if from > event.MaxTime-day || last < first+day || first == from && last == to {
-		return []Selection{s}
-	}
-	ts, days := event.Lookup("ts"), s
-	days.Filter = filter.WithoutSpan(s.Filter)
-	whole := filter.Between{Field: ts, Min: first, Max: last}
-	return []Selection{days.And(whole), s.And(filter.Not{Node: whole})}
-}
-
-func (db *DB) top(ctx context.Context, keys []string, counts, from string, p Params, limit int, settings string) (groups []Group, total Group, err error) {
-	var g Group
-	named, aliases, into := columns(keys, &g)
-	query := "SELECT " + strings.Join(append(named, counts), ", ") + from
+// among is the condition that keys have the values of one of some groups.
+func among(p *Params, keys []string, groups []Group) string {
 	if len(keys) == 0 {
-		err = db.Read(ctx, query, p, into, nil)
-		return nil, g, err
+		return "true"
 	}
-	list := strings.Join(aliases, ", ")
-	rows, err := db.read.Query(ctx, fmt.Sprintf("%s GROUP BY %s WITH TOTALS ORDER BY n DESC, %[2]s LIMIT %d", query, list, limit)+atMost(MaxResult)+settings, p...)
+	lists := make([]string, len(keys))
+	for i := range keys {
+		values := make([]string, len(groups))
+		for j := range groups {
+			values[j] = groups[j].Key[i]
+		}
+		lists[i] = p.Texts(values)
+	}
+	return "has(arrayZip(" + strings.Join(lists, ", ") + "), tuple(toString(" + strings.Join(keys, "), toString(") + ")))"
+}
+
+// withTotals is [DB.Read] for a query WITH TOTALS. If there are any rows, it leaves the totals in into.
+func (db *DB) withTotals(ctx context.Context, query string, p Params, into []any, row func()) error {
+	rows, err := db.read.Query(ctx, query, p...)
 	if err != nil {
-		return nil, total, conceal(err)
+		return conceal(err)
 	}
 	defer rows.Close()
-	for err == nil && rows.Next() {
-		err = rows.Scan(into...)
-		groups = append(groups, g.clone())
-	}
-	if err == nil {
-		err = rows.Err()
-	}
-	if err == nil && len(groups) > 0 {
-		err = rows.Totals(into...)
-	}
-	return groups, Group{Count: g.Count, Distinct: g.Distinct}, conceal(err)
-}
-
-// Series counts by time. starts are the first nanoseconds of the buckets. Only
-// the combinations in top are counted, and empty buckets are left out.
-func (db *DB) Series(ctx context.Context, s Selection, by Grouping, top []Group, starts []int64) (groups []Group, err error) {
-	var p Params
-	var g Group
-	keys, counts := by.sql(&p)
-	named, aliases, into := columns(keys, &g)
-	at := "toUnixTimestamp64Nano(ts)"
-	if !slices.ContainsFunc(starts, func(start int64) bool { return start%day != 0 }) {
-		at = fmt.Sprint("toInt64(toInt32(toDate32(ts)) * ", day, ")")
-	}
-	query := "SELECT " + strings.Join(append(named, counts), ", ") + ", roundDown(" + at + ", " + p.ints(starts) + ") AS bucket" + s.countFrom(&p)
-	if len(keys) > 0 {
-		lists := make([]string, len(keys))
-		for i := range keys {
-			values := make([]string, len(top))
-			for j := range top {
-				values[j] = top[j].Key[i]
-			}
-			lists[i] = p.Texts(values)
+	found := false
+	for rows.Next() {
+		if err := rows.Scan(into...); err != nil {
+			return conceal(err)
 		}
-		query += " AND has(arrayZip(" + strings.Join(lists, ", ") + "), tuple(toString(" + strings.Join(aliases, "), toString(") + ")))"
+		found = true
+		row()
 	}
-	err = db.Read(ctx, query+" GROUP BY "+strings.Join(append(aliases, "bucket"), ", "), p, append(into, &g.Bucket), func() error {
-		groups = append(groups, g.clone())
-		return nil
-	})
-	return groups, err
+	if err := rows.Err(); err != nil || !found {
+		return conceal(err)
+	}
+	return conceal(rows.Totals(into...))
 }

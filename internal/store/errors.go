@@ -26,7 +26,7 @@ var (
 type Error struct{ cause *clickhouse.Exception }
 
 var codeNames = map[int32]string{
-	60: "unknown table", 81: "unknown database", 159: "time limit", 202: "too many queries", 241: "memory limit",
+	60: "unknown table", 81: "unknown database", 159: "time limit", 202: "too many queries", 216: "another process is doing this", 241: "memory limit",
 	242: "table is read-only", 243: "no space on disk", 252: "too many parts", 394: "cancelled", 497: "access denied", 516: "wrong password",
 }
 

@@ -4,46 +4,96 @@ import (
 	"context"
 	"maps"
 	"slices"
-
-	"github.com/annal-audit/annal/internal/event"
+	"time"
 )
 
-// byTenant is the SQL for a number that each tenant has its own of, and zero for the others.
-func byTenant(p *Params, numbers map[string]int64) string {
-	tenants, values := slices.Collect(maps.Keys(numbers)), make([]int64, 0, len(numbers))
-	for _, tenant := range tenants {
-		values = append(values, numbers[tenant])
-	}
-	return "transform(toString(tenant_id), " + p.Texts(append(tenants, "-")) + ", " + p.ints(append(values, 0)) + ", toInt64(0))"
+// A Lot is some of a tenant's rows in one partition of the events.
+type Lot struct {
+	Tenant, Partition string
+	Oldest            int64  // the least created_at
+	LatestTS          int64  // the greatest ts
+	Last              uint64 // the greatest sequence
 }
 
-// An Age says which of a tenant's records are old.
-type Age struct {
-	First uint64 // the first that is stored
-	Old   uint64 // the last that was sealed before the tenant's cutoff, or zero
+// OldLots finds some tenants' rows that were sealed before a time. It reads only the parts that are as old.
+func (db *DB) OldLots(ctx context.Context, tenants []string, before int64) ([]Lot, error) {
+	var p Params
+	return db.lots(ctx, "tenant_id IN "+p.Texts(tenants)+" AND created_at < "+p.Time(before), p)
 }
 
-// Ages looks at every tenant in one query. cutoffs are times in nanoseconds.
-func (db *DB) Ages(ctx context.Context, cutoffs map[string]int64) (map[string]Age, error) {
+// ExpiredLots finds some tenants' rows up to a sequence of each.
+func (db *DB) ExpiredLots(ctx context.Context, through map[string]int64) ([]Lot, error) {
+	var p Params
+	return db.lots(ctx, upTo(&p, through), p)
+}
+
+func upTo(p *Params, through map[string]int64) string {
+	highest := slices.Max(slices.Collect(maps.Values(through)))
+	return ofTenants(p, through) + " AND sequence_id <= " + p.Int(highest) + " AND sequence_id <= " + ByTenant(p, through)
+}
+
+func (db *DB) lots(ctx context.Context, where string, p Params) (lots []Lot, err error) {
+	var lot Lot
+	query := "SELECT tenant_id, _partition_id, toUnixTimestamp64Nano(min(created_at)), toUnixTimestamp64Nano(max(ts)), max(sequence_id) " +
+		"FROM events WHERE " + where + " GROUP BY tenant_id, _partition_id"
+	err = db.Each(ctx, query, p, []any{&lot.Tenant, &lot.Partition, &lot.Oldest, &lot.LatestTS, &lot.Last}, func() error {
+		lots = append(lots, lot)
+		return nil
+	})
+	return lots, err
+}
+
+// Oldest returns, for some tenants, the least created_at after a sequence of each.
+func (db *DB) Oldest(ctx context.Context, after map[string]int64) (map[string]int64, error) {
 	var p Params
 	var tenant string
-	var age Age
-	ages := map[string]Age{}
-	query := "SELECT tenant_id, min(sequence_id), maxIf(sequence_id, toUnixTimestamp64Nano(created_at) < " + byTenant(&p, cutoffs) + ") FROM events GROUP BY tenant_id"
-	return ages, db.Each(ctx, query, p, []any{&tenant, &age.First, &age.Old}, func() error {
-		ages[tenant] = age
+	var at int64
+	oldest := map[string]int64{}
+	query := "SELECT tenant_id, toUnixTimestamp64Nano(min(created_at)) FROM events WHERE " + ofTenants(&p, after) +
+		" AND sequence_id > " + ByTenant(&p, after) + " GROUP BY tenant_id"
+	return oldest, db.Each(ctx, query, p, []any{&tenant, &at}, func() error {
+		oldest[tenant] = at
 		return nil
 	})
 }
 
-// Expire physically removes each tenant's records up to a sequence, in one mutation for all.
-func (db *DB) Expire(ctx context.Context, through map[string]int64) error {
-	var p Params
-	where := "tenant_id IN " + p.Texts(slices.Collect(maps.Keys(through)))
-	return db.Mutate(ctx, "events", "DELETE WHERE "+where+" AND sequence_id <= "+byTenant(&p, through), p)
+// OldestOfAll returns a time before which no stored row was sealed, or zero. It reads no row.
+func (db *DB) OldestOfAll(ctx context.Context) (oldest int64, err error) {
+	var times []int64
+	for _, shard := range db.shards() {
+		var seconds, parts uint64
+		query := "SELECT toUInt64(min(min_time)), count() FROM system.parts WHERE database = currentDatabase() AND table = 'events' AND active AND rows > 0"
+		if err := shard.Each(ctx, query, nil, []any{&seconds, &parts}, nil); err != nil {
+			return 0, err
+		}
+		if parts > 0 {
+			times = append(times, int64(seconds)*int64(time.Second))
+		}
+	}
+	if len(times) == 0 {
+		return 0, nil
+	}
+	return slices.Min(times), nil
 }
 
-// Mentioned is the SQL for the tenant and pseudonym pairs in some tenants' records.
-func (db *DB) Mentioned(tenants string) string {
-	return "(SELECT tenant_id, arrayJoin(" + pseudonymsIn("concatWithSeparator(' ', "+names(event.Strings, "", "")+")") + ") FROM events WHERE tenant_id IN " + tenants + ")"
+// AddBoundaries hides some tenants' records, up to a sequence of each, from the view audit_events.
+func (db *DB) AddBoundaries(ctx context.Context, through map[string]int64) error {
+	var rows [][]any
+	for tenant, last := range through {
+		rows = append(rows, []any{tenant, uint64(last)})
+	}
+	return db.Insert(ctx, "INSERT INTO boundaries (tenant_id, through)", rows)
+}
+
+// Boundary returns the last of a tenant's records that the view audit_events hides.
+func (db *DB) Boundary(ctx context.Context, tenant string) (through uint64, err error) {
+	var p Params
+	err = db.Read(ctx, "SELECT max(through) FROM boundaries WHERE tenant_id = "+p.Text(tenant), p, []any{&through}, nil)
+	return through, err
+}
+
+// Expire physically removes some tenants' records, up to a sequence of each, from any partition.
+func (db *DB) Expire(ctx context.Context, through map[string]int64) error {
+	var p Params
+	return db.Mutate(ctx, "events", "DELETE WHERE "+upTo(&p, through), p)
 }

@@ -110,6 +110,9 @@ func (db *DB) AtSequences(ctx context.Context, tenant string, sequences []uint64
 
 // RemoveSequences physically removes some of a tenant's records.
 func (db *DB) RemoveSequences(ctx context.Context, tenant string, sequences []uint64) error {
+	if err := db.Migrating(ctx); err != nil {
+		return err
+	}
 	for some := range slices.Chunk(sequences, sequencesAtOnce) {
 		var p Params
 		if err := db.Mutate(ctx, "events", "DELETE WHERE "+whereSequences(&p, tenant, some), p); err != nil {

@@ -63,7 +63,17 @@ func (db *DB) First(ctx context.Context, s Selection, order Order) (*event.Event
 	return found, err
 }
 
-// atMost ends a query, and makes it fail with [ErrTooLarge] before it has sent more than some bytes.
+// atMost ends a query, and makes it fail with [ErrTooLarge] before it has sent more than some bytes. Zero is any number.
 func atMost(bytes int) string {
 	return fmt.Sprintf(" SETTINGS max_result_bytes = %d, result_overflow_mode = 'throw'", bytes)
+}
+
+// FirstTS returns the ts of the first event in an order. It reports false if there is none.
+func (db *DB) FirstTS(ctx context.Context, s Selection, order Order) (ts int64, found bool, err error) {
+	var p Params
+	err = db.Read(ctx, fmt.Sprintf("SELECT toUnixTimestamp64Nano(ts)%s ORDER BY %s LIMIT 1", s.from(&p), order), p, []any{&ts}, func() error {
+		found = true
+		return nil
+	})
+	return ts, found, err
 }

@@ -3,6 +3,8 @@ package store
 import (
 	"context"
 	"encoding/hex"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -22,6 +24,11 @@ func (p *Params) add(kind, value string) string {
 
 // Text adds a string.
 func (p *Params) Text(value string) string { return p.add("String", value) }
+
+// bytes adds a string that need not be text.
+func (p *Params) bytes(value []byte) string {
+	return "unhex(" + p.Text(hex.EncodeToString(value)) + ")"
+}
 
 // Int adds a number.
 func (p *Params) Int(value int64) string { return p.add("Int64", strconv.FormatInt(value, 10)) }
@@ -76,4 +83,18 @@ func WithNumbers(ctx context.Context, name string, numbers []uint32) (context.Co
 		err = table.Append(numbers[i])
 	}
 	return clickhouse.Context(ctx, clickhouse.WithExternalTable(table)), err
+}
+
+// ofTenants is the condition for the rows of the tenants in a map.
+func ofTenants[T any](p *Params, tenants map[string]T) string {
+	return "tenant_id IN " + p.Texts(slices.Collect(maps.Keys(tenants)))
+}
+
+// ByTenant is the SQL for a number that each tenant has its own of, and zero for the others.
+func ByTenant(p *Params, numbers map[string]int64) string {
+	tenants, values := slices.Collect(maps.Keys(numbers)), make([]int64, 0, len(numbers))
+	for _, tenant := range tenants {
+		values = append(values, numbers[tenant])
+	}
+	return "transform(toString(tenant_id), " + p.Texts(append(tenants, "-")) + ", " + p.ints(append(values, 0)) + ", toInt64(0))"
 }

@@ -22,10 +22,10 @@ func (c compiler) mentions(n filter.Mentions) string {
 		digits[i] = strings.TrimPrefix(token, pseudonym.Prefix)
 	}
 	list := c.p.Texts(n.Pseudonyms)
-	asID := func() string { return "hasAny(" + idsSQL + ", " + list + ")" }
+	asID := func() string { return c.mayHaveAnyID(n.Pseudonyms) }
 	inText := "hasAnyTokens(" + textSQL + ", " + c.p.Texts(digits) + ")"
 	if n.Field == nil {
-		return "(" + inText + " OR " + asID() + ")"
+		return "(" + inText + " OR " + c.narrowed("hasAny("+idsSQL+", "+list+")", nil, asID) + ")"
 	}
 	inside := c.anyValue(n.Target, func(v string) string {
 		return "hasAny(" + pseudonymsIn(v) + ", " + list + ")"
@@ -33,7 +33,7 @@ func (c compiler) mentions(n filter.Mentions) string {
 	if n.Field.Kind != event.Identifier {
 		return "(" + inText + " AND " + inside + ")"
 	}
-	whole := c.hinted("("+n.Field.Name+" IN "+list+")", n.Field, asID)
+	whole := c.narrowed("("+n.Field.Name+" IN "+list+")", n.Field, asID)
 	if holdsOnePseudonym(n.Field) {
 		return whole
 	}

@@ -10,11 +10,12 @@ import (
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/varint"
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 )
 
 var (
 	insertSQL = "INSERT INTO events (" + names(event.Strings, "", "") +
-		", folded, previous_hash, record_hash, ts, created_at, sequence_id, schema_version, key_epoch)"
+		", folded, previous_hash, record_hash, ts, created_at, sequence_id, schema_version, key_epoch, kept_days)"
 	selectSQL = "SELECT " + names(event.Strings, "", "") +
 		", previous_hash, record_hash, toUnixTimestamp64Nano(ts), toUnixTimestamp64Nano(created_at), sequence_id, schema_version, key_epoch"
 )
@@ -41,6 +42,8 @@ const blockSize = 3 << 20
 // An Insertion is one open INSERT of records. It sends them in blocks as they
 // come, and the server joins the blocks into one part.
 type Insertion struct {
+	InsertConfig
+	db      *DB
 	batch   driver.Batch
 	size    int
 	texts   []string
@@ -49,14 +52,23 @@ type Insertion struct {
 	small   []uint16
 }
 
-// BeginInsert returns once the server lists the INSERT under queryID. The server
-// gives it up if the client falls silent for idle.
-func (db *DB) BeginInsert(ctx context.Context, queryID string, idle time.Duration) (*Insertion, error) {
-	ctx = clickhouse.Context(ctx, clickhouse.WithQueryID(queryID), clickhouse.WithSettings(clickhouse.Settings{
-		"receive_timeout": int(idle.Seconds()), "min_insert_block_size_bytes": 128 << 20,
+// InsertConfig describes an insertion.
+type InsertConfig struct {
+	QueryID string
+	// Silence is how long the server waits for a client that has stopped sending.
+	Silence time.Duration
+	// KeptDays gives the column kept_days for a tenant's rows.
+	KeptDays func(tenant string) uint16
+	Mentions *Mentions
+}
+
+// BeginInsert returns once the server lists the INSERT under its id.
+func (db *DB) BeginInsert(ctx context.Context, cfg InsertConfig) (*Insertion, error) {
+	ctx = clickhouse.Context(ctx, clickhouse.WithQueryID(cfg.QueryID), clickhouse.WithSettings(clickhouse.Settings{
+		"receive_timeout": int(cfg.Silence.Seconds()), "min_insert_block_size_bytes": 128 << 20, "max_partitions_per_insert_block": 0,
 	}))
 	batch, err := db.write.PrepareBatch(ctx, insertSQL)
-	return &Insertion{batch: batch}, conceal(err)
+	return &Insertion{InsertConfig: cfg, db: db, batch: batch}, conceal(err)
 }
 
 func column[T any](buffer *[]T, records []event.Event, value func(*event.Event) T) []T {
@@ -81,8 +93,10 @@ func (in *Insertion) Add(records []event.Event) (err error) {
 		}
 		for _, f := range event.Strings {
 			add(column(&in.texts, chunk, func(e *event.Event) string { return *f.Of(e) }))
-			for _, text := range in.texts {
-				in.size += len(text) + 16
+			for i, text := range in.texts {
+				if in.size += len(text) + 16; len(text) >= pseudonym.Length {
+					in.Mentions.note(&chunk[i], text)
+				}
 			}
 		}
 		add(column(&in.texts, chunk, Folded))
@@ -93,6 +107,7 @@ func (in *Insertion) Add(records []event.Event) (err error) {
 		add(column(&in.numbers, chunk, func(e *event.Event) uint64 { return e.Sequence }))
 		add(column(&in.small, chunk, func(e *event.Event) uint16 { return e.SchemaVersion }))
 		add(column(&in.small, chunk, func(e *event.Event) uint16 { return e.KeyEpoch }))
+		add(column(&in.small, chunk, func(e *event.Event) uint16 { return in.KeptDays(e.TenantID) }))
 		if err == nil && in.size >= blockSize {
 			in.size, err = 0, in.batch.Flush()
 		}
@@ -105,7 +120,13 @@ func (in *Insertion) Add(records []event.Event) (err error) {
 
 // Commit returns once the records are durable and readable. After an error some
 // or all of them may be.
-func (in *Insertion) Commit() error { return conceal(in.batch.Send()) }
+func (in *Insertion) Commit(ctx context.Context) error {
+	// These go first, because a record that is found to be there is not stored again.
+	if err := in.Mentions.store(ctx, in.db); err != nil {
+		return err
+	}
+	return conceal(in.batch.Send())
+}
 
 // Abort gives up an insertion that has not been committed.
 func (in *Insertion) Abort() {

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"slices"
 	"time"
 )
 
@@ -52,8 +51,8 @@ func (db *DB) Sequences(ctx context.Context, tenants []string, from, to int64, f
 // the DELETE or UPDATE clause.
 func (db *DB) Mutate(ctx context.Context, table, change string, p Params) error {
 	statement := "ALTER TABLE " + table + " " + change + " SETTINGS mutations_sync = 2"
-	for shard := range slices.Chunk(db.servers(), max(db.copies, 1)) {
-		if err := shard[0].Exec(ctx, statement, p); err != nil {
+	for _, shard := range db.shards() {
+		if err := shard.Exec(ctx, statement, p); err != nil {
 			return err
 		}
 	}

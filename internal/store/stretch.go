@@ -3,10 +3,10 @@ package store
 import (
 	"cmp"
 	"context"
-	"maps"
 	"math"
 	"slices"
 	"sort"
+	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
 )
@@ -17,33 +17,43 @@ type Stretch struct {
 	After, Through uint64
 }
 
-// nearby is how far apart stretches can start and still share a query. The index on
-// sequences then has one bound for all of them, which must not make it read much more.
-const nearby = 8192
+const (
+	// nearby is how far apart stretches can start and still share a range of the index on sequences.
+	nearby = 8192
+	// maxRanges bounds the ranges of one query, in each of which the index looks for all of its tenants.
+	maxRanges = 16
+)
 
 // AuditStretches is [DB.Audit] for one stretch each of many tenants, in few queries.
 func (db *DB) AuditStretches(ctx context.Context, stretches []Stretch, row func(e *event.Event, folded string) error) error {
 	stretches = slices.SortedFunc(slices.Values(stretches), func(a, b Stretch) int { return cmp.Compare(a.After, b.After) })
+	var ranges [][]Stretch
 	for len(stretches) > 0 {
 		count := sort.Search(len(stretches), func(i int) bool { return stretches[i].After > stretches[0].After+nearby })
-		if err := db.auditNearby(ctx, stretches[:count], row); err != nil {
+		ranges, stretches = append(ranges, stretches[:count]), stretches[count:]
+	}
+	for some := range slices.Chunk(ranges, maxRanges) {
+		if err := db.auditRanges(ctx, some, row); err != nil {
 			return err
 		}
-		stretches = stretches[count:]
 	}
 	return nil
 }
 
-func (db *DB) auditNearby(ctx context.Context, stretches []Stretch, row func(e *event.Event, folded string) error) error {
-	after, through, last := map[string]int64{}, map[string]int64{}, int64(0)
-	for _, s := range stretches {
-		after[s.Tenant], through[s.Tenant] = int64(s.After), int64(min(s.Through, math.MaxInt64))
-		last = max(last, through[s.Tenant])
-	}
+func (db *DB) auditRanges(ctx context.Context, ranges [][]Stretch, row func(e *event.Event, folded string) error) error {
 	var p Params
-	query := selectSQL + ", folded FROM events WHERE tenant_id IN " + p.Texts(slices.Collect(maps.Keys(after))) +
-		" AND sequence_id > " + p.Uint(stretches[0].After) + " AND sequence_id <= " + p.Int(last) +
-		" AND sequence_id > " + byTenant(&p, after) + " AND sequence_id <= " + byTenant(&p, through) +
+	var bounds []string
+	after, through := map[string]int64{}, map[string]int64{}
+	for _, stretches := range ranges {
+		last := int64(0)
+		for _, s := range stretches {
+			after[s.Tenant], through[s.Tenant] = int64(s.After), int64(min(s.Through, math.MaxInt64))
+			last = max(last, through[s.Tenant])
+		}
+		bounds = append(bounds, "sequence_id > "+p.Uint(stretches[0].After)+" AND sequence_id <= "+p.Int(last))
+	}
+	query := selectSQL + ", folded FROM events WHERE " + ofTenants(&p, after) + " AND (" + strings.Join(bounds, " OR ") + ")" +
+		" AND sequence_id > " + ByTenant(&p, after) + " AND sequence_id <= " + ByTenant(&p, through) +
 		" SETTINGS max_block_size = 1024, max_threads = 1, max_execution_time = 0"
 	var e event.Event
 	var folded string

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,8 +28,11 @@ var textFields, idFields = func() (text, ids []*event.Field) {
 
 // These must be the expressions of the schema's indexes, or the indexes go unused.
 var (
-	textSQL    = `if(empty(folded), lower(concatWithSeparator('\n', '', ` + names(textFields, "", "") + `)), folded)`
-	idsSQL     = "[" + names(idFields, "lower(", ")") + "]"
+	textSQL     = `if(empty(folded), lower(concatWithSeparator('\n', '', ` + names(textFields, "", "") + `)), folded)`
+	idsSQL      = "[" + names(idFields, "lower(", ")") + "]"
+	idTokensSQL = fmt.Sprintf("arrayPushBack(arrayMap(v -> concat(reinterpretAsString(bitOr(bitAnd(cityHash64(v), %#x), %#x)), left(v, 3)), ", tokenBits, tokenFrame) +
+		"arrayFilter(v -> notEmpty(v), " + idsSQL + ")), " +
+		"hex(if(position(ip, ':') > 0, substring(IPv6StringToNumOrDefault(ip), 1, 4), substring(IPv6StringToNumOrDefault(ip), 13, 2))))"
 	untimedSQL = "if(startsWith(id, '" + event.UntimedPrefix + "'), id, '')"
 )
 

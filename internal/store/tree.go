@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"math"
 	"slices"
 
 	"github.com/annal-audit/annal/internal/evidence/chain"
@@ -19,16 +20,30 @@ func (db *DB) AddNodes(ctx context.Context, nodes []stream.TenantNode) error {
 
 // Nodes calls found for each of the wanted nodes that is stored.
 func (db *DB) Nodes(ctx context.Context, tenant string, wanted []chain.Node, found func(chain.Node)) error {
+	nodes := make([]stream.TenantNode, len(wanted))
+	for i, n := range wanted {
+		nodes[i] = stream.TenantNode{Tenant: tenant, Node: n}
+	}
+	return db.TenantNodes(ctx, nodes, func(n stream.TenantNode) { found(n.Node) })
+}
+
+// TenantNodes is [DB.Nodes] for any tenants.
+func (db *DB) TenantNodes(ctx context.Context, wanted []stream.TenantNode, found func(stream.TenantNode)) error {
 	for part := range slices.Chunk(wanted, 5000) {
-		levels, positions := make([]int64, len(part)), make([]int64, len(part))
-		for i, n := range part {
-			levels[i], positions[i] = int64(n.Level), int64(n.Index)
+		var tenants []string
+		var owners, levels, positions []int64
+		for _, n := range part {
+			if len(tenants) == 0 || tenants[len(tenants)-1] != n.Tenant {
+				tenants = append(tenants, n.Tenant)
+			}
+			owners, levels, positions = append(owners, int64(len(tenants))), append(levels, int64(n.Level)), append(positions, int64(n.Index))
 		}
 		var p Params
-		var n chain.Node
-		query := "SELECT level, position, hash FROM tree_nodes WHERE tenant_id = " + p.Text(tenant) + " AND (level, position) IN " +
-			"(SELECT toUInt8(n.1), toUInt64(n.2) FROM (SELECT arrayJoin(arrayZip(" + p.ints(levels) + ", " + p.ints(positions) + ")) AS n))"
-		if err := db.Read(ctx, query, p, []any{&n.Level, &n.Index, (*digest)(&n.Hash)}, func() error {
+		var n stream.TenantNode
+		list := p.Texts(tenants)
+		query := "SELECT tenant_id, level, position, hash FROM tree_nodes WHERE tenant_id IN " + list + " AND (tenant_id, level, position) IN " +
+			"(SELECT arrayElement(" + list + ", n.1), toUInt8(n.2), toUInt64(n.3) FROM (SELECT arrayJoin(arrayZip(" + p.ints(owners) + ", " + p.ints(levels) + ", " + p.ints(positions) + ")) AS n))"
+		if err := db.Read(ctx, query, p, []any{&n.Tenant, &n.Level, &n.Index, (*digest)(&n.Hash)}, func() error {
 			found(n)
 			return nil
 		}); err != nil {
@@ -40,7 +55,7 @@ func (db *DB) Nodes(ctx context.Context, tenant string, wanted []chain.Node, fou
 
 // AddCheckpoint notes that a checkpoint of that size has been handed out.
 func (db *DB) AddCheckpoint(ctx context.Context, tenant string, size uint64) error {
-	if noted, err := db.Checkpoints(ctx, tenant, max(size, 1)-1, size); err != nil || len(noted) > 0 || size == 0 {
+	if noted, err := db.Checkpoints(ctx, Stretch{tenant, max(size, 1) - 1, size}); err != nil || len(noted) > 0 || size == 0 {
 		return err
 	}
 	return db.AddCheckpoints(ctx, map[string]uint64{tenant: size})
@@ -55,14 +70,21 @@ func (db *DB) AddCheckpoints(ctx context.Context, sizes map[string]uint64) error
 	return db.Insert(ctx, "INSERT INTO checkpoints (tenant_id, size)", rows)
 }
 
-// Checkpoints lists the sizes that have been handed out, above after and up to last.
-func (db *DB) Checkpoints(ctx context.Context, tenant string, after, last uint64) (sizes []uint64, err error) {
+// Checkpoints lists, in order, the sizes within one stretch each of some tenants that have been handed out.
+func (db *DB) Checkpoints(ctx context.Context, stretches ...Stretch) (map[string][]uint64, error) {
+	after, through := map[string]int64{}, map[string]int64{}
+	lowest := uint64(math.MaxInt64)
+	for _, s := range stretches {
+		after[s.Tenant], through[s.Tenant], lowest = int64(s.After), int64(s.Through), min(lowest, s.After)
+	}
 	var p Params
+	var tenant string
 	var size uint64
-	query := "SELECT DISTINCT size FROM checkpoints WHERE tenant_id = " + p.Text(tenant) + " AND size > " + p.Uint(after) + " AND size <= " + p.Uint(last) + " ORDER BY size"
-	err = db.Each(ctx, query, p, []any{&size}, func() error {
-		sizes = append(sizes, size)
+	sizes := map[string][]uint64{}
+	query := "SELECT DISTINCT tenant_id, size FROM checkpoints WHERE " + ofTenants(&p, after) + " AND size > " + p.Uint(lowest) +
+		" AND size > " + ByTenant(&p, after) + " AND size <= " + ByTenant(&p, through) + " ORDER BY size"
+	return sizes, db.Each(ctx, query, p, []any{&tenant, &size}, func() error {
+		sizes[tenant] = append(sizes[tenant], size)
 		return nil
 	})
-	return sizes, err
 }

@@ -16,6 +16,7 @@ type Tenant struct {
 	Settings
 	Retention Retention `json:"retention"`
 	Holds     []Hold    `json:"holds,omitempty"`
+	Expiry    Expiry    `json:"expiry,omitzero"`
 	// Erasures changes whenever vault entries go, so that readers drop their copies.
 	Erasures uint64 `json:"erasures,omitempty"`
 	// Expunges changes whenever records are expunged, so that stored exports are looked at again.

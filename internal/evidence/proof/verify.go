@@ -33,6 +33,8 @@ type Check struct {
 	Tenant string
 	// After, if set, is where an earlier verification ended. Only what follows is read.
 	After *chain.Tree
+	// Hidden is the last record that readers are not shown.
+	Hidden uint64
 	// Progress, if set, is called now and then.
 	Progress func(done, total uint64)
 }
@@ -45,6 +47,11 @@ func (p *Prover) Verify(ctx context.Context, check Check) (*Report, error) {
 		if err != nil {
 			return nil, err
 		}
+		inView, err := p.DB.Boundary(ctx, check.Tenant)
+		if err != nil {
+			return nil, err
+		}
+		check.Hidden = max(check.Hidden, inView)
 		l, err := p.Open(ctx, check.Tenant)
 		if err != nil {
 			return nil, err
@@ -112,6 +119,9 @@ func (l *Log) verify(ctx context.Context, check Check, lastStored uint64) (*Repo
 	} else {
 		v.Reach(c, l.Head.Frontier)
 	}
+	if check.Hidden > l.Head.Expired {
+		v.Report(l.Head.Expired+1, "the records up to %d are hidden from readers, and no signed boundary allows that", check.Hidden)
+	}
 	if lastStored > l.Head.Size {
 		v.Report(lastStored, "the record is beyond the signed checkpoint, which ends at %d; it was never sealed", l.Head.Size)
 	}
@@ -150,7 +160,7 @@ func (l *Log) begin(ctx context.Context, check Check, hasher *chain.Hasher) (*ch
 			v.Report(l.Head.Expired, "the tree nodes that retention kept do not have the root that the signed boundary has")
 		}
 	}
-	// Records that retention is about to remove are still served, so they must be true ones.
+	// Whoever can read the table still sees the records that retention is about to remove, so they must be true ones.
 	return v, l.DB.Audit(ctx, l.all().And(filter.Sequences(0, l.Head.Expired)), func(e *event.Event, folded string) error {
 		if fault := Link(hasher, e, folded).Fault; fault != "" {
 			v.Report(e.Sequence, "%s", fault)

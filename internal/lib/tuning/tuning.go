@@ -27,6 +27,8 @@ type Tuning struct {
 	// SortWindow is how many sequences are put in order at a time. The table is ordered by
 	// time, so sorting all of a large log at once would take memory and disk.
 	SortWindow uint64
+	// MigrationRows is about how many rows a migration copies at a time.
+	MigrationRows int
 }
 
 // Default is the tuning of a release.
@@ -41,6 +43,7 @@ func Default() Tuning {
 		DeliveryRead:   10_000,
 		SegmentRecords: 100_000,
 		SortWindow:     100_000,
+		MigrationRows:  200_000,
 	}
 }
 
@@ -56,5 +59,6 @@ func Brisk() Tuning {
 		DeliveryRead:   1000,
 		SegmentRecords: 500,
 		SortWindow:     2000,
+		MigrationRows:  100,
 	}
 }

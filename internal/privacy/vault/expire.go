@@ -2,6 +2,7 @@ package vault
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -9,35 +10,29 @@ import (
 )
 
 // maxChanged bounds the entries in one mutation. Mutations of a part run in order, so an
-// erasure waits for one that is under way. That is also why finding the entries, which reads
-// the records, is no part of the mutation.
+// erasure waits for one that is under way. That is also why finding the entries is no part of the mutation.
 const maxChanged = 100_000
 
-// Retire marks the entries of some tenants that no record mentions, so that no
-// new record takes them up. It returns the tenants that have such entries.
-func (v *Vault) Retire(ctx context.Context, tenants []string, before time.Time) (affected []string, err error) {
+// Retire marks the entries of some tenants that no record has named since a time of each, so that
+// no new record takes them up. It returns the tenants among them that have such entries.
+func (v *Vault) Retire(ctx context.Context, since map[string]int64, before time.Time) (affected []string, err error) {
 	var p store.Params
-	if err := v.changeUnmentioned(ctx, tenants, "NOT retired AND created_at < "+p.Time(before.UnixNano()), p, "UPDATE retired = true"); err != nil {
-		return nil, err
-	}
-	var tenant string
-	err = v.db.Each(ctx, "SELECT DISTINCT tenant_id FROM vault WHERE retired", nil, []any{&tenant}, func() error {
-		affected = append(affected, tenant)
-		return nil
-	})
-	return affected, err
+	// An entry that an interrupted pass has retired is listed again, so that its tenant is.
+	return v.changeUnmentioned(ctx, since, "created_at < "+p.Time(before.UnixNano()), p, "UPDATE retired = true")
 }
 
 // Sweep removes retired entries, unless a record took one up while it was being
 // retired. Every enricher must have dropped its cache, and the sink caught up.
-func (v *Vault) Sweep(ctx context.Context, tenants []string) error {
-	return v.changeUnmentioned(ctx, tenants, "retired", nil, "DELETE")
+func (v *Vault) Sweep(ctx context.Context, since map[string]int64) error {
+	_, err := v.changeUnmentioned(ctx, since, "retired", nil, "DELETE")
+	return err
 }
 
-// changeUnmentioned applies a change to the entries that meet a condition, and that no record mentions.
-func (v *Vault) changeUnmentioned(ctx context.Context, tenants []string, condition string, p store.Params, change string) error {
+// changeUnmentioned applies a change to the entries that meet a condition, and that no record names. It returns their tenants.
+func (v *Vault) changeUnmentioned(ctx context.Context, since map[string]int64, condition string, p store.Params, change string) ([]string, error) {
 	var tenant, token string
 	var owners, tokens []string
+	affected := map[string]bool{}
 	mutate := func() error {
 		if len(tokens) == 0 {
 			return nil
@@ -47,17 +42,15 @@ func (v *Vault) changeUnmentioned(ctx context.Context, tenants []string, conditi
 		owners, tokens = nil, nil
 		return v.db.Mutate(ctx, "vault", change+where, p)
 	}
-	list := p.Texts(tenants)
-	query := "SELECT tenant_id, pseudonym FROM vault WHERE tenant_id IN " + list + " AND " + condition +
-		" AND (tenant_id, pseudonym) NOT IN " + v.db.Mentioned(list) + " SETTINGS send_timeout = 3600"
+	query := "SELECT tenant_id, pseudonym FROM vault WHERE " + condition + " AND " + store.Unmentioned(&p, since) + " SETTINGS send_timeout = 3600"
 	if err := v.db.Each(ctx, query, p, []any{&tenant, &token}, func() error {
-		owners, tokens = append(owners, tenant), append(tokens, token)
+		owners, tokens, affected[tenant] = append(owners, tenant), append(tokens, token), true
 		if len(tokens) < maxChanged {
 			return nil
 		}
 		return mutate()
 	}); err != nil {
-		return err
+		return nil, err
 	}
-	return mutate()
+	return slices.Collect(maps.Keys(affected)), mutate()
 }

@@ -24,16 +24,20 @@ type Step struct {
 // Follow returns the next events after a sequence that match a filter. It never
 // passes a record that is missing, unless it has expired or been expunged.
 func (v *Reader) Follow(ctx context.Context, n filter.Node, after uint64, limit int) (step Step, err error) {
-	s, span := v.all, uint64(limit)
+	s, span := v.visible(), uint64(limit)
+	if after < s.Hidden.Through {
+		step.Expired, after = s.Hidden.Through-after, s.Hidden.Through
+	}
 	if n != nil || s.Filter != nil || s.App != "" {
 		span = filteredSpan
 	}
 	last, beyond, err := v.DB.Unbroken(ctx, s.Tenant, after, span)
 	if err == nil && last == after && beyond > 0 {
-		if step.Expired, err = v.accountFor(ctx, after+1, beyond-1); err != nil {
+		var expired uint64
+		if expired, err = v.accountFor(ctx, after+1, beyond-1); err != nil {
 			return step, err
 		}
-		after = beyond - 1
+		step.Expired, after = step.Expired+expired, beyond-1
 		last, _, err = v.DB.Unbroken(ctx, s.Tenant, after, span)
 	}
 	if step.Next = last; err != nil || last == after {
@@ -48,6 +52,7 @@ func (v *Reader) Follow(ctx context.Context, n filter.Node, after uint64, limit 
 	if s, err = v.Select(ctx, n); err != nil {
 		return step, err
 	}
+	s.Hidden = store.Hidden{} // a boundary that has moved since must not make this step pass records uncounted
 	var more bool
 	if step.Events, more, err = v.Page(ctx, s.And(filter.Sequences(after+1, last)), store.BySequence, limit); more && err == nil {
 		step.Next = step.Events[len(step.Events)-1].Sequence

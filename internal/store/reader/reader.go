@@ -84,7 +84,19 @@ func (v *Reader) lock(ctx context.Context) (filter.Node, error) {
 // Select returns the visible events that match a filter.
 func (v *Reader) Select(ctx context.Context, n filter.Node) (store.Selection, error) {
 	n, err := v.resolve(ctx, n, v.Grant.Reveal)
-	return v.all.And(n), err
+	return v.visible().And(n), err
+}
+
+// visible leaves out what has expired by now, which matters to a reader that stays open.
+func (v *Reader) visible() store.Selection {
+	s := v.all
+	s.Hidden = Hidden(v.Tenants.Get(s.Tenant))
+	return s
+}
+
+// Hidden returns the records of a tenant that no reader is shown.
+func Hidden(t *tenant.Tenant) store.Hidden {
+	return store.Hidden{Through: t.Expiry.Through, LatestTS: t.Expiry.LatestTS}
 }
 
 // Page returns up to limit events. more reports that others follow.
@@ -113,7 +125,7 @@ func (v *Reader) Numbered(ctx context.Context, s store.Selection, offset, limit 
 
 // Sealed returns a record as it was sealed, an [ExpungedError] or [kv.ErrNotFound].
 func (v *Reader) Sealed(ctx context.Context, id string) (*event.Event, error) {
-	found, err := v.DB.First(ctx, v.all.And(filter.Is("id", id)), store.Oldest)
+	found, err := v.DB.First(ctx, v.visible().And(filter.Is("id", id)), store.Oldest)
 	if err == nil && found == nil {
 		err = v.whyAbsent(ctx, id)
 	}

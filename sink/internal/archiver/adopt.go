@@ -16,6 +16,7 @@ import (
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/tenant"
 )
 
 // adopt moves a tenant's chain to the end of its shelf, if that is ahead of it, as
@@ -104,10 +105,19 @@ func (a *Restorer) follow(ctx context.Context, shelf *archive.Shelf, head *chain
 func (a *Restorer) reapply(ctx context.Context, head *chain.Head) error {
 	s := store.Selection{Tenant: head.Tenant}
 	expired, err := a.DB.Count(ctx, s.And(filter.Sequences(0, head.Expired)))
+	boundary := map[string]int64{head.Tenant: int64(head.Expired)}
 	if err == nil && expired > 0 {
-		err = a.DB.Expire(ctx, map[string]int64{head.Tenant: int64(head.Expired)})
+		err = a.DB.Expire(ctx, boundary)
 	}
 	if err != nil {
+		return err
+	}
+	// Older records than retention knew of may be back.
+	oldest, err := a.DB.Oldest(ctx, boundary)
+	if err != nil {
+		return err
+	}
+	if err := a.Tenants.NoteExpiry(ctx, head.Tenant, tenant.Expiry{Through: head.Expired, Oldest: oldest[head.Tenant]}); err != nil {
 		return err
 	}
 	if err := (expunge.Remover{Prover: a.Prover, Tenants: a.Tenants}).Remove(ctx, head.Tenant, 1, head.Size); err != nil {
@@ -144,11 +154,12 @@ func (a *Restorer) reapply(ctx context.Context, head *chain.Head) error {
 		return err
 	}
 	// The erasure of somebody whose records have all expired may have expired too.
-	if _, err := a.Vault.Retire(ctx, []string{head.Tenant}, time.Now()); err != nil {
+	since := map[string]int64{head.Tenant: oldest[head.Tenant]}
+	if _, err := a.Vault.Retire(ctx, since, time.Now()); err != nil {
 		return err
 	}
 	if err := errors.Join(a.Tenants.NoteErasure(ctx, head.Tenant), a.Publisher.AwaitReadable(ctx, head.Tenant)); err != nil {
 		return err
 	}
-	return a.Vault.Sweep(ctx, []string{head.Tenant})
+	return a.Vault.Sweep(ctx, since)
 }

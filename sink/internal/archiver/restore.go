@@ -59,7 +59,7 @@ func (a *Restorer) Restore(ctx context.Context, shelf *archive.Shelf) (result Re
 	if err != nil {
 		return result, err
 	}
-	r := &restoration{Restorer: a, tenant: shelf.Tenant, hasher: hasher, expired: log.Head.Expired}
+	r := &restoration{Restorer: a, tenant: shelf.Tenant, hasher: hasher, mentions: store.NewMentions(), expired: log.Head.Expired}
 	if _, tree, err := shelf.Boundary(ctx, a.Store, a.Prover.Verifier); err != nil {
 		result.Problems = append(result.Problems, err.Error())
 	} else {
@@ -104,6 +104,7 @@ type restoration struct {
 	*Restorer
 	tenant            string
 	hasher            *chain.Hasher
+	mentions          *store.Mentions
 	expired, restored uint64
 	nodes             []stream.TenantNode
 }
@@ -158,7 +159,8 @@ func (r *restoration) restore(ctx context.Context, part archive.Part, data []byt
 	for _, x := range expunged {
 		present[x.Sequence-part.First] = true
 	}
-	insertion, err := r.DB.BeginInsert(ctx, "annal-restore-"+rand.Text(), time.Minute)
+	insertion, err := r.DB.BeginInsert(ctx, store.InsertConfig{QueryID: "annal-restore-" + rand.Text(), Silence: time.Minute,
+		KeptDays: r.Tenants.Lifetime, Mentions: r.mentions})
 	if err != nil {
 		return err
 	}
@@ -193,7 +195,7 @@ func (r *restoration) restore(ctx context.Context, part archive.Part, data []byt
 		return err
 	}
 	r.nodes = nil
-	if err := insertion.Commit(); err != nil {
+	if err := insertion.Commit(ctx); err != nil {
 		return err
 	}
 	return r.locate(ctx, r.tenant, part)

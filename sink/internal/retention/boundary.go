@@ -6,14 +6,11 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/mod/sumdb/tlog"
-
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -32,78 +29,71 @@ type Boundaries struct {
 	Recorder  *audit.Recorder
 }
 
-// All returns the last record that has expired, for each tenant whose enricher answers.
-func (b *Boundaries) All(ctx context.Context) map[string]uint64 {
-	all := map[string]uint64{}
-	for partition := range b.Streams.Partitions {
-		// A failure shows in the result of each tenant that it concerns.
-		_ = b.Streams.FeedHeads(partition, nil).Poll(ctx, func(head stream.SignedHead) { all[head.Tenant] = head.Expired })
+// Heads returns that of each tenant whose enricher answers, and the failure of each partition whose enricher does not.
+func (b *Boundaries) Heads(ctx context.Context) (heads map[string]stream.SignedHead, failure func(tenant string) error) {
+	heads = map[string]stream.SignedHead{}
+	failures := make([]error, b.Streams.Partitions)
+	for partition := range failures {
+		failures[partition] = b.Streams.FeedHeads(partition, nil).Poll(ctx, func(head stream.SignedHead) { heads[head.Tenant] = head })
 	}
-	return all
+	return heads, func(tenant string) error { return failures[b.Streams.Partition(tenant)] }
 }
 
-// Move expires a tenant's records up to a sequence, which must have been sealed before cutoff.
-func (b *Boundaries) Move(ctx context.Context, tenant string, through uint64, cutoff int64, dryRun bool) error {
-	log, err := b.Prover.Open(ctx, tenant)
-	if err != nil {
-		return err
+// Move expires the records up to some cuts, which must have been sealed before cutoff. It sets the Err of those that fail.
+func (b *Boundaries) Move(ctx context.Context, cuts []*proof.Cut, cutoff int64, dryRun bool) error {
+	if err := b.Prover.Examine(ctx, cuts); err != nil {
+		return fmt.Errorf("checking the last records to go: %w", err)
 	}
-	if through <= log.Head.Expired {
-		return declined("another job has passed the boundary")
+	var sound []*proof.Cut
+	for _, c := range cuts {
+		if c.Err == nil && c.CreatedAt >= cutoff {
+			c.Err = &chain.BrokenError{Sequence: c.Through}
+		}
+		if c.Err == nil {
+			sound = append(sound, c)
+		}
 	}
-	expiry, err := b.boundary(ctx, log, through, cutoff)
-	if err != nil {
-		return fmt.Errorf("checking record %d: %w", through, err)
-	}
-	if dryRun {
+	if dryRun || len(sound) == 0 {
 		return nil
 	}
-	return b.seal(ctx, log, expiry)
+	if err := b.keepNodes(ctx, sound); err != nil {
+		return fmt.Errorf("keeping what proofs need: %w", err)
+	}
+	return each(sound, func(c *proof.Cut) error {
+		c.Err = b.seal(ctx, c)
+		return nil
+	})
 }
 
-// boundary trusts nothing in ClickHouse. The last record to go must be authentic
-// and old, and the tree up to it must be the start of the signed one.
-func (b *Boundaries) boundary(ctx context.Context, log *proof.Log, through uint64, cutoff int64) (expiry stream.Expiry, err error) {
-	hasher, err := b.Prover.Keys.Hasher(ctx)
-	if err != nil {
-		return expiry, err
+// keepNodes saves what proofs will need of the records that go: the nodes before
+// each boundary, and the leaves of the tiles in which a handed-out checkpoint ends.
+func (b *Boundaries) keepNodes(ctx context.Context, cuts []*proof.Cut) error {
+	var stretches []store.Stretch
+	for _, c := range cuts {
+		stretches = append(stretches, store.Stretch{Tenant: c.Head.Tenant, After: c.Head.Expired / proof.TileSize * proof.TileSize, Through: c.Through})
 	}
-	e, err := b.Prover.DB.First(ctx, store.Selection{Tenant: log.Head.Tenant, Filter: filter.Sequences(through, through)}, store.BySequence)
-	if err != nil {
-		return expiry, err
-	}
-	authentic := false
-	if e != nil {
-		expiry.Last, authentic = hasher.Digest(e)
-		expiry.CreatedAt = e.CreatedAt
-	}
-	if !authentic || expiry.CreatedAt >= cutoff || through > log.Head.Size {
-		return expiry, &chain.BrokenError{Sequence: through}
-	}
-	tree, err := log.TreeAt(ctx, through)
-	if err != nil {
-		return expiry, err
-	}
-	expiry.Checkpoint = chain.Checkpoint{Tenant: log.Head.Tenant, Size: through, Root: tree.Root()}
-	hashes, err := log.Consistency(ctx, through, log.Head.Size)
-	if err == nil && tlog.CheckTree(hashes, int64(log.Head.Size), log.Head.Root(), int64(through), expiry.Root) != nil {
-		err = &chain.BrokenError{}
-	}
-	return expiry, err
-}
-
-// keepLeaves saves what proofs will need of the records that go: the leaves of
-// the tile at the boundary, and of those in which a handed-out checkpoint ends.
-func (b *Boundaries) keepLeaves(ctx context.Context, log *proof.Log, through uint64) error {
-	const tileSize = proof.TileSize
-	sizes, err := b.Prover.DB.Checkpoints(ctx, log.Head.Tenant, log.Head.Expired/tileSize*tileSize, through)
+	handedOut, err := b.Prover.DB.Checkpoints(ctx, stretches...)
 	if err != nil {
 		return err
 	}
-	var tiles []uint64
-	for _, size := range append(sizes, through) {
-		tiles = append(tiles, (size-1)/tileSize)
+	var nodes []stream.TenantNode
+	for _, c := range cuts {
+		if err := b.keepLeaves(ctx, c, handedOut[c.Head.Tenant]); err != nil {
+			return fmt.Errorf("tenant %s: %w", c.Head.Tenant, err)
+		}
+		for _, n := range c.Keep {
+			nodes = append(nodes, stream.TenantNode{Tenant: c.Head.Tenant, Node: n})
+		}
 	}
+	return b.Prover.DB.AddNodes(ctx, nodes)
+}
+
+func (b *Boundaries) keepLeaves(ctx context.Context, c *proof.Cut, sizes []uint64) error {
+	var tiles []uint64
+	for _, size := range sizes {
+		tiles = append(tiles, (size-1)/proof.TileSize)
+	}
+	log := &proof.Log{Prover: b.Prover, Head: c.Head}
 	for some := range slices.Chunk(slices.Compact(tiles), 64) {
 		known, err := log.Tiles(ctx, some)
 		if err != nil {
@@ -112,8 +102,8 @@ func (b *Boundaries) keepLeaves(ctx context.Context, log *proof.Log, through uin
 		var nodes []stream.TenantNode
 		for n, hash := range known {
 			n.Hash = hash
-			if n.End() > log.Head.Expired && n.End() <= through {
-				nodes = append(nodes, stream.TenantNode{Tenant: log.Head.Tenant, Node: n})
+			if n.End() > c.Head.Expired && n.End() <= c.Through {
+				nodes = append(nodes, stream.TenantNode{Tenant: c.Head.Tenant, Node: n})
 			}
 		}
 		if err := b.Prover.DB.AddNodes(ctx, nodes); err != nil {
@@ -124,12 +114,11 @@ func (b *Boundaries) keepLeaves(ctx context.Context, log *proof.Log, through uin
 }
 
 // seal has the enricher sign the boundary and chain its event, in one step.
-func (b *Boundaries) seal(ctx context.Context, log *proof.Log, expiry stream.Expiry) error {
-	if err := b.keepLeaves(ctx, log, expiry.Size); err != nil {
-		return fmt.Errorf("keeping the leaves up to record %d: %w", expiry.Size, err)
-	}
+func (b *Boundaries) seal(ctx context.Context, c *proof.Cut) error {
+	expiry := stream.Expiry{CreatedAt: c.CreatedAt}
+	expiry.Checkpoint, expiry.Last = chain.Checkpoint{Tenant: c.Head.Tenant, Size: c.Through, Root: c.Tree.Root()}, c.Tree.Last
 	entry := audit.Entry{Tenant: expiry.Tenant, Action: "retention.expire", Category: audit.Delete, Operation: "expire", ResourceType: "events",
-		Details: map[string]any{"resource_count": expiry.Size - log.Head.Expired, "through_sequence": expiry.Size, "through_created_at": event.FormatTime(expiry.CreatedAt)}}
+		Details: map[string]any{"resource_count": expiry.Size - c.Head.Expired, "through_sequence": expiry.Size, "through_created_at": event.FormatTime(expiry.CreatedAt)}}
 	sections, err := b.Recorder.Sections(entry)
 	if err != nil {
 		return err

@@ -1,5 +1,8 @@
 // Package retention removes expired records, in such a way that the rest of the
 // log still verifies and that nobody else can pass a deletion off as retention.
+//
+// Records are hidden as soon as their boundary is signed. Their rows go later, a
+// partition at a time, when that is usually nothing more than dropping its parts.
 package retention
 
 import (
@@ -7,22 +10,19 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
-	"slices"
-	"strings"
-	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/tenant"
 )
 
-// parallel is how many tenants are worked on at once. They share the sink's inserts.
-const parallel = 16
+// parallel is how many tenants are worked on at once. They share messages, and the sink's inserts.
+const parallel = 256
 
 // The results of a run, beside the causes of failures.
 const (
@@ -35,18 +35,32 @@ type Job struct {
 	Tenants interface {
 		List(context.Context) ([]*tenant.Tenant, error)
 		NoteErasure(ctx context.Context, id string) error
+		NoteExpiry(ctx context.Context, id string, expiry tenant.Expiry) error
 	}
 	Records interface {
-		Ages(ctx context.Context, cutoffs map[string]int64) (map[string]store.Age, error)
-		Expire(ctx context.Context, through map[string]int64) error
+		// Migrating fails while the events are being copied, which would bring removed rows back.
+		Migrating(context.Context) error
+		OldLots(ctx context.Context, tenants []string, before int64) ([]store.Lot, error)
+		ExpiredLots(ctx context.Context, through map[string]int64) ([]store.Lot, error)
+		Oldest(ctx context.Context, after map[string]int64) (map[string]int64, error)
+		OldestOfAll(context.Context) (int64, error)
+		AddBoundaries(ctx context.Context, through map[string]int64) error
+		ExpiredParts(ctx context.Context, partitions []string, boundaries map[string]uint64) ([]store.Part, error)
+		RemoveExpired(context.Context, []store.Part) error
+		ForgetMentions(ctx context.Context, before map[string]int64) error
 	}
 	Boundaries interface {
-		All(context.Context) map[string]uint64
-		Move(ctx context.Context, tenant string, through uint64, cutoff int64, dryRun bool) error
+		Heads(context.Context) (heads map[string]stream.SignedHead, failure func(tenant string) error)
+		Move(ctx context.Context, cuts []*proof.Cut, cutoff int64, dryRun bool) error
+	}
+	Deadlines interface {
+		All(context.Context) (map[string]Deadline, error)
+		Add(ctx context.Context, byPartition map[string]time.Time) error
+		Clear(ctx context.Context, met map[string]Deadline) error
 	}
 	Vault interface {
-		Retire(ctx context.Context, tenants []string, before time.Time) ([]string, error)
-		Sweep(ctx context.Context, tenants []string) error
+		Retire(ctx context.Context, since map[string]int64, before time.Time) ([]string, error)
+		Sweep(ctx context.Context, since map[string]int64) error
 	}
 	// Archive, if set, limits removal to what it holds.
 	Archive interface {
@@ -54,13 +68,23 @@ type Job struct {
 		Prune(ctx context.Context, tenant string) (locked int, err error)
 	}
 	Runs interface {
-		Get(ctx context.Context, tenant string) (*tenant.Run, uint64, error)
 		Put(ctx context.Context, tenant string, run *tenant.Run) error
 	}
 	// AwaitReadable returns once all that a tenant has acknowledged is readable.
 	AwaitReadable func(ctx context.Context, tenant string) error
-	Now           func() time.Time
-	Log           *slog.Logger
+	// Every is the time between two passes.
+	Every time.Duration
+	Now   func() time.Time
+	Log   *slog.Logger
+}
+
+// Options describe a pass. The zero value is a scheduled one.
+type Options struct {
+	// Only, if set, is the one tenant to look at.
+	Only string
+	// AtOnce waits neither for the next step of a boundary, nor for a partition to expire whole.
+	AtOnce bool
+	DryRun bool
 }
 
 // An Expiry is what a pass did, or would do, for one tenant.
@@ -69,171 +93,82 @@ type Expiry struct {
 	tenant.Run
 }
 
-// A pass goes through the steps in an order that can stop anywhere: the boundary
-// and its event first, then the rows, then what only the rows referred to.
+// A pass goes through the steps in an order that can stop anywhere: the boundary and its event first, then
+// the deadlines and the hiding, then what only the expired rows referred to, and then those rows.
 type pass struct {
 	*Job
-	dryRun  bool
-	started time.Time
-	// boundaries are those from before the pass.
-	boundaries map[string]uint64
-
-	mu       sync.Mutex
-	expiries map[string]*Expiry
-	// toRemove has the boundary of each tenant that still has rows behind it.
-	toRemove map[string]int64
+	Options
+	started time.Time // by the real clock, as the vault's entries are
+	now     time.Time
 }
 
-// Run makes one pass over a tenant, or over all if only is empty.
-func (j *Job) Run(ctx context.Context, only string, dryRun bool) ([]*Expiry, error) {
-	p := &pass{Job: j, dryRun: dryRun, started: time.Now(), expiries: map[string]*Expiry{}, toRemove: map[string]int64{}}
-	if err := p.moveBoundaries(ctx, only); err != nil {
+// A log is one tenant in a pass.
+type log struct {
+	tenant *tenant.Tenant
+	head   stream.SignedHead
+	// noted is the tenant's Expiry as this pass has left it, and run its report.
+	noted tenant.Expiry
+	run   tenant.Run
+	// lots has its rows that have expired, or are about to.
+	lots []store.Lot
+}
+
+// Run makes one pass. It lists the tenants that it has looked at, which at once is all that have a retention.
+func (j *Job) Run(ctx context.Context, options Options) ([]*Expiry, error) {
+	if err := j.Records.Migrating(ctx); err != nil {
 		return nil, err
 	}
-	expiries := slices.SortedFunc(maps.Values(p.expiries), func(a, b *Expiry) int { return strings.Compare(a.Tenant, b.Tenant) })
-	if dryRun {
-		return expiries, nil
+	p := &pass{Job: j, Options: options, started: time.Now(), now: j.Now()}
+	logs, err := p.expire(ctx)
+	if err != nil {
+		return nil, err
 	}
-	failure := p.remove(ctx)
-	unnoted := each(slices.Collect(maps.Keys(p.expiries)), func(id string) error { return p.finish(ctx, p.expiries[id], failure) })
-	return expiries, errors.Join(failure, unnoted)
+	if !p.DryRun {
+		failure := p.remove(ctx)
+		err = errors.Join(failure, each(logs, func(l *log) error { return p.finish(ctx, l, failure) }))
+	}
+	expiries := make([]*Expiry, len(logs))
+	for i, l := range logs {
+		expiries[i] = &Expiry{l.tenant.ID, l.run}
+	}
+	return expiries, err
 }
 
-func each(tenants []string, do func(tenant string) error) error {
+func each[T any](items []T, do func(T) error) error {
 	var group errgroup.Group
 	group.SetLimit(parallel)
-	for _, id := range tenants {
-		group.Go(func() error {
-			if err := do(id); err != nil {
-				return fmt.Errorf("tenant %s: %w", id, err)
-			}
-			return nil
-		})
+	for _, item := range items {
+		group.Go(func() error { return do(item) })
 	}
 	return group.Wait()
 }
 
-func (p *pass) moveBoundaries(ctx context.Context, only string) error {
-	tenants, err := p.Tenants.List(ctx)
-	if err != nil {
-		return fmt.Errorf("reading the tenants: %w", err)
-	}
-	var ids []string
-	cutoffs := map[string]int64{}
-	for _, t := range tenants {
-		if only != "" && t.ID != only {
-			continue
-		}
-		ids = append(ids, t.ID)
-		if cutoff, expires := t.Cutoff(p.Now()); expires {
-			cutoffs[t.ID] = cutoff.UnixNano()
-		}
-	}
-	ages, err := p.Records.Ages(ctx, cutoffs)
-	if err != nil {
-		return fmt.Errorf("finding the old records: %w", err)
-	}
-	p.boundaries = p.Boundaries.All(ctx)
-	return each(ids, func(id string) error {
-		if age, hasRecords := ages[id]; hasRecords {
-			p.expire(ctx, id, age, cutoffs[id])
-		}
-		return nil // one tenant's trouble does not stop the others
-	})
-}
-
-// expire moves a tenant's boundary as far as it may go, and notes the result.
-func (p *pass) expire(ctx context.Context, id string, age store.Age, cutoff int64) {
-	e := &Expiry{id, tenant.Run{At: p.Now().UTC().Truncate(time.Millisecond), Result: resultOK}}
-	err := p.advance(ctx, e, age.Old, cutoff)
+// fail notes what has stopped the pass for some tenants. Their trouble does not stop the others.
+func (p *pass) fail(ctx context.Context, err error, logs ...*log) {
+	result := api.Explain(err)
 	if reason, isDeclined := errors.AsType[declined](err); isDeclined {
-		e.Result = string(reason)
-	} else if err != nil {
-		if ctx.Err() == nil { // or a stop would be reported once for each tenant
-			p.Log.Warn("retention failed for a tenant", "tenant", id, "error", err)
-		}
-		e.Result = api.Explain(err)
+		result = string(reason)
+	} else if ctx.Err() == nil { // or a stop would be reported once for each tenant
+		p.Log.Warn("retention failed", "tenant", logs[0].tenant.ID, "tenants", len(logs), "error", err)
 	}
-	needsRemoval := e.Through > 0 && (e.Through >= age.First || p.wasInterrupted(ctx, e))
-
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if needsRemoval {
-		p.toRemove[id] = int64(e.Through)
+	for _, l := range logs {
+		l.run.Result = result
 	}
-	if cutoff > 0 || e.Through > 0 || err != nil {
-		p.expiries[id] = e
-	}
-}
-
-// wasInterrupted reports whether an earlier pass may have left work. A pass notes its run last.
-func (p *pass) wasInterrupted(ctx context.Context, e *Expiry) bool {
-	last, _, err := p.Runs.Get(ctx, e.Tenant)
-	return err != nil || last.Through < e.Through || strings.HasPrefix(last.Result, resultNotRemoved)
-}
-
-func (p *pass) advance(ctx context.Context, e *Expiry, through uint64, cutoff int64) error {
-	var known bool
-	if e.Through, known = p.boundaries[e.Tenant]; !known {
-		return stream.ErrNoEnricher
-	}
-	if p.Archive != nil && through > e.Through {
-		archived, err := p.Archive.Through(ctx, e.Tenant)
-		if err != nil {
-			return fmt.Errorf("reading the archive's progress: %w", err)
-		}
-		if through > archived {
-			through, e.Result = archived, "some expired records are kept until they are archived"
-		}
-	}
-	if through <= e.Through {
-		return nil
-	}
-	if err := p.Boundaries.Move(ctx, e.Tenant, through, cutoff, p.dryRun); err != nil {
-		return err
-	}
-	e.Removed, e.Through = through-e.Through, through
-	return nil
-}
-
-// remove takes the same few mutations, however many tenants there are.
-func (p *pass) remove(ctx context.Context) error {
-	if len(p.toRemove) == 0 {
-		return nil
-	}
-	if err := p.Records.Expire(ctx, p.toRemove); err != nil {
-		return fmt.Errorf("removing expired records: %w", err)
-	}
-	affected, err := p.Vault.Retire(ctx, slices.Collect(maps.Keys(p.toRemove)), p.started)
-	if err != nil {
-		return fmt.Errorf("retiring vault entries: %w", err)
-	}
-	if len(affected) == 0 {
-		return nil
-	}
-	// An enricher may have given a retired pseudonym to a record that is still on its way.
-	if err := each(affected, func(id string) error {
-		if err := p.Tenants.NoteErasure(ctx, id); err != nil {
-			return err
-		}
-		return p.AwaitReadable(ctx, id)
-	}); err != nil {
-		return fmt.Errorf("waiting for the enrichers to drop retired entries: %w", err)
-	}
-	if err := p.Vault.Sweep(ctx, affected); err != nil {
-		return fmt.Errorf("removing retired vault entries: %w", err)
-	}
-	return nil
 }
 
 // finish prunes the archive, and notes the tenant's run. failure is that of remove.
-func (p *pass) finish(ctx context.Context, e *Expiry, failure error) error {
-	if _, hadRows := p.toRemove[e.Tenant]; hadRows && failure != nil {
-		e.Result = resultNotRemoved + api.Explain(failure)
-	} else if p.Archive != nil && e.Through > 0 && e.Result == resultOK {
-		e.Result = p.prune(ctx, e.Tenant)
+func (p *pass) finish(ctx context.Context, l *log, failure error) (err error) {
+	if failure != nil && l.run.Through > 0 {
+		l.run.Result = resultNotRemoved + api.Explain(failure)
+	} else if p.Archive != nil && l.noted.Unpruned && l.run.Result == resultOK {
+		l.run.Result = p.prune(ctx, l.tenant.ID)
+		l.noted.LookedAt, l.noted.Unpruned = p.now, l.run.Result != resultOK
+		err = p.Tenants.NoteExpiry(ctx, l.tenant.ID, l.noted)
 	}
-	return p.Runs.Put(ctx, e.Tenant, &e.Run)
+	if err = errors.Join(err, p.Runs.Put(ctx, l.tenant.ID, &l.run)); err != nil {
+		return fmt.Errorf("noting the run of tenant %s: %w", l.tenant.ID, err)
+	}
+	return nil
 }
 
 func (p *pass) prune(ctx context.Context, id string) (result string) {
@@ -241,9 +176,9 @@ func (p *pass) prune(ctx context.Context, id string) (result string) {
 	switch {
 	case err != nil:
 		p.Log.Warn("expired segments could not be removed from the archive", "tenant", id, "error", err)
-		return "removed from ClickHouse; the archive did not answer"
+		return "expired; the archive did not answer"
 	case locked > 0:
-		return "removed from ClickHouse; the archive keeps segments that are still locked"
+		return "expired; the archive keeps segments that are still locked"
 	}
 	return resultOK
 }

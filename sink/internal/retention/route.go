@@ -18,10 +18,10 @@ func (j *Job) Route(tenants *tenant.Directory) api.Route {
 		if _, err := tenants.Find(r.Context(), only); only != "" && err != nil {
 			return api.NotFound(err, "tenant")
 		}
-		expiries, err := j.Run(r.Context(), only, dryRun)
+		expiries, err := j.Run(r.Context(), Options{Only: only, AtOnce: true, DryRun: dryRun})
 		if err != nil {
 			return err
 		}
-		return r.JSON(http.StatusOK, map[string]any{"expiries": append([]*Expiry{}, expiries...)})
+		return r.JSON(http.StatusOK, map[string]any{"expiries": expiries})
 	}}
 }

@@ -13,6 +13,8 @@ import (
 	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
+const scheduleBucket = "SCHEDULE"
+
 // A Schedule says when the next pass is due, for all processes.
 type Schedule struct {
 	bucket   *kv.Bucket[nextPass]
@@ -28,7 +30,7 @@ var errNotDue = errors.New("not due")
 
 // OpenSchedule returns a schedule with a pass at each interval.
 func OpenSchedule(ctx context.Context, at kv.Config, every time.Duration, m *monitor.Monitor) (*Schedule, error) {
-	bucket, err := kv.OpenBucket[nextPass](ctx, at, "SCHEDULE")
+	bucket, err := kv.OpenBucket[nextPass](ctx, at, scheduleBucket)
 	finished := m.Gauge("retention_last_success_timestamp_seconds", "When this process last finished a retention pass without an error.")
 	return &Schedule{bucket, every, finished}, err
 }
@@ -37,17 +39,18 @@ func OpenSchedule(ctx context.Context, at kv.Config, every time.Duration, m *mon
 func (s *Schedule) Follow(ctx context.Context, job *Job) error {
 	const key = "retention"
 	for retry.Sleep(ctx, min(s.every, time.Minute)) {
+		began := time.Now()
 		_, _, err := s.bucket.Change(ctx, key, s.claim)
 		if errors.Is(err, errNotDue) {
 			continue
 		} else if err != nil {
 			return fmt.Errorf("claiming the pass: %w", err)
 		}
-		if _, err := job.Run(ctx, "", false); err != nil {
+		if _, err := job.Run(ctx, Options{}); err != nil {
 			return err
 		}
 		s.finished.SetToCurrentTime()
-		if err := s.bucket.Put(ctx, key, &nextPass{time.Now().Add(s.every)}); err != nil {
+		if err := s.bucket.Put(ctx, key, &nextPass{began.Add(s.every)}); err != nil {
 			return fmt.Errorf("scheduling the next pass: %w", err)
 		}
 	}

@@ -29,7 +29,8 @@ func mask(partitions []*partition) (bits uint64) {
 }
 
 func (s *session) beginFenced(ctx context.Context, partitions []*partition) (*store.Insertion, error) {
-	insertion, err := s.DB.BeginInsert(ctx, fmt.Sprintf("%s%x-%s", s.queryPrefix(), mask(partitions), rand.Text()), s.silence())
+	insertion, err := s.DB.BeginInsert(ctx, store.InsertConfig{QueryID: fmt.Sprintf("%s%x-%s", s.queryPrefix(), mask(partitions), rand.Text()),
+		Silence: s.silence(), KeptDays: lifetimes(s.pending, s.Lifetime), Mentions: s.mentions})
 	if err != nil {
 		return nil, fmt.Errorf("opening an insert: %w", err)
 	}

@@ -103,7 +103,7 @@ func (s *session) insert(ctx context.Context, partitions []*partition, awaitNode
 			refilled += len(records)
 		}
 	}
-	if err := insertion.Commit(); err != nil {
+	if err := insertion.Commit(ctx); err != nil {
 		return fmt.Errorf("committing %d records: %w", stored, err)
 	}
 	s.stored.Add(float64(stored))

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -33,6 +34,7 @@ type session struct {
 	partitions []*partition
 	started    time.Time // of the ClickHouse server
 	unpacker   stream.Unpacker
+	mentions   *store.Mentions
 	// lookedAhead says that every expunging in SEALED has been stored.
 	lookedAhead bool
 
@@ -58,7 +60,7 @@ type pending struct {
 }
 
 func (w *Writer) runSession(ctx context.Context, numbers []int) error {
-	s := &session{Writer: w}
+	s := &session{Writer: w, mentions: store.NewMentions()}
 	if err := s.takeOver(ctx, numbers); err != nil {
 		return fmt.Errorf("taking over partitions %v: %w", numbers, err)
 	}

@@ -21,6 +21,8 @@ type Config struct {
 	Expunctions store.Expunctions
 	Monitor     *monitor.Monitor
 	Now         func() time.Time
+	// Lifetime is that of a tenant's new records, in days.
+	Lifetime func(tenant string) uint16
 	// Interval is how long records are collected if nobody waits for them.
 	Interval time.Duration
 	// Silence is how long ClickHouse keeps the INSERT of a writer that has stopped sending.
