@@ -20,8 +20,8 @@ import (
 // The partitions of a process share these. Those that are busy divide the first three, so one
 // that is busy alone takes large rounds, which cost a few round trips whatever their size.
 const (
-	roundBudget  = 8 << 20  // bytes of events
-	windowBudget = 64 << 20 // see [stream.Batch.Weight]
+	roundBudget  = 8 << 20   // bytes of events
+	windowBudget = 128 << 20 // see [stream.Batch.Weight]
 	leastWindow  = 6 << 20
 
 	cachedIdentities = 1 << 20

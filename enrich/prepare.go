@@ -39,6 +39,7 @@ type preparer struct {
 	direct     *directReader
 	pseudonyms *pseudocache.Cache
 	refiner
+	helpers []*helper
 	// A reject is not evidence, so its identities are removed and get no pseudonym.
 	rejectScrubber *scrub.Scrubber
 
@@ -144,6 +145,7 @@ func (part *part) drop(repeats map[*event.Event]bool) {
 func (p *preparer) refineTurn(t *turn) {
 	p.pace.beginTurn(t)
 	p.pseudonyms.Tenant = t.profile.tenant
+	p.shareOut(t)
 	for i, part := range t.parts {
 		p.wantedBefore = p.pseudonyms.Wanted()
 		if p.wantedBefore >= maxRoundPeople {

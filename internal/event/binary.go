@@ -18,8 +18,8 @@ func (e *Event) AppendBinary(dst []byte) []byte {
 	at, flags := len(dst), uint64(0)
 	dst = binary.LittleEndian.AppendUint64(dst, 0)
 	dst = binary.LittleEndian.AppendUint64(dst, uint64(e.TS))
-	for i, f := range Strings {
-		if value := *f.Of(e); value != "" {
+	for i, value := range Values(e) {
+		if value != "" {
 			flags |= flagFirstString << i
 			dst = varint.AppendString(dst, value)
 		}
@@ -44,9 +44,10 @@ func (e *Event) readBinary(r *varint.Reader) {
 	if flags >= flagFirstString<<len(Strings) {
 		r.Fail() // a field of a later release, which must not be dropped
 	}
-	for i, f := range Strings {
+	values := Values(e)
+	for i := range values {
 		if flags&(flagFirstString<<i) != 0 {
-			*f.Of(e) = r.String()
+			values[i] = r.String()
 		}
 	}
 	if flags&flagSealed != 0 {

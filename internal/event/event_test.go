@@ -63,3 +63,16 @@ func FuzzParseTime(f *testing.F) {
 		}
 	})
 }
+
+func TestValuesAreTheStringFields(t *testing.T) {
+	var e Event
+	values := Values(&e)
+	if len(values) != len(Strings) {
+		t.Fatalf("%d values for %d fields", len(values), len(Strings))
+	}
+	for i, f := range Strings {
+		if f.Of(&e) != &values[i] {
+			t.Errorf("%s is not in place %d", f.Name, i)
+		}
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"slices"
 	"strconv"
+	"unsafe"
 )
 
 // Kind says how a field is stored, searched and written.
@@ -70,6 +71,10 @@ var Strings = []*Field{
 	{Name: "changes", Kind: JSON, Of: func(e *Event) *string { return &e.Changes }, Doc: "`old` and `new` by dotted path; computed from `before` and `after` when absent"},
 	{Name: "metadata", Kind: JSON, Of: func(e *Event) *string { return &e.Metadata }, Doc: "Anything else, unknown fields included"},
 }
+
+// Values returns the fields of e that [Strings] lists, which are its first ones. For a
+// loop over them all it is several times as fast as [Field.Of].
+func Values(e *Event) *[32]string { return (*[32]string)(unsafe.Pointer(e)) }
 
 // Fields lists every field, in the order of a table's columns.
 var Fields = slices.Concat(Strings[:1], []*Field{

@@ -15,8 +15,8 @@ func (e *Event) AppendLine(dst []byte) []byte {
 	dst = strconv.AppendUint(append(dst, `,"sequence_id":`...), e.Sequence, 10)
 	dst = AppendTime(append(dst, `,"ts":"`...), e.TS)
 	dst = append(dst, '"')
-	for _, f := range Strings {
-		switch value := *f.Of(e); {
+	for i, value := range Values(e) {
+		switch f := Strings[i]; {
 		case value == "":
 		case f.Kind == JSON:
 			dst = append(append(dst, f.prefix...), value...)
@@ -75,8 +75,8 @@ func ParseLine(line string) (e Event, ok bool) {
 
 // Size is the number of bytes in the event's strings.
 func (e *Event) Size() (n int) {
-	for _, f := range Strings {
-		n += len(*f.Of(e))
+	for _, value := range Values(e) {
+		n += len(value)
 	}
 	return n
 }

@@ -82,8 +82,8 @@ func column[T any](buffer *[]T, records []event.Event, value func(*event.Event) 
 
 // Add copies records into the insertion, column by column.
 func (in *Insertion) Add(records []event.Event) (err error) {
-	// A thousand records stay in the processor's cache for all of their columns.
-	for chunk := range slices.Chunk(records, 1024) {
+	// So few records stay in the processor's cache for all of their columns.
+	for chunk := range slices.Chunk(records, 128) {
 		next := 0
 		add := func(values any) {
 			if err == nil {
@@ -91,8 +91,8 @@ func (in *Insertion) Add(records []event.Event) (err error) {
 			}
 			next++
 		}
-		for _, f := range event.Strings {
-			add(column(&in.texts, chunk, func(e *event.Event) string { return *f.Of(e) }))
+		for field := range event.Strings {
+			add(column(&in.texts, chunk, func(e *event.Event) string { return event.Values(e)[field] }))
 			for i, text := range in.texts {
 				if in.size += len(text) + 16; len(text) >= pseudonym.Length {
 					in.Mentions.note(&chunk[i], text)

@@ -19,12 +19,14 @@ var textFields, idFields = func() (text, ids []*event.Field) {
 	for _, f := range event.Strings {
 		if f.Kind != event.Identifier {
 			text = append(text, f)
-		} else if f.Name != "id" && f.Name != "tenant_id" {
+		} else if isIndexedID(f) {
 			ids = append(ids, f)
 		}
 	}
 	return text, ids
 }()
+
+func isIndexedID(f *event.Field) bool { return f.Name != "id" && f.Name != "tenant_id" }
 
 // These must be the expressions of the schema's indexes, or the indexes go unused.
 var (
@@ -57,17 +59,19 @@ func lineSQL(f *event.Field) string {
 // Folded returns the value of e's "folded" column.
 func Folded(e *event.Event) string {
 	var text strings.Builder
-	for _, f := range idFields {
-		if value := *f.Of(e); len(value) > pseudonym.Length {
+	isPlain := true
+	for i, value := range event.Values(e) {
+		switch f := event.Strings[i]; {
+		case value == "":
+		case f.Kind != event.Identifier:
+			isPlain = isPlain && fold.Plain(value) && (f.Kind != event.JSON || strings.IndexByte(value, '\\') < 0)
+		case len(value) > pseudonym.Length && isIndexedID(f):
 			for start := range pseudonym.Starts(value) {
 				text.WriteString(value[start:start+pseudonym.Length] + " ")
 			}
 		}
 	}
-	if text.Len() == 0 && !slices.ContainsFunc(textFields, func(f *event.Field) bool {
-		value := *f.Of(e)
-		return !fold.Plain(value) || f.Kind == event.JSON && strings.IndexByte(value, '\\') >= 0
-	}) {
+	if isPlain && text.Len() == 0 {
 		return ""
 	}
 	for _, f := range textFields {

@@ -77,6 +77,8 @@ ORDER BY (tenant_id, ts, sequence_id)
 SETTINGS index_granularity = 1024, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
     -- Otherwise a quiet table keeps replaced parts for five more minutes.
     cleanup_delay_period = 10, max_cleanup_delay_period = 20,
+    -- More parts in each merge, so that a row is merged fewer times. No insert is as large as a wide part.
+    merge_selector_base = 12, min_bytes_for_wide_part = 67108864,
     -- No query is planned from column statistics, and each insert would compute them.
     auto_statistics_types = '',
     -- A page's rows are scattered, so each should cost few files and small blocks.

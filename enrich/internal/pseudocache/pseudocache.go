@@ -35,7 +35,6 @@ type Cache struct {
 
 	vault      *vault.Vault
 	seeds      [2]maphash.Seed
-	scratch    []byte
 	young, old map[fingerprint][12]byte
 	limit      int
 	// wanted lists what has been missed, in order, and isWanted has the same.
@@ -55,12 +54,27 @@ func (c *Cache) Evict() {
 	}
 }
 
+func (c *Cache) fingerprint(id pseudonym.Identity) fingerprint {
+	// With the count of erasures in the key, an erased person's entry is never found again.
+	text := varint.AppendString(varint.AppendUints(make([]byte, 0, 256), c.Tenant.Erasures), c.Tenant.ID)
+	text = append(varint.AppendString(varint.AppendString(text, id.Name), id.Email), id.ID...)
+	return fingerprint{maphash.Bytes(c.seeds[0], text), maphash.Bytes(c.seeds[1], text)}
+}
+
+func spell(token [12]byte) string {
+	return string(hex.AppendEncode(append(make([]byte, 0, pseudonym.Length), pseudonym.Prefix...), token[:]))
+}
+
+// Recent returns an identity's pseudonym if it has been used of late. It changes nothing,
+// so many goroutines can call it while no other method runs.
+func (c *Cache) Recent(id pseudonym.Identity) (_ string, found bool) {
+	token, found := c.young[c.fingerprint(id)]
+	return spell(token), found
+}
+
 // Of returns an identity's pseudonym, or notes a miss.
 func (c *Cache) Of(id pseudonym.Identity) string {
-	// With the count of erasures in the key, an erased person's entry is never found again.
-	c.scratch = varint.AppendString(varint.AppendUints(c.scratch[:0], c.Tenant.Erasures), c.Tenant.ID)
-	c.scratch = append(varint.AppendString(varint.AppendString(c.scratch, id.Name), id.Email), id.ID...)
-	key := fingerprint{maphash.Bytes(c.seeds[0], c.scratch), maphash.Bytes(c.seeds[1], c.scratch)}
+	key := c.fingerprint(id)
 	token, found := c.young[key]
 	if !found {
 		if token, found = c.old[key]; found {
@@ -68,8 +82,7 @@ func (c *Cache) Of(id pseudonym.Identity) string {
 		}
 	}
 	if found {
-		c.scratch = hex.AppendEncode(append(c.scratch[:0], pseudonym.Prefix...), token[:])
-		return string(c.scratch)
+		return spell(token)
 	}
 	c.Misses++
 	if c.isWanted == nil {

@@ -73,8 +73,8 @@ func (s *Scrubber) Scrub(e *event.Event, rules *policy.Policy) {
 		s.restrict(e)
 	}
 
-	for _, f := range event.Strings {
-		value := f.Of(e)
+	for i, f := range event.Strings {
+		value := &event.Values(e)[i]
 		if *value == "" || f.Own && value != &e.CreatedBy {
 			continue
 		}

@@ -121,8 +121,8 @@ func (h *Hasher) Digest(e *event.Event) (digest Hash, authentic bool) {
 // separate reports whether each JSON field holds exactly one value. Otherwise
 // text could move from one column to the one before and leave the line the same.
 func separate(e *event.Event) bool {
-	for _, f := range event.Strings {
-		if value := *f.Of(e); f.Kind == event.JSON && rawjson.End(value, 0) != len(value) {
+	for i, value := range event.Values(e) {
+		if event.Strings[i].Kind == event.JSON && rawjson.End(value, 0) != len(value) {
 			return false
 		}
 	}

@@ -7,10 +7,12 @@
 package fold
 
 import (
+	"encoding/binary"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/annal-audit/annal/internal/lib/varint"
 	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
 	"golang.org/x/text/unicode/rangetable"
@@ -33,6 +35,13 @@ func Unspaced(r rune) bool {
 
 // Plain reports whether s is printable ASCII, which folds by lower-casing alone.
 func Plain(s string) bool {
+	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	for ; len(s) >= 8; s = s[8:] {
+		// The high bit of a byte is set by the subtraction if it is below the space, and by the addition if it is DEL.
+		if word := binary.LittleEndian.Uint64(varint.Bytes(s)); (word|(word-' '*ones)|(word+ones))&highs != 0 {
+			return false
+		}
+	}
 	for i := range len(s) {
 		if s[i]-' ' > '~'-' ' {
 			return false

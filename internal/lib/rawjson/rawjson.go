@@ -12,6 +12,7 @@ import (
 	"iter"
 	"strings"
 
+	"github.com/annal-audit/annal/internal/lib/varint"
 	"github.com/go-json-experiment/json/jsontext"
 )
 
@@ -25,6 +26,13 @@ var ErrTooDeep = fmt.Errorf("nested more than %d levels deep", MaxDepth)
 // strings in their shortest form. It refuses duplicate names, invalid UTF-8 and
 // lone surrogates, none of which has one meaning.
 func Compact(dst, src []byte) ([]byte, error) {
+	if out, ok := appendUsual(dst, varint.View(src)); ok {
+		return out, nil
+	}
+	return compactAny(dst, src)
+}
+
+func compactAny(dst, src []byte) ([]byte, error) {
 	if tooDeep(src) {
 		return dst, ErrTooDeep
 	}
@@ -106,6 +114,9 @@ func End(s string, i int) int {
 }
 
 func stringEnd(s string, start int) int {
+	if i := skipPlain(s, start+1); i < len(s) && s[i] == '"' {
+		return i + 1
+	}
 	for i := start + 1; i < len(s); i++ {
 		n := strings.IndexByte(s[i:], '"')
 		if n < 0 {

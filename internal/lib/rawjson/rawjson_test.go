@@ -21,6 +21,7 @@ func FuzzCompact(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
 		compact, err := Compact(nil, text)
+		sameAsTheLibrary(t, text)
 		if err != nil {
 			return
 		}
@@ -28,6 +29,30 @@ func FuzzCompact(f *testing.F) {
 			t.Fatalf("%q became %q", text, compact)
 		}
 		agree(t, string(compact))
+	})
+}
+
+func sameAsTheLibrary(t interface{ Fatalf(string, ...any) }, text []byte) {
+	if got, ok := appendUsual(nil, string(text)); ok {
+		if want, err := compactAny(nil, text); err != nil || !bytes.Equal(got, want) {
+			t.Fatalf("%q became %q; the library gives %q and %v", text, got, want, err)
+		}
+	}
+}
+
+func TestUsualJSONIsReadAsTheLibraryReadsIt(t *testing.T) {
+	const event = ` { "a": [1.10, -0e+1, true, {"b\"": "x\\\n"}, null], "é\t": "the quick brown fox", "b":{"a":{}}, "c":[]}` + "\r\n"
+	if _, ok := appendUsual(nil, event); !ok {
+		t.Fatal("it gave up on usual JSON")
+	}
+	pieces := strings.Fields(`" \ { } [ ] , : 0 1 - . e E + "a": ,"a":1 \u0061 \/ null é ` + "\xff \xed\xa0\x80 \x00 \x1f \x7f \ufffd")
+	property.Check(t, func(t *rapid.T) {
+		piece := rapid.SampledFrom(pieces).Draw(t, "piece")
+		for at := range len(event) {
+			sameAsTheLibrary(t, []byte(event[:at]+piece+event[at:]))
+			sameAsTheLibrary(t, []byte(event[:at]+piece+event[at+1:]))
+			sameAsTheLibrary(t, []byte(event[:at]))
+		}
 	})
 }
 

@@ -23,7 +23,7 @@ func AppendQuoted(dst []byte, s string) []byte {
 func AppendEscaped(dst []byte, s string) []byte {
 	const digits = "0123456789abcdef"
 	start := 0
-	for i := 0; i < len(s); i++ {
+	for i := skipPlain(s, 0); i < len(s); i++ {
 		letter := escapes[s[i]]
 		if letter == 0 {
 			continue
