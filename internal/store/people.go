@@ -72,6 +72,10 @@ func PeopleSQL(p *Params, people filter.People) string {
 	if people.Names != people.Addresses {
 		conditions = append(conditions, fmt.Sprint("is_name = ", people.Names))
 	}
+	expression, words, _ := people.Phrase()
+	if len(words) > 0 {
+		conditions = append(conditions, "hasAllTokens(lower(folded), "+p.Texts(words)+")")
+	}
 	parts := make([]string, len(people.Pattern))
 	for i, part := range people.Pattern {
 		parts[i] = likeEscaper.Replace(fold.Text(part))
@@ -85,7 +89,6 @@ func PeopleSQL(p *Params, people filter.People) string {
 	}
 	exact := value + " LIKE " + p.Text(strings.Join(parts, "%"))
 	if people.AsWords {
-		expression, _, _ := people.Phrase()
 		exact = "match(" + value + ", " + p.Text(expression) + ")"
 	}
 	return strings.Join(append(conditions, exact), " AND ")

@@ -19,7 +19,9 @@ CREATE TABLE IF NOT EXISTS vault (
     -- A bloom filter would be read for every granule. This index is read only where a pseudonym is.
     INDEX by_pseudonym pseudonym TYPE text(tokenizer = 'array', dictionary_block_size = 32),
     -- Finds the entries that have an address inside them.
-    INDEX by_address extractAll(concat(lower(value), ' ', replaceRegexpAll(replaceRegexpAll(lower(value), '_([^_@]+)#ext#', '@\\1 '), '^u00..|^x..|^[0-9]{1,3}m|%..', ' ')), '[a-z0-9]*@[a-z0-9]*') TYPE text(tokenizer = 'array', dictionary_block_size = 32)
+    INDEX by_address extractAll(concat(lower(value), ' ', replaceRegexpAll(replaceRegexpAll(lower(value), '_([^_@]+)#ext#', '@\\1 '), '^u00..|^x..|^[0-9]{1,3}m|%..', ' ')), '[a-z0-9]*@[a-z0-9]*') TYPE text(tokenizer = 'array', dictionary_block_size = 32),
+    -- It is on an expression, so that no LIKE on the column is answered by a scan of all tenants' words.
+    INDEX by_word lower(folded) TYPE text(tokenizer = 'splitByNonAlpha')
 ) ENGINE = MergeTree
 ORDER BY (tenant_id, lookup)
 SETTINGS index_granularity = 128, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1,
@@ -36,9 +38,10 @@ ALTER TABLE vault MODIFY SETTING max_compress_block_size = 16384, min_compress_b
 
 ALTER TABLE vault ADD COLUMN IF NOT EXISTS lookup_start UInt32 DEFAULT reinterpretAsUInt32(unhex(substring(lookup, 1, 8))) CODEC(NONE),
     ADD INDEX IF NOT EXISTS by_pseudonym pseudonym TYPE text(tokenizer = 'array', dictionary_block_size = 32),
-    ADD INDEX IF NOT EXISTS by_address extractAll(concat(lower(value), ' ', replaceRegexpAll(replaceRegexpAll(lower(value), '_([^_@]+)#ext#', '@\\1 '), '^u00..|^x..|^[0-9]{1,3}m|%..', ' ')), '[a-z0-9]*@[a-z0-9]*') TYPE text(tokenizer = 'array', dictionary_block_size = 32);
+    ADD INDEX IF NOT EXISTS by_address extractAll(concat(lower(value), ' ', replaceRegexpAll(replaceRegexpAll(lower(value), '_([^_@]+)#ext#', '@\\1 '), '^u00..|^x..|^[0-9]{1,3}m|%..', ' ')), '[a-z0-9]*@[a-z0-9]*') TYPE text(tokenizer = 'array', dictionary_block_size = 32),
+    ADD INDEX IF NOT EXISTS by_word lower(folded) TYPE text(tokenizer = 'splitByNonAlpha');
 
 -- The parts that exist get these in the background. Until then, queries are slower and give the same answers.
-ALTER TABLE vault MATERIALIZE COLUMN lookup_start, MATERIALIZE INDEX by_pseudonym, MATERIALIZE INDEX by_address SETTINGS mutations_sync = 0;
+ALTER TABLE vault MATERIALIZE COLUMN lookup_start, MATERIALIZE INDEX by_pseudonym, MATERIALIZE INDEX by_address, MATERIALIZE INDEX by_word SETTINGS mutations_sync = 0;
 
 ALTER TABLE vault DROP INDEX IF EXISTS pseudonyms SETTINGS alter_sync = 0;
