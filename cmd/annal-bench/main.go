@@ -27,11 +27,12 @@ type bench struct {
 	events, runs            int
 	window                  time.Duration // of each test that runs for a time
 	parts                   []string
+	env                     []string // of annal, beside this process's
 	neighbour               string
 	results                 results
 }
 
-var allParts = []string{"ingest", "variants", "postgres", "single", "reads", "exports", "scale", "neighbours", "tenants", "vault"}
+var allParts = []string{"ingest", "variants", "postgres", "single", "reads", "exports", "scale", "retention", "neighbours", "tenants", "vault"}
 
 // platformParts are what -parts platform stands for.
 const platformParts = "neighbours,tenants,vault"
@@ -103,10 +104,7 @@ func (b *bench) run() (err error) {
 	defer os.RemoveAll(b.dir)
 	check(os.Chmod(b.dir, 0o711)) // PostgreSQL may run as another user
 	if b.binary == "" {
-		b.binary = filepath.Join(b.dir, "annal")
-		build := exec.CommandContext(b.ctx, "go", "build", "-o", b.binary, "github.com/annal-audit/annal/cmd/annal")
-		build.Stderr = os.Stderr
-		check(build.Run())
+		b.binary = b.build("")
 	}
 	if b.has("exports") {
 		b.parts = append(b.parts, "reads")
@@ -126,6 +124,9 @@ func (b *bench) run() (err error) {
 	if b.has("scale") {
 		b.measureScale()
 	}
+	if b.has("retention") {
+		b.measureRetention()
+	}
 	if b.has("neighbours") {
 		b.measureNeighbours()
 	}
@@ -136,6 +137,15 @@ func (b *bench) run() (err error) {
 		b.measureVault()
 	}
 	return nil
+}
+
+// build returns the path of the annal command of this module, with some build tags.
+func (b *bench) build(tags string) string {
+	path := filepath.Join(b.dir, "annal"+tags)
+	build := exec.CommandContext(b.ctx, "go", "build", "-tags", tags, "-o", path, "github.com/annal-audit/annal/cmd/annal")
+	build.Stderr = os.Stderr
+	check(build.Run())
+	return path
 }
 
 // parallel runs work for 0 to count-1, in order, on some goroutines.

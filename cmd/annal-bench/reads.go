@@ -135,11 +135,9 @@ func (s *server) measureDestinations(events int) {
 		for seen := int64(-1); seen != requests.Load(); time.Sleep(2 * time.Second) {
 			seen = requests.Load()
 		}
-		// Only a read of events reads rows, so the sink's check that ClickHouse is still up is not counted.
-		reads := func() int { return idle.sql("SELECT sum(value) FROM system.events WHERE event = 'SelectedParts'") }
-		before := reads()
+		before := idle.partsRead()
 		retry.Sleep(s.ctx, s.window)
-		s.results.add(idleReads, float64(reads()-before))
+		s.results.add(idleReads, float64(idle.partsRead()-before))
 	})
 }
 

@@ -50,7 +50,7 @@ func (b *bench) serve(use func(*server), flags ...string) {
 func (s *server) start() float64 {
 	s.cmd = exec.Command(s.binary, "serve", "--data", string(s.data), "--listen", "127.0.0.1:0", "--nats-listen", "127.0.0.1:0", "--allow-private-destinations")
 	s.cmd.Args = append(s.cmd.Args, s.flags...)
-	s.cmd.Stderr = warnings{}
+	s.cmd.Env, s.cmd.Stderr = append(os.Environ(), s.env...), warnings{}
 	elapsed := seconds(func() {
 		check(s.cmd.Start())
 		s.await("the server to start", time.Hour, func() (found bool) {
@@ -111,6 +111,11 @@ func (s *server) sql(query string) int {
 	var n int64
 	check(s.db.Each(s.ctx, "SELECT toInt64(assumeNotNull(("+query+")))", nil, []any{&n}, nil))
 	return int(n)
+}
+
+// partsRead counts the parts of tables that queries have read so far. One of a system table reads none.
+func (s *server) partsRead() int {
+	return s.sql("SELECT sum(value) FROM system.events WHERE event = 'SelectedParts'")
 }
 
 // quiet waits until ClickHouse has had nothing to merge for a second.
