@@ -204,6 +204,50 @@ func TestRetentionRunsByItself(t *testing.T) {
 	eventually(t, "the event has expired", func() bool { return admin.Count("old") == 0 })
 }
 
+func TestScheduledRetentionHidesAtOnceAndThenDropsWholeParts(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t, func(cfg *node.Config) { cfg.Jobs.RetentionEvery = 100 * time.Millisecond })
+	admin, sql := site.Operator.NewTenant("t", `"plan":"free"`), site.SQL()
+	id := admin.Write(numbered(300, `{"action":"old","actor_email":"ann@example.com"}`)...)[0]
+	site.Admin.Write(`{"action":"kept"}`)
+	stored := func() int { return sql.Int("SELECT count() FROM events WHERE action = 'old'") }
+
+	site.Travel(31*day + time.Minute)
+	eventually(t, "the events are hidden", func() bool { return admin.Count("old") == 0 })
+	admin.Get("events/" + id).Want(http.StatusNotFound)
+	check.Equal(t, "records, the feed and counts", []int{len(kept(admin)), admin.Get("feed").OK().Int("expired"), admin.Get("stats", "group_by", "action").OK().Int("total")},
+		[]int{0, 302, len(admin.Search(""))})
+	check.Equal(t, "the view", sql.Strings("SELECT DISTINCT action FROM audit_events WHERE source != 'annal'"), []string{"kept"})
+	check.Equal(t, "rows still stored", stored(), 300)
+
+	site.Travel(2*day - 10*time.Minute) // a tenth of the retention is nearly over
+	eventually(t, "the rows and the person are gone", func() bool { return stored()+sql.Int("SELECT count() FROM vault") == 0 })
+	check.Equal(t, "rewrites", sql.Int("SELECT count() FROM system.mutations WHERE database = currentDatabase() AND table = 'events'"), 0)
+	admin.Verify()
+
+	sql.Exec("INSERT INTO boundaries VALUES ('default', 1)")
+	check.Equal(t, "a log with a forged boundary verifies", site.Admin.Post("verify", nil).OK().Text("ok"), "false")
+}
+
+func TestAPassWithNothingToRemoveReadsNoEvents(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	admin := site.Operator.NewTenant("t", `"plan":"free"`)
+	admin.Write(`{"action":"old"}`)
+	site.Admin.Write(`{"action":"for ever"}`)
+	site.Travel(20 * day)
+	admin.Write(`{"action":"new"}`)
+	site.Travel(11 * day)
+	site.RunRetention().OK(`"removed":3`)
+
+	site.Travel(5 * day)
+	// Any query of this table fails.
+	site.SQL().Exec("CREATE OR REPLACE TABLE events (kept_days UInt16) ENGINE = MergeTree PARTITION BY kept_days ORDER BY ()")
+	site.RunRetention().OK(`"removed":0`, `"result":"ok"`)
+	site.Travel(15 * day)
+	check.Lacks(t, "a pass that has to read", string(site.Operator.Post("/v1/retention/run", nil).JSON), `"result":"ok"`)
+}
+
 func TestErasureRemovesAPersonAndLeavesTheProofs(t *testing.T) {
 	t.Parallel()
 	database := harness.Database(t)

@@ -229,6 +229,8 @@ components:
       required: [status]
       properties:
         status: &text {type: string}
+        done: {type: integer, description: "While the status is migrating, the rows that have been copied"}
+        rows: {type: integer, description: "While the status is migrating, all that there are to copy"}
         stalled:
           type: array
           description: The stages of this process that have work and make no progress
