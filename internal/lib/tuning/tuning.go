@@ -36,7 +36,7 @@ func Default() Tuning {
 	return Tuning{
 		Heartbeat:      time.Second,
 		Quiet:          time.Second,
-		InsertEvery:    750 * time.Millisecond,
+		InsertEvery:    500 * time.Millisecond,
 		InsertSilence:  5 * time.Second,
 		ExportLease:    6 * time.Second,
 		MarkerLife:     10 * time.Minute,
