@@ -45,8 +45,9 @@ func (p *partition) readAhead(ctx context.Context, after uint64) error {
 }
 
 // owner returns the tenant that a message names, or nothing if that cannot be one of this partition.
-func (p *partition) owner(named string) string {
-	if event.CheckTenantID(named) != nil || p.streams.Partition(named) != p.number {
+func (p *partition) owner(named string, byProducer bool) string {
+	isValid := event.CheckTenantID(named) == nil || named == event.OwnTenant && !byProducer
+	if !isValid || p.streams.Partition(named) != p.number {
 		return ""
 	}
 	return named

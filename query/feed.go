@@ -83,6 +83,11 @@ func (h *handlers) feed(r *api.Request) error {
 			if expired > 0 {
 				rest += fmt.Sprint(`,"expired":`, expired)
 			}
+			if len(step.Events) > 0 {
+				if err := r.LogBulkRead(); err != nil {
+					return err
+				}
+			}
 			return sendEvents(r, step.Events, rest)
 		}
 		if err := r.Recheck(); err != nil {

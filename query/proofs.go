@@ -2,7 +2,6 @@ package query
 
 import (
 	"bufio"
-	"encoding/json"
 	"errors"
 	"math"
 	"net/http"
@@ -11,7 +10,6 @@ import (
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/bundle"
 	"github.com/annal-audit/annal/internal/evidence/chain"
-	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 )
@@ -40,6 +38,9 @@ func (h *handlers) records(r *api.Request) error {
 	if err != nil {
 		return err
 	}
+	if err := r.LogBulkRead(); err != nil {
+		return err
+	}
 	r.W.Header().Set("Content-Type", jsonLines)
 	out := bufio.NewWriterSize(r.W, 256<<10)
 	if err := h.prover.InSequence(r.Context(), s, extent.First, extent.Last, expunged, func(e *event.Event) error {
@@ -57,35 +58,6 @@ func (h *handlers) records(r *api.Request) error {
 	return r.Send(http.StatusOK, jsonLines, nil)
 }
 
-// verify answers with the report. With progress, that is the last of some JSON lines.
-func (h *handlers) verify(r *api.Request) error {
-	progress, err := api.Bool(r.Query, "progress")
-	if err != nil {
-		return err
-	}
-	if err := r.BeginStream(); err != nil {
-		return err
-	}
-	check := proof.Check{Tenant: r.Tenant.ID, Hidden: r.Tenant.Expiry.Through}
-	if r.W.Header().Set("Content-Type", jsonLines); progress {
-		check.Progress = func(done, total uint64) {
-			_ = json.NewEncoder(r.W).Encode(map[string]uint64{"done": done, "total": total})
-			_ = http.NewResponseController(r.W).Flush() // if the client has gone, the context ends the work
-		}
-	}
-	report, err := h.prover.Verify(r.Context(), check)
-	if err != nil {
-		return err
-	}
-	if err := h.db.AddCheckpoint(r.Context(), r.Tenant.ID, report.Tree.Size); err != nil {
-		return err
-	}
-	if progress {
-		return json.NewEncoder(r.W).Encode(report)
-	}
-	return r.JSON(http.StatusOK, report)
-}
-
 func (h *handlers) checkpoint(r *api.Request) error {
 	if err := r.TakeTurn(); err != nil {
 		return err
@@ -94,7 +66,7 @@ func (h *handlers) checkpoint(r *api.Request) error {
 	if err != nil {
 		return err
 	}
-	signed, err := log.Checkpoint(r.Context())
+	signed, err := log.CheckpointToKeep(r.Context())
 	if err != nil {
 		return err
 	}

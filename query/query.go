@@ -18,6 +18,7 @@ import (
 	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/tenant"
 	"github.com/annal-audit/annal/query/internal/dialect/collector"
 	"github.com/annal-audit/annal/query/internal/dialect/edm"
 	"github.com/annal-audit/annal/query/internal/dialect/lucaro"
@@ -46,7 +47,7 @@ func Start(ctx context.Context, b *backend.Backend, frameOrigins []string, stopp
 	if err != nil {
 		return nil, nil, err
 	}
-	native := &handlers{db: b.DB, prover: b.Prover, exports: jobs, bell: bell, stopping: stopping}
+	native := &handlers{db: b.DB, prover: b.Prover, tenants: b.Tenants, exports: jobs, bell: bell, stopping: stopping}
 	gateway := &submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now}
 	return slices.Concat(
 		native.routes(),
@@ -63,6 +64,7 @@ func Start(ctx context.Context, b *backend.Backend, frameOrigins []string, stopp
 type handlers struct {
 	db       *store.DB
 	prover   *proof.Prover
+	tenants  *tenant.Directory
 	exports  *export.Jobs
 	bell     *stream.Bell
 	stopping <-chan struct{}
@@ -81,7 +83,7 @@ func (h *handlers) routes() []api.Route {
 		return route
 	}
 	post := func(route api.Route) api.Route {
-		route.Method = http.MethodPost
+		route.Method, route.OwnLogToo = http.MethodPost, true
 		return route
 	}
 	return []api.Route{
@@ -97,7 +99,7 @@ func (h *handlers) routes() []api.Route {
 		whole(get("/rejects", h.rejects, "limit", "cursor")),
 		{Method: http.MethodGet, Path: "/v1/rejects", Params: []string{"limit", "cursor"}, Handle: h.rejects},
 		whole(get("/records", h.records, "from_sequence", "to_sequence")),
-		whole(post(get("/verify", h.verify, "progress"))),
+		whole(post(get("/verify", h.verify, "progress", "repair", "write_off"))),
 		whole(get("/checkpoint", h.checkpoint)),
 		whole(get("/consistency", h.consistency, "from", "to")),
 		get("/events/{id}/proof", h.inclusion),

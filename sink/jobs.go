@@ -54,7 +54,7 @@ func OpenJobs(ctx context.Context, b *backend.Backend, recorder *audit.Recorder,
 		if err != nil {
 			return nil, err
 		}
-		j.retention.Archive = j.archiver
+		j.retention.Archive, b.Prover.Archive = j.archiver, j.archiver
 	}
 	j.destinations, err = deliver.Open(ctx, deliver.Config{KV: b.KV, Streams: b.Streams, Readers: b.Readers, Box: b.Keyring.Box,
 		Monitor: b.Monitor, AllowPrivate: cfg.AllowPrivate, MaxRead: b.Tuning.DeliveryRead})
@@ -87,6 +87,11 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 	jobs := []func(context.Context){j.destinations.Run, j.forgetRevokedKeys, j.finishExpunging, func(ctx context.Context) {
 		follow.Run(ctx, follow.Config{Name: "verify", Every: j.cfg.VerifyEvery, Streams: j.Streams, Monitor: j.Monitor}, verify)
 	}}
+	patrol, err := verifier.OpenPatrol(ctx, verify, verifier.PatrolConfig{Tenants: j.Tenants, Share: j.cfg.VerifyShare, Pause: j.cfg.VerifyEvery, Round: j.Tuning.PatrolRound})
+	if err != nil {
+		return nil, err
+	}
+	jobs = append(jobs, j.inOneProcess("patrol", patrol.Run), j.inOneProcess("arrivals", j.logArrivals))
 	if j.cfg.RetentionEvery > 0 {
 		jobs = append(jobs, func(ctx context.Context) {
 			j.Monitor.KeepRunning(ctx, "retention", func(ctx context.Context) error { return schedule.Follow(ctx, j.retention) })
@@ -108,6 +113,29 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 		}
 		running.Wait()
 	}, nil
+}
+
+// inOneProcess runs a job in whichever process has the first partition for it.
+func (j *Jobs) inOneProcess(name string, run func(context.Context) error) func(context.Context) {
+	return func(ctx context.Context) {
+		j.Streams.Share(ctx, name, func(ctx context.Context, partitions []int) {
+			if partitions[0] == 0 {
+				j.Monitor.KeepRunning(ctx, name, run)
+			}
+		})
+	}
+}
+
+// logArrivals tells the installation's log of the tenants that producers have made.
+func (j *Jobs) logArrivals(ctx context.Context) error {
+	return j.Tenants.ReportArrivals(ctx, j.Tuning.Quiet, func(ids []string) error {
+		entries := make([]audit.Entry, len(ids))
+		for i, id := range ids {
+			entries[i] = audit.Entry{Action: "admin.org.create", Category: audit.Admin, Operation: "create", ResourceType: "tenant", ResourceID: id,
+				Reason: "a producer sent its first event", Once: "arrival/" + id}
+		}
+		return j.recorder.RecordAll(ctx, entries)
+	})
 }
 
 // awaitMigration returns once the sink has copied the events, if it had to. It reports false if ctx ends first.
@@ -154,7 +182,7 @@ func (j *Jobs) Restore(ctx context.Context, done func(tenant string, restored, m
 		result, err := restorer.Restore(ctx, shelf)
 		if err == nil && j.Tenants.Get(result.Tenant) != nil {
 			err = j.recorder.Changed(ctx, audit.Entry{Tenant: result.Tenant, Action: "admin.restore", Category: audit.Admin, Operation: "restore",
-				ResourceType: "archive", Details: map[string]any{"resource_count": result.Records, "missing": result.Missing}})
+				ResourceType: "archive", Details: map[string]any{"resource_count": result.Records, "missing": result.Missing, "identities_written_off": result.WrittenOff}})
 		}
 		if err != nil {
 			return fmt.Errorf("restoring tenant %s: %w", shelf.Tenant, err)

@@ -26,6 +26,7 @@ var migrations embed.FS
 
 var (
 	creates = regexp.MustCompile(`(?m)^CREATE TABLE IF NOT EXISTS (\w+)`)
+	views   = regexp.MustCompile(`(?m)^CREATE OR REPLACE VIEW (\w+)`)
 	alters  = regexp.MustCompile(`(?m)^ALTER TABLE `)
 )
 
@@ -35,7 +36,7 @@ type step struct {
 	statements []string
 }
 
-// readSteps returns the steps, with each CREATE replaced by its table's latest, and those by table.
+// readSteps returns the steps, with each CREATE replaced by its table's latest, and the latest by table or view.
 func readSteps() ([]step, map[string]string, error) {
 	names, err := fs.Glob(migrations, "migrations/*.sql")
 	if err != nil {
@@ -52,6 +53,8 @@ func readSteps() ([]step, map[string]string, error) {
 			if match := creates.FindStringSubmatch(statement); match != nil {
 				statement = cmp.Or(latest[match[1]], statement)
 				latest[match[1]] = statement
+			} else if match := views.FindStringSubmatch(statement); match != nil {
+				latest[match[1]] = cmp.Or(latest[match[1]], statement)
 			}
 			steps[i].statements = append(steps[i].statements, statement)
 		}
@@ -79,10 +82,11 @@ func finishMigrating(ctx context.Context, b *backend.Backend) (finished bool) {
 
 // Migrate brings the database to this release's schema, but for what takes long. The sink does that before it stores anything.
 func Migrate(ctx context.Context, db *store.DB) error {
-	steps, _, err := readSteps()
+	steps, creations, err := readSteps()
 	if err != nil {
 		return err
 	}
+	db.Expect(creations)
 	return db.EachHolder(ctx, func(holder store.Holder) error { return migrate(ctx, holder, steps) })
 }
 

@@ -321,12 +321,12 @@ func TestAnnalAuditsItself(t *testing.T) {
 	records := admin.Get("records").OK()
 	check.Equal(t, "the chain", pluck(records.Lines(), "action"), want)
 	check.Equal(t, "a change", records.Lines()[5].Text("changes"), `{"ip":{"old":"keep","new":"truncate"}}`)
-	eventually(t, "the lines are printed", func() bool { return strings.Count(server.Out.String(), "\n") >= len(want) })
+	eventually(t, "the lines are printed", func() bool { return strings.Count(server.Out.String(), "\n") > len(want) })
 	lines := harness.JSON(server.Out.String()).Lines()
-	check.Equal(t, "standard output", pluck(lines, "audit_event"), want)
+	check.Equal(t, "standard output", pluck(lines, "audit_event"), append(want, "export.read"))
 	check.Equal(t, "the super admin", lines[8].Text("actor_user_ref"), "id:fcdec6df4d44")
 	check.Lacks(t, "Annal's own events", string(records.JSON)+server.Out.String(), "needle", reader.Key)
-	server.Piping(server.Out.String()).Run("import", "--format", "lumi.audit.v1", "-").Want(0, "9 new, 0 duplicate, 0 rejected")
+	server.Piping(server.Out.String()).Run("import", "--format", "lumi.audit.v1", "-").Want(0, "10 new, 0 duplicate, 0 rejected")
 
 	for range 300 {
 		admin.As("guess").Get("events").Want(http.StatusUnauthorized)

@@ -95,8 +95,8 @@ func TestRetentionWaitsForTheArchiveAndRestoreRespectsItsBoundary(t *testing.T) 
 	for _, table := range []string{"events", "tree_nodes", "segments"} {
 		site.SQL().Exec("TRUNCATE TABLE " + table)
 	}
-	must(t, site.Jobs.Restore(t.Context(), func(_ string, restored, missing uint64, problems []string) {
-		check.Equal(t, "the restore", []any{restored, missing, len(problems)}, []any{uint64(3), uint64(0), 0})
+	must(t, site.Jobs.Restore(t.Context(), func(tenant string, restored, missing uint64, problems []string) {
+		check.Equal(t, "the restore", []any{restored, missing, len(problems)}, []any{map[string]uint64{"t": 3, "_annal": 1}[tenant], uint64(0), 0})
 	}))
 	check.Equal(t, "kept", kept(admin), "new newer")
 }

@@ -66,12 +66,13 @@ func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
 	keyed := numbered(700, `{"action":"keyed","idempotency_key":"#","ts":"2026-03-01T08:00:00Z"}`)
 	admin.Archived(keyed...)
 	records := admin.Get("records").OK().JSON
+	admin.Archived(`{"action":"last"}`)
 	auditor := admin.Shell()
 	auditor.Run("verify", "--checkpoint", "newest").Want(0)
 	site.Stop()
 
 	site.Config.Data = filepath.Join(t.TempDir(), "new")
-	shell.Run("restore", "copy", "--data", site.Config.Data, "--archive", folder).Want(0, "default: 702 records restored, 0 still missing", "month: 2 records restored", "later: 3 records")
+	shell.Run("restore", "copy", "--data", site.Config.Data, "--archive", folder).Want(0, "default: 704 records restored, 0 still missing", "month: 2 records restored", "later: 3 records")
 	site.Restart()
 	check.Equal(t, "the records", admin.Get("records", "to_sequence", "705").OK().JSON, records)
 	check.Equal(t, "restores in the chain", pluck(admin.Search("action:admin.restore"), "resource_type"), []string{"archive", "backup"})

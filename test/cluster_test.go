@@ -121,7 +121,7 @@ func TestTwoShardsHoldWholeTenants(t *testing.T) {
 	held := 0
 	for _, e := range shards {
 		sql := harness.OpenSQL(t, e.DSN())
-		own := sql.Int("SELECT uniqExact(tenant_id) FROM annal_shard.events")
+		own := sql.Int("SELECT uniqExact(tenant_id) FROM annal_shard.events WHERE tenant_id != '_annal'")
 		check.Equal(t, "the shard's vault", sql.Strings("SELECT value FROM annal_shard.vault"), numbered(own, "kept@example.com"))
 		check.Equal(t, "rows in the view", sql.Int("SELECT count() FROM audit_events WHERE action = 'new'"), 8)
 		if held += own; own == 0 {

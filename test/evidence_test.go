@@ -19,10 +19,11 @@ func TestAChainRewrittenWithValidHMACsFails(t *testing.T) {
 	t.Parallel()
 	const stolenKey = "the-record-hash-key"
 	site := harness.Start(t, func(cfg *node.Config) { cfg.Keys.HMAC = stolenKey })
-	site.Admin.Write(numbered(7, `{"action":"a#"}`)...)
+	site.Admin.Get("records").OK() // which is logged, as the first record
+	site.Admin.Write(numbered(6, `{"action":"a#"}`)...)
 	previous := [32]byte{}
 	for _, record := range site.Admin.Get("records").OK().Lines() {
-		line := strings.NewReplacer(`"action":"a4"`, `"action":"a9"`, record.Text("previous_hash"), fmt.Sprintf("%x", previous)).Replace(string(record))
+		line := strings.NewReplacer(`"action":"a3"`, `"action":"a9"`, record.Text("previous_hash"), fmt.Sprintf("%x", previous)).Replace(string(record))
 		mac := hmac.New(sha256.New, []byte(stolenKey))
 		mac.Write([]byte(line))
 		site.SQL().Exec(fmt.Sprintf("ALTER TABLE events UPDATE action = '%s', previous_hash = unhex('%x'), record_hash = unhex('%x') WHERE sequence_id = %s",
@@ -50,9 +51,9 @@ func TestABundleVerifiesOfflineAndNoAlteredOneDoes(t *testing.T) {
 	}
 	whole := online.Read("range.bundle.jsonl")
 	check.Lacks(t, "the bundle", whole, "ann@")
-	verify(whole).Want(0, "complete from sequence 10 to 19")
-	verify("\uFEFF"+strings.ReplaceAll(whole, "\n", "\r\n")).Want(0, "complete")
-	verify(string(gzipped(whole))).Want(0, "complete")
+	verify(whole).Want(0, "the records 10 to 19 are a part of the log", "9 before its first record, 0 between its records and 21 after")
+	verify("\uFEFF"+strings.ReplaceAll(whole, "\n", "\r\n")).Want(0, "10 to 19")
+	verify(string(gzipped(whole))).Want(0, "10 to 19")
 	verify(online.Read("some.jsonl")).Want(0, "these 4 records are in the log")
 	auditor.Run("verify", "--bundle", "b.jsonl", "--verifier-key", auditor.File("key", strangersKey)).Want(1, "not signed by the verifier key")
 	auditor.Run("verify", "--bundle", "b.jsonl").Want(1, "--verifier-key")
@@ -101,7 +102,7 @@ func TestARememberedCheckpointShowsARollback(t *testing.T) {
 	server.Run("restore", server.File("cut.backup", server.Read("early.backup")[:2000])).Want(1, "cannot be read")
 	server.Run("restore", "early.backup").Want(0, "Restored")
 	server.Start()
-	check.Equal(t, "the restored chain", pluck(oldKey.Get("records").OK().Lines(), "action"), strings.Fields("a a a a a admin.restore"))
+	check.Equal(t, "the restored chain", pluck(oldKey.Search(""), "action"), strings.Fields("a a a a a admin.restore"))
 	server.Run("verify").Want(0, "6 records")
 	server.Run("verify", "--checkpoint", "seen").Want(1, "once had 10 records and now has 6")
 	oldKey.Write(numbered(9, `{"action":"c"}`)...)

@@ -131,7 +131,7 @@ func TestTheLargestEventPassesThroughEveryRead(t *testing.T) {
 			t.Errorf("%s does not have the message", what)
 		}
 	}
-	whole("the list", admin.Get("events", "limit", "1").Each("events", "message"))
+	whole("the list", admin.Get("events", "limit", "1", "q", mine).Each("events", "message"))
 	whole("the feed", admin.Get("feed", "limit", "1").Each("events", "message"))
 	for _, format := range exportFormats[:4] {
 		whole(format, exported(t, format, string(admin.Get("export", "format", format, "id", ids[0]).OK().JSON), "message"))

@@ -17,13 +17,14 @@ func TestABackdatedEventReachesAWaitingFeedReaderOnce(t *testing.T) {
 	admin := harness.Tenant(t)
 	admin.Write(`{"action":"now"}`)
 	cursor := admin.Get("feed").OK().Text("next_after")
+	admin.Settle() // the read has been logged
 	polled := make(chan harness.Reply)
 	go func() { polled <- admin.Get("feed", "after", cursor, "wait", "60", "q", "new@example.com") }()
 	admin.Write(`{"action":"not matching"}`)
 	id := admin.Write(fmt.Sprintf(`{"action":"late","actor_email":"new@example.com","ts":%q}`, time.Now().AddDate(0, 0, -1).Format(time.RFC3339)))
 	reply := (<-polled).OK()
 	check.Equal(t, "events", reply.Each("events", "id"), id)
-	check.Equal(t, "after that", string(admin.Get("feed", "after", reply.Text("next_after"), "wait", "0.2").OK().JSON), `{"events":[],"next_after":3}`+"\n")
+	check.Equal(t, "after that", string(admin.Get("feed", "after", reply.Text("next_after"), "wait", "0.2", "q", mine).OK().JSON), `{"events":[],"next_after":4}`+"\n")
 	admin.Get("feed", "wait", "600").Want(http.StatusBadRequest, "0 to 60")
 }
 

@@ -29,7 +29,7 @@ type fixture struct {
 }
 
 // Later versions can add to a reply, but not to a record, a checkpoint or the verifier key.
-var fixedAnswers = []string{"records", "checkpoint", "/v1/verifier-key"}
+var fixedAnswers = []string{"checkpoint", "/v1/verifier-key", "records"} // the last is logged, and so moves the first
 
 func embedded(cfg *node.Config) { cfg.ClickHouse = "" }
 
@@ -103,8 +103,8 @@ func openFixture(t *testing.T, folder string) {
 	server.Start()
 
 	admin, retained := server.Admin.As(f.Admin), server.Admin.As(f.Retained).In("retained")
-	for path, digest := range f.Answers {
-		check.Equal(t, "the digest of "+path, fmt.Sprintf("%x", sha256.Sum256([]byte(admin.Get(path).OK().JSON))), digest)
+	for _, path := range fixedAnswers {
+		check.Equal(t, "the digest of "+path, fmt.Sprintf("%x", sha256.Sum256([]byte(admin.Get(path).OK().JSON))), f.Answers[path])
 	}
 	for q, want := range map[string]int{"actor_email:owner@example.com": 7, `"sales report"`: 6, "action:erased": 1, "gone@example.com": 0, "metadata.n:>=100": 200} {
 		check.Equal(t, q, admin.Count(q), want)

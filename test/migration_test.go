@@ -43,7 +43,7 @@ func migrated(t *testing.T, statements []string) (shape []string) {
 func TestAMigrationThatWasCutAnywhereEndsInTheSchemaOfANewDatabase(t *testing.T) {
 	t.Parallel()
 	format1 := append(statementsOf(t, "001_events.sql"), "INSERT INTO vault (tenant_id, lookup, pseudonym, value) SELECT 't', '01020304ff', 'id:1', 'ann@example.com'")
-	want, next := migrated(t, nil), slices.Concat(statementsOf(t, "002_vault.sql"), statementsOf(t, "003_expunged.sql"), statementsOf(t, "004_lots.sql"))
+	want, next := migrated(t, nil), slices.Concat(statementsOf(t, "002_vault.sql"), statementsOf(t, "003_expunged.sql"), statementsOf(t, "004_lots.sql"), statementsOf(t, "005_witnesses.sql"))
 	for cut := 1; cut <= len(next); cut++ {
 		check.Equal(t, fmt.Sprint("after ", cut, " statements"), migrated(t, slices.Concat(format1, next[:cut])), want)
 	}

@@ -215,8 +215,8 @@ func TestScheduledRetentionHidesAtOnceAndThenDropsWholeParts(t *testing.T) {
 	site.Travel(31*day + time.Minute)
 	eventually(t, "the events are hidden", func() bool { return admin.Count("old") == 0 })
 	admin.Get("events/" + id).Want(http.StatusNotFound)
-	check.Equal(t, "records, the feed and counts", []int{len(kept(admin)), admin.Get("feed").OK().Int("expired"), admin.Get("stats", "group_by", "action").OK().Int("total")},
-		[]int{0, 302, len(admin.Search(""))})
+	check.Equal(t, "counts, records and the feed", []int{admin.Get("stats", "group_by", "action").OK().Int("total"), len(kept(admin)), admin.Get("feed").OK().Int("expired")},
+		[]int{1, 0, 302})
 	check.Equal(t, "the view", sql.Strings("SELECT DISTINCT action FROM audit_events WHERE source != 'annal'"), []string{"kept"})
 	check.Equal(t, "rows still stored", stored(), 300)
 

@@ -141,6 +141,7 @@ func serveCommand() *cobra.Command {
 	flags.Var(newSpan(&cfg.Jobs.ArchiveEvery, time.Minute), "archive-every", "how often new records are archived")
 	flags.Var(newSpan(&cfg.Jobs.RetentionEvery, time.Hour), "retention-every", "how often retention looks for work; 0 is never")
 	flags.Var(newSpan(&cfg.Jobs.VerifyEvery, time.Minute), "verify-every", "how often new records are verified; 0 is never")
+	flags.Float64Var(&cfg.Jobs.VerifyShare, "verify-share", 2, "the percentage of the time in which old records are verified again; 0 is never")
 	flags.BoolVar(&cfg.Jobs.AllowPrivate, "allow-private-destinations", false, "let tenants send to loopback, private and link-local addresses")
 	flags.StringSliceVar(&cfg.FrameOrigins, "frame-origins", nil, "the origins whose pages may show the viewer in a frame, such as https://app.example.com")
 	flags.BoolVar(&withDemo, "demo", false, "fill the tenant demo with four weeks of made-up activity")

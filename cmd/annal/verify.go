@@ -19,37 +19,55 @@ import (
 
 	"github.com/annal-audit/annal/cmd/internal/client"
 	"github.com/annal-audit/annal/cmd/internal/terminal"
+	"github.com/annal-audit/annal/internal/evidence/bundle"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/evidence/proof"
 )
 
 func verifyCommand() *cobra.Command {
 	var bundleFile, location, key, remembered string
+	var expected bundle.Expected
+	var repair, writeOff bool
 	cmd := clientCommand(&cobra.Command{
 		Use:   "verify",
 		Short: "Check that a log, a bundle or an archive has not been tampered with",
 		Example: `  annal verify
   annal verify --checkpoint last.checkpoint
-  annal verify --bundle evidence.jsonl --verifier-key verifier.key
+  annal verify --repair
+  annal verify --bundle evidence.jsonl --verifier-key verifier.key --complete --checkpoint last.checkpoint
   annal verify --archive s3://audit/annal --verifier-key verifier.key`,
 	}, func(ctx context.Context, r *remote, _ []string) error {
-		if bundleFile != "" {
-			return verifyBundle(r, bundleFile, key)
-		}
-		if location != "" {
+		switch given := r.cmd.Flags().Changed; {
+		case bundleFile == "" && (given("from-sequence") || given("to-sequence") || given("complete")):
+			return errors.New("--from-sequence, --to-sequence and --complete are for --bundle")
+		case given("from-sequence") && expected.First == 0, given("to-sequence") && expected.Last < max(1, expected.First):
+			return errors.New("sequences start at 1, and --to-sequence cannot be before --from-sequence")
+		case writeOff && !repair:
+			return errors.New("--write-off needs --repair")
+		case bundleFile != "":
+			return verifyBundle(r, bundleFile, key, remembered, expected)
+		case location != "":
 			return verifyArchive(ctx, r, location, key, remembered)
 		}
-		if err := r.connect(false); err != nil {
+		if err := r.connect(writeOff); err != nil {
 			return err
 		}
-		return verifyLog(ctx, r, key, remembered)
+		query := url.Values{"progress": {"true"}}
+		if repair {
+			query["repair"], query["write_off"] = []string{"true"}, []string{strconv.FormatBool(writeOff)}
+		}
+		return verifyLog(ctx, r, key, remembered, query)
 	})
 	cmd.Flags().StringVar(&bundleFile, "bundle", "", "check this evidence bundle, with no server")
 	cmd.Flags().StringVar(&key, "verifier-key", "", "the public key from /v1/verifier-key, or a file that holds it")
 	cmd.Flags().StringVar(&remembered, "checkpoint", "", "a file that remembers the latest checkpoint, so that a later rollback shows")
 	cmd.Flags().StringVar(&location, "archive", "", "check this archive, with no server")
-	cmd.MarkFlagsMutuallyExclusive("bundle", "archive")
-	cmd.MarkFlagsMutuallyExclusive("bundle", "checkpoint")
+	cmd.Flags().Uint64Var(&expected.First, "from-sequence", 0, "fail unless the bundle has every record from this one on")
+	cmd.Flags().Uint64Var(&expected.Last, "to-sequence", 0, "fail unless the bundle has every record up to this one")
+	cmd.Flags().BoolVar(&expected.Whole, "complete", false, "fail unless the bundle has all that its checkpoint covers, since the signed retention boundary")
+	cmd.Flags().BoolVar(&repair, "repair", false, "rebuild what can be derived from sound records, and verify again")
+	cmd.Flags().BoolVar(&writeOff, "write-off", false, "with --repair, give up the vault entries that are lost or forged; for the operator")
+	cmd.MarkFlagsMutuallyExclusive("bundle", "archive", "repair")
 	return cmd
 }
 
@@ -67,7 +85,7 @@ func verifierKey(key string) (note.Verifier, error) {
 	return verifier, nil
 }
 
-func verifyLog(ctx context.Context, r *remote, key, remembered string) error {
+func verifyLog(ctx context.Context, r *remote, key, remembered string, query url.Values) error {
 	if key == "" {
 		served, err := r.Bytes(ctx, client.Get("/v1/verifier-key", nil))
 		if err != nil {
@@ -79,7 +97,7 @@ func verifyLog(ctx context.Context, r *remote, key, remembered string) error {
 	if err != nil {
 		return err
 	}
-	report, err := runVerification(ctx, r)
+	report, err := runVerification(ctx, r, query)
 	if err != nil {
 		return err
 	}
@@ -106,8 +124,8 @@ func verifyLog(ctx context.Context, r *remote, key, remembered string) error {
 	return printReport(r, report)
 }
 
-func runVerification(ctx context.Context, r *remote) (*proof.Report, error) {
-	response, err := r.Do(ctx, client.Request{Method: http.MethodPost, Path: "/verify", Query: url.Values{"progress": {"true"}}, Repeatable: true})
+func runVerification(ctx context.Context, r *remote, query url.Values) (*proof.Report, error) {
+	response, err := r.Do(ctx, client.Request{Method: http.MethodPost, Path: "/verify", Query: query, Repeatable: true})
 	if err != nil {
 		return nil, err
 	}
@@ -153,45 +171,6 @@ func compareWithEarlier(ctx context.Context, r *remote, path string, latest chai
 		return chain.Problem{Sequence: earlier.Size, Detail: fmt.Sprintf("the first %d records are not those of the remembered checkpoint; the log was rewritten", earlier.Size)}, nil
 	}
 	return chain.Problem{}, nil
-}
-
-func printReport(r *remote, report *proof.Report) (err error) {
-	switch {
-	case r.json:
-		err = r.value(report)
-	case report.OK && report.Expired > 0:
-		_, err = fmt.Fprintf(r.out, "OK: %s records verified; the %s before them expired under a signed boundary\n", terminal.Count(report.Records), terminal.Count(report.Expired))
-	case report.OK:
-		_, err = fmt.Fprintf(r.out, "OK: %s records verified against the chain, their HMACs and the signed checkpoint\n", terminal.Count(report.Records))
-	default:
-		_, err = fmt.Fprintf(r.out, "FAILED: %s records read\n", terminal.Count(report.Records))
-		for _, problem := range report.Problems {
-			fmt.Fprintf(r.out, "  sequence %d: %s\n", problem.Sequence, terminal.Safe(problem.Detail))
-		}
-		if report.Unlisted > 0 {
-			fmt.Fprintf(r.out, "  and %s more problems\n", terminal.Count(report.Unlisted))
-		}
-	}
-	if !r.json {
-		printExpunged(r, report.Tally)
-	}
-	if err == nil && !report.OK {
-		return errReported
-	}
-	return err
-}
-
-// printExpunged names the records of which only a digest is left.
-func printExpunged(r *remote, tally chain.Tally) {
-	if tally.Count > 0 {
-		fmt.Fprintf(r.out, "Expunged, each under a signed note: %s\n", terminal.Count(tally.Count))
-	}
-	for _, x := range tally.Named {
-		fmt.Fprintf(r.out, "  sequence %d: %s, replaced by %s\n", x.Sequence, terminal.Safe(x.ID), terminal.Safe(x.ReplacedBy))
-	}
-	if more := tally.Count - uint64(len(tally.Named)); more > 0 {
-		fmt.Fprintf(r.out, "  and %s more; annal search action:%s lists them\n", terminal.Count(more), chain.ExpungeAction)
-	}
 }
 
 func readCheckpoint(path, tenant string, key note.Verifier) (chain.Checkpoint, error) {

@@ -35,10 +35,18 @@ func verdict(r *remote, proved string, details any, expunged chain.Tally, failur
 	return err
 }
 
-func verifyBundle(r *remote, path, key string) error {
+func verifyBundle(r *remote, path, key, kept string, expected bundle.Expected) error {
 	verifier, err := verifierKey(key)
 	if err != nil {
 		return err
+	}
+	demands := bundle.Visitor{Expected: expected}
+	if kept != "" {
+		checkpoint, err := readCheckpoint(kept, "", verifier)
+		if err != nil {
+			return err
+		}
+		demands.Kept = &checkpoint
 	}
 	file, size := r.cmd.InOrStdin(), int64(-1)
 	if path != "-" {
@@ -58,9 +66,21 @@ func verifyBundle(r *remote, path, key string) error {
 		return err
 	}
 	defer text.Close()
-	proved, err := bundle.Verify(text, verifier, bundle.Visitor{})
+	proved, err := bundle.Verify(text, verifier, demands)
 	progress.Close()
-	return verdict(r, fmt.Sprintf("%s, under a checkpoint of %s records", proved, terminal.Count(proved.Checkpoint.Size)), proved.Header, proved.Tally, err)
+	summary := fmt.Sprintf("%s, under a checkpoint of %s records", proved, terminal.Count(proved.Checkpoint.Size))
+	if kept != "" {
+		summary += fmt.Sprintf(" that extends the kept one of %s", terminal.Count(demands.Kept.Size))
+	}
+	details := struct {
+		bundle.Header
+		Absent bundle.Absent `json:"absent"`
+	}{proved.Header, proved.Absent()}
+	if err := verdict(r, summary, details, proved.Tally, err); err != nil || r.json {
+		return err
+	}
+	_, err = fmt.Fprintf(r.out, "Absent from the bundle: %s\n", details.Absent)
+	return err
 }
 
 func verifyArchive(ctx context.Context, r *remote, location, key, remembered string) error {

@@ -51,5 +51,7 @@ func (a *Authenticator) Authenticate(ctx context.Context, credential string) (*P
 	if err != nil {
 		return nil, err
 	}
-	return key.principal(), nil
+	p := key.principal()
+	p.Secret = secretName(hash[:])
+	return p, nil
 }

@@ -28,6 +28,7 @@ type Keys struct {
 // OpenKeys reads the keys, and follows them until ctx ends.
 func OpenKeys(ctx context.Context, at kv.Config, log *slog.Logger) (*Keys, error) {
 	all := newPackedKeys()
+	at.Guard = kv.GuardChanges
 	follower, err := kv.Follow(ctx, at, "KEYS", log, all)
 	return &Keys{follower, all}, err
 }

@@ -72,6 +72,8 @@ type Principal struct {
 	FilterFindsPeople, FromPrivileged bool
 	// Parent is the key that a viewer token was made with, if any.
 	Parent string
+	// Secret tells which of its key's secrets the principal has shown.
+	Secret string
 }
 
 // Privileged reports whether the principal stands above tenants. Its every access is logged.

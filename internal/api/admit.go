@@ -5,8 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"strings"
-	"sync"
-	"time"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/audit"
@@ -42,8 +40,8 @@ func (router *Router) admit(r *Request) (err error) {
 	case id == "":
 		return Errorf(http.StatusBadRequest, "the credential belongs to no tenant; name one in the %s header", tenantHeader)
 	}
-	if err := event.CheckTenantID(id); err != nil {
-		return BadRequest(err)
+	if err := r.checkTenant(id); err != nil {
+		return err
 	}
 	if who.Kind == access.ProducerKey {
 		if err := router.Tenants.Ensure(r.Context(), id); err != nil {
@@ -109,47 +107,16 @@ func (r *Request) Refuse(status int, action, reason string) error {
 	return Errorf(status, "%s", reason)
 }
 
-// logPrivileged refuses an access whose record cannot be written.
-func (router *Router) logPrivileged(r *Request) error {
-	if !r.Who.Privileged() && !r.Who.FromPrivileged {
-		return nil
-	}
-	key := poll{r.Tenant.ID, r.Who.Subject, r.route}
-	if r.route.Polled && router.polls.recent(key) {
-		return nil
-	}
-	if err := router.Audit.Record(r.Context(), r.Entry(audit.Admin, "super_admin.access", "access", "tenant", r.Tenant.ID)); err != nil {
-		return errors.Join(Errorf(http.StatusServiceUnavailable, "a privileged access must be logged, and its record could not be written"), err)
-	}
-	if r.route.Polled {
-		router.polls.note(key)
+// checkTenant keeps the installation's own log for the operator, who can read, verify and forward it, and nothing else.
+func (r *Request) checkTenant(id string) error {
+	isReading := r.Method == http.MethodGet || r.route.OwnLogToo
+	switch {
+	case id != event.OwnTenant:
+		return BadRequest(event.CheckTenantID(id))
+	case r.Who.Kind != access.Operator:
+		return r.Deny("auth.tenant.denied", "only the operator reads the installation's own log, and only Annal writes to it")
+	case !isReading:
+		return r.Deny("auth.scope.denied", "the installation's own log can be read, verified, exported and forwarded, and not changed")
 	}
 	return nil
-}
-
-type poll struct {
-	tenant, subject string
-	route           *Route
-}
-
-// polls remembers, for up to a minute, whose polling has been logged.
-type polls struct {
-	mu     sync.Mutex
-	since  time.Time
-	logged map[poll]bool
-}
-
-func (p *polls) recent(key poll) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if time.Since(p.since) > time.Minute {
-		p.since, p.logged = time.Now(), map[poll]bool{}
-	}
-	return p.logged[key]
-}
-
-func (p *polls) note(key poll) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.logged[key] = true
 }

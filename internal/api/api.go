@@ -39,6 +39,8 @@ type Route struct {
 	WholeTenant bool
 	// Operator keeps a tenant's route for the operator alone.
 	Operator bool
+	// OwnLogToo allows a method other than GET on the installation's own log.
+	OwnLogToo bool
 	// Polled logs a privileged caller's access once a minute, or each poll would wake the next.
 	Polled bool
 	Params []string
@@ -63,10 +65,10 @@ type Config struct {
 // A Router serves routes.
 type Router struct {
 	Config
-	mux      *http.ServeMux
-	limits   *limits
-	polls    polls
-	requests *prometheus.CounterVec
+	mux              *http.ServeMux
+	limits           *limits
+	polls, bulkReads callers
+	requests         *prometheus.CounterVec
 }
 
 // NewRouter serves routes, and answers everything else with a problem document.

@@ -22,6 +22,7 @@ const (
 	reads  = "requests"
 	writes = "events"
 	logged = "logged request"
+	bulk   = "new bulk readers"
 )
 
 // limits has a limiter for each tenant that exists and each kind of use.

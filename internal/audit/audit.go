@@ -1,4 +1,4 @@
-// Package audit writes Annal's own events: into the tenant's chain, and to
+// Package audit writes Annal's own events: into the tenant's chain or the installation's, and to
 // standard output as lumi.audit.v1 lines.
 package audit
 
@@ -81,16 +81,29 @@ func New(cfg Config) *Recorder { return &Recorder{cfg: cfg, stamper: event.NewSt
 
 // Record returns once the entry is durable.
 func (r *Recorder) Record(ctx context.Context, entry Entry) error {
-	if entry.Tenant != "" {
-		sections, err := r.Sections(entry)
-		if err == nil {
-			err = r.cfg.Publisher.Publish(ctx, sections)
-		}
-		if err = r.orReserve(ctx, entry, err); err != nil {
-			return fmt.Errorf("writing the audit record: %w", err)
-		}
+	sections, err := r.Sections(entry)
+	if err == nil {
+		err = r.cfg.Publisher.Publish(ctx, sections)
+	}
+	if err = r.orReserve(ctx, entry, err); err != nil {
+		return fmt.Errorf("writing the audit record: %w", err)
 	}
 	r.Print(entry)
+	return nil
+}
+
+// RecordAll is Record for many entries of one log. It fails while RAW is full.
+func (r *Recorder) RecordAll(ctx context.Context, entries []Entry) error {
+	sections, err := r.Sections(entries...)
+	if err == nil {
+		err = r.cfg.Publisher.Publish(ctx, sections)
+	}
+	if err != nil {
+		return fmt.Errorf("writing %d audit records: %w", len(entries), err)
+	}
+	for _, entry := range entries {
+		r.Print(entry)
+	}
 	return nil
 }
 
@@ -98,9 +111,6 @@ func (r *Recorder) Record(ctx context.Context, entry Entry) error {
 // gives the event a moment to become readable.
 func (r *Recorder) Changed(ctx context.Context, entry Entry) error {
 	r.Print(entry)
-	if entry.Tenant == "" {
-		return nil
-	}
 	sections, err := r.Sections(entry)
 	if err == nil {
 		_, err = r.cfg.Publisher.PublishAndWait(context.WithoutCancel(ctx), sections, readableWithin)
@@ -136,9 +146,26 @@ func (entry *Entry) actor() (kind, id string) {
 	return "api_key", entry.Who.Subject
 }
 
-// Sections returns the entry as a RAW section.
-func (r *Recorder) Sections(entry Entry) ([]stream.Section, error) {
-	e := event.Event{TS: r.cfg.Now().UnixNano(), IdempotencyKey: entry.key, TenantID: entry.Tenant, Source: event.OwnSource, Service: event.OwnSource,
+func (entry *Entry) log() string { return cmp.Or(entry.Tenant, event.OwnTenant) }
+
+// Sections returns some entries of one log for RAW. One entry gives one section.
+func (r *Recorder) Sections(entries ...Entry) ([]stream.Section, error) {
+	var builder stream.Builder
+	builder.Reset(entries[0].log())
+	for _, entry := range entries {
+		e, err := r.event(entry)
+		if err == nil {
+			err = builder.Add(e)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return builder.Sections(), nil
+}
+
+func (r *Recorder) event(entry Entry) (*event.Event, error) {
+	e := event.Event{TS: r.cfg.Now().UnixNano(), IdempotencyKey: entry.key, TenantID: entry.log(), Source: event.OwnSource, Service: event.OwnSource,
 		Action: entry.Action, Category: entry.Category, Operation: entry.Operation, Outcome: cmp.Or(entry.Outcome, event.Success),
 		Reason: clip(entry.Reason), ResourceType: entry.ResourceType, ResourceID: clip(entry.ResourceID), Team: clip(entry.Team),
 		IP: entry.IP, UserAgent: clip(entry.UserAgent)}
@@ -167,10 +194,7 @@ func (r *Recorder) Sections(entry Entry) ([]stream.Section, error) {
 	r.mu.Lock()
 	r.stamper.Stamp(&e, "", now)
 	r.mu.Unlock()
-	var builder stream.Builder
-	builder.Reset(entry.Tenant)
-	err := builder.Add(&e)
-	return builder.Sections(), err
+	return &e, nil
 }
 
 // clip bounds text that a client chose. Long text is described rather than cut,

@@ -5,6 +5,7 @@ package backend
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"time"
 
@@ -40,6 +41,8 @@ type Jobs struct {
 	// ArchiveLock is how long the records of a tenant with unlimited retention are locked.
 	ArchiveLock                               time.Duration
 	ArchiveEvery, RetentionEvery, VerifyEvery time.Duration
+	// VerifyShare is the percentage of its time in which a sink verifies old records.
+	VerifyShare float64
 	// AllowPrivate lets destinations have addresses that are not public.
 	AllowPrivate bool
 }
@@ -76,8 +79,13 @@ func Open(ctx context.Context, cfg Config) (*Backend, error) {
 	if err := b.openNATS(ctx, cfg); err != nil {
 		return nil, err
 	}
+	anchors, err := kv.OpenBucket[proof.Anchor](ctx, b.KV, "ANCHORS")
+	if err != nil {
+		return nil, err
+	}
 	b.Vault = vault.New(b.DB, b.Keyring.Vault)
-	b.Prover = &proof.Prover{DB: b.DB, Streams: b.Streams, Keys: b.Keyring.RecordKeys, Verifier: b.Keyring.Verifier, Window: b.Tuning.SortWindow}
+	b.Prover = &proof.Prover{DB: b.DB, Streams: b.Streams, Keys: b.Keyring.RecordKeys, Verifier: b.Keyring.Verifier, Window: b.Tuning.SortWindow,
+		IndexGroups: b.Tuning.IndexGroups, Vault: b.Vault, Anchors: anchors}
 	b.Readers = &reader.Source{DB: b.DB, Vault: b.Vault, Tenants: b.Tenants, Streams: b.Streams, Expunctions: b.Prover.Expunctions(), PseudonymKey: b.Keyring.Pseudonym}
 	return b, nil
 }
@@ -85,6 +93,10 @@ func Open(ctx context.Context, cfg Config) (*Backend, error) {
 func (b *Backend) openNATS(ctx context.Context, cfg Config) (err error) {
 	if b.Keyring, err = keyring.Open(ctx, b.KV, cfg.Keys); err != nil {
 		return err
+	}
+	b.KV.Key, b.KV.Witness = b.Keyring.Control, b.DB
+	if err := b.KV.SignOnce(ctx); err != nil {
+		return fmt.Errorf("signing the control data of format 1: %w", err)
 	}
 	cfg.Stream.Key = b.Keyring.Stream
 	cfg.Stream.Heartbeat = b.Tuning.Heartbeat

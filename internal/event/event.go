@@ -11,6 +11,8 @@ const (
 	MaxSize = 512 << 10
 	// OwnSource is the source of the events that Annal itself writes.
 	OwnSource = "annal"
+	// OwnTenant has the installation's own log. No other tenant can have such an id.
+	OwnTenant = "_annal"
 	// NoTime is the TS of an event whose producer gave none.
 	NoTime = -1
 )

@@ -52,6 +52,7 @@ type Keyring struct {
 	Vault     []byte // indexes and authenticates the vault
 	Stream    []byte // authenticates chain state and commands in the streams
 	Token     []byte // signs viewer tokens
+	Control   []byte // authenticates control data
 	Box       Box    // encrypts the secrets in control data
 
 	// Epoch is the key epoch of the records that this process seals.
@@ -124,7 +125,7 @@ func (k *Keyring) load(s *stored, cfg Config) (err error) {
 			return ErrWrongMasterKey
 		}
 	}
-	k.Box = Box{newAEAD(encryption)}
+	k.Box, k.Control = Box{newAEAD(encryption)}, Derive(string(k.Stream), "control data")
 
 	epochs, err := k.unwrapEpochs(s)
 	if err != nil {

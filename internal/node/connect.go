@@ -165,7 +165,10 @@ func (n *Node) bootstrap(ctx context.Context) error {
 			return err
 		}
 	}
-	return n.Backend.Tenants.Ensure(ctx, tenant.Default)
+	if err := n.Backend.Tenants.Create(ctx, tenant.New(tenant.Default)); !errors.Is(err, kv.ErrConflict) {
+		return err
+	}
+	return nil // another process was first
 }
 
 // LogRestore tells every tenant that its log goes on from a backup, if that is so and

@@ -91,6 +91,8 @@ func (cfg *Config) check() error {
 		return fmt.Errorf("--stream-size must be at least %d MiB", stream.MinSize>>20)
 	case cfg.ExportSize != 0 && cfg.ExportSize < 1<<20:
 		return fmt.Errorf("--export-size must be at least 1 MiB")
+	case !(cfg.Jobs.VerifyShare >= 0 && cfg.Jobs.VerifyShare <= 100):
+		return fmt.Errorf("--verify-share must be from 0 to 100")
 	case (cfg.TLSCert == "") != (cfg.TLSKey == ""):
 		return fmt.Errorf("--tls-cert and --tls-key go together")
 	}

@@ -187,14 +187,17 @@ func (h Holder) Expose(ctx context.Context) error {
 	var table, columns string
 	err := h.Each(ctx, "SELECT table, arrayStringConcat(arrayMap(c -> c.2, arraySort(groupArray((position, '`' || name || '` ' || type)))), ', ') "+
 		"FROM system.columns WHERE database = currentDatabase() AND table NOT IN ('migrations', '"+NextEvents+"', '"+FormerEvents+"') GROUP BY table ORDER BY table = 'events'", nil, []any{&table, &columns}, func() error {
-		statements = append(statements, fmt.Sprintf("CREATE OR REPLACE TABLE %s.%s (%s) ENGINE = Distributed('%s', '%s', '%[2]s', cityHash64(tenant_id))",
-			h.front.Name, table, columns, h.front.cluster, h.Name))
+		statements = append(statements, fmt.Sprintf("CREATE OR REPLACE TABLE %s.%s (%s) ENGINE = %s", h.front.Name, table, columns, h.distributed(table)))
 		return nil
 	})
 	for i := 0; i < len(statements) && err == nil; i++ {
 		err = h.Define(ctx, statements[i])
 	}
 	return err
+}
+
+func (h Holder) distributed(table string) string {
+	return fmt.Sprintf("Distributed('%s', '%s', '%s', cityHash64(tenant_id))", h.front.cluster, h.Name, table)
 }
 
 // servers returns a connection to each server.

@@ -97,3 +97,12 @@ func (db *DB) Expire(ctx context.Context, through map[string]int64) error {
 	var p Params
 	return db.Mutate(ctx, "events", "DELETE WHERE "+upTo(&p, through), p)
 }
+
+// RemoveBoundaries takes back those of a tenant's boundaries that are beyond a sequence.
+func (db *DB) RemoveBoundaries(ctx context.Context, tenant string, beyond uint64) error {
+	var p Params
+	if err := db.Mutate(ctx, "boundaries", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND through > "+p.Uint(beyond), p); err != nil || beyond == 0 {
+		return err
+	}
+	return db.AddBoundaries(ctx, map[string]int64{tenant: int64(beyond)})
+}

@@ -30,3 +30,9 @@ func (db *DB) Segments(ctx context.Context, tenant string, first, last uint64) (
 	})
 	return segments, err
 }
+
+// RemoveSegments forgets those of a tenant that start at some sequences.
+func (db *DB) RemoveSegments(ctx context.Context, tenant string, firsts []int64) error {
+	var p Params
+	return db.Mutate(ctx, "segments", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND toInt64(first) IN "+p.ints(firsts), p)
+}

@@ -31,6 +31,7 @@ type DB struct {
 	Name        string
 	write, read driver.Conn
 	largePages  *fair.Gate
+	creations   map[string]string
 
 	cluster string
 	members []member

@@ -2,8 +2,11 @@ package store
 
 import (
 	"context"
+	"fmt"
 	"math"
+	"math/bits"
 	"slices"
+	"strings"
 
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/stream"
@@ -51,6 +54,38 @@ func (db *DB) TenantNodes(ctx context.Context, wanted []stream.TenantNode, found
 		}
 	}
 	return nil
+}
+
+// NodesEnding finds a tenant's stored nodes that end after one size and up to another, in the order of their ends and then of their levels.
+func (db *DB) NodesEnding(ctx context.Context, tenant string, after, through uint64, found func(chain.Node)) error {
+	var p Params
+	var n chain.Node
+	ranges := []string{"false"}
+	for level := range bits.Len64(through) {
+		if first, end := after>>level, through>>level; first < end {
+			ranges = append(ranges, fmt.Sprintf("level = %d AND position >= %d AND position < %d", level, first, end))
+		}
+	}
+	query := "SELECT level, position, hash FROM tree_nodes WHERE tenant_id = " + p.Text(tenant) + " AND (" + strings.Join(ranges, " OR ") + ")" +
+		" ORDER BY bitShiftLeft(position + 1, level), level SETTINGS max_execution_time = 0"
+	return db.Read(ctx, query, p, []any{&n.Level, &n.Index, (*digest)(&n.Hash)}, func() error {
+		found(n)
+		return nil
+	})
+}
+
+// ReplaceNodes stores nodes in place of whatever is stored at their places.
+func (db *DB) ReplaceNodes(ctx context.Context, tenant string, nodes []chain.Node) error {
+	var p Params
+	var places []int64
+	var right []stream.TenantNode
+	for _, n := range nodes {
+		places, right = append(places, int64(n.Index)*64+int64(n.Level)), append(right, stream.TenantNode{Tenant: tenant, Node: n})
+	}
+	if err := db.Mutate(ctx, "tree_nodes", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND toInt64(position * 64 + level) IN "+p.ints(places), p); err != nil {
+		return err
+	}
+	return db.AddNodes(ctx, right)
 }
 
 // AddCheckpoint notes that a checkpoint of that size has been handed out.

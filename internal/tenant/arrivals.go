@@ -19,6 +19,8 @@ const maxArrivals = 4000
 type arrival struct {
 	At  time.Time `json:"at"`
 	IDs []string  `json:"ids"`
+	// Reports is set in place of those, and lists arrivals that the installation's log has been told of.
+	Reports []string `json:"reports,omitempty"`
 }
 
 // arrivals holds the tenants that came with their first event. Each write costs NATS an
@@ -30,6 +32,8 @@ type arrivals struct {
 	mu      sync.RWMutex
 	tenants map[string]*Tenant
 	next    *group
+	// unreported has the ids of such arrivals, by their key.
+	unreported map[string][]string
 }
 
 type group struct {
@@ -39,15 +43,21 @@ type group struct {
 }
 
 func openArrivals(ctx context.Context, at kv.Config, log *slog.Logger) (a *arrivals, err error) {
-	a = &arrivals{tenants: map[string]*Tenant{}}
+	a = &arrivals{tenants: map[string]*Tenant{}, unreported: map[string][]string{}}
 	a.bucket, err = kv.Follow(ctx, at, "ARRIVALS", log, a)
 	return a, err
 }
 
 // Put, Remove and Keys make it a [kv.Copy]. An arrival is never deleted.
-func (a *arrivals) Put(_ string, some *arrival) {
+func (a *arrivals) Put(key string, some *arrival) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	if len(some.IDs) > 0 {
+		a.unreported[key] = some.IDs
+	}
+	for _, reported := range some.Reports {
+		delete(a.unreported, reported)
+	}
 	for _, id := range some.IDs {
 		if a.tenants[id] == nil {
 			a.tenants[id] = &Tenant{ID: id, CreatedAt: some.At, Settings: defaultSettings()}
@@ -102,6 +112,24 @@ func (a *arrivals) write(ctx context.Context, g *group) {
 		a.next = nil
 	}
 	a.mu.Unlock()
-	g.err = a.bucket.Create(ctx, rand.Text(), &arrival{time.Now().UTC().Truncate(time.Millisecond), g.ids})
+	g.err = a.bucket.Create(ctx, rand.Text(), &arrival{At: time.Now().UTC().Truncate(time.Millisecond), IDs: g.ids})
 	close(g.written)
+}
+
+func (a *arrivals) reportSome(ctx context.Context, report func(ids []string) error) error {
+	var keys, ids []string
+	a.mu.RLock()
+	for key, some := range a.unreported {
+		if keys, ids = append(keys, key), append(ids, some...); len(ids) >= maxArrivals {
+			break
+		}
+	}
+	a.mu.RUnlock()
+	if len(keys) == 0 {
+		return nil
+	}
+	if err := report(ids); err != nil {
+		return err
+	}
+	return a.bucket.Create(ctx, rand.Text(), &arrival{Reports: keys})
 }

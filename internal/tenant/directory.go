@@ -7,8 +7,10 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
@@ -21,7 +23,9 @@ type Directory struct {
 
 // Open reads the directory, and follows it until ctx ends.
 func Open(ctx context.Context, at kv.Config, log *slog.Logger) (*Directory, error) {
-	stored, err := kv.OpenMirror[Tenant](ctx, at, "TENANTS", log, nil)
+	guarded := at
+	guarded.Guard = kv.GuardAll
+	stored, err := kv.OpenMirror[Tenant](ctx, guarded, "TENANTS", log, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -44,8 +48,14 @@ func (d *Directory) Get(id string) *Tenant {
 	if t := d.stored.Get(id); t != nil {
 		return t
 	}
+	if id == event.OwnTenant {
+		return own
+	}
 	return d.arrivals.get(id)
 }
+
+// own has the installation's log, and always exists.
+var own = &Tenant{ID: event.OwnTenant, Settings: defaultSettings()}
 
 // Find is Get, but also finds a tenant that another process has only just made. It returns [kv.ErrNotFound].
 func (d *Directory) Find(ctx context.Context, id string) (*Tenant, error) {
@@ -61,12 +71,12 @@ func (d *Directory) Find(ctx context.Context, id string) (*Tenant, error) {
 	return nil, kv.ErrNotFound
 }
 
-// List returns every tenant, in the order of their ids.
+// List returns every tenant, the installation's own too, in the order of their ids.
 func (d *Directory) List(ctx context.Context) ([]*Tenant, error) {
 	if err := d.syncAll(ctx); err != nil {
 		return nil, err
 	}
-	all := append(d.stored.All(), d.arrivals.all()...)
+	all := slices.Concat(d.stored.All(), d.arrivals.all(), []*Tenant{own})
 	slices.SortStableFunc(all, func(a, b *Tenant) int { return strings.Compare(a.ID, b.ID) })
 	return slices.CompactFunc(all, func(a, b *Tenant) bool { return a.ID == b.ID }), nil
 }
@@ -86,6 +96,16 @@ func (d *Directory) Ensure(ctx context.Context, ids ...string) error {
 	for some := range slices.Chunk(missing, maxArrivals) {
 		if err := d.arrivals.add(ctx, some); err != nil {
 			return fmt.Errorf("creating tenants: %w", err)
+		}
+	}
+	return nil
+}
+
+// ReportArrivals calls report at least once for each tenant that [Directory.Ensure] creates, until ctx ends or it fails.
+func (d *Directory) ReportArrivals(ctx context.Context, every time.Duration, report func(ids []string) error) error {
+	for retry.Sleep(ctx, every) {
+		if err := d.arrivals.reportSome(ctx, report); err != nil {
+			return fmt.Errorf("logging new tenants: %w", err)
 		}
 	}
 	return nil

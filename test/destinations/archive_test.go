@@ -62,10 +62,11 @@ func TestTheArchiveIsLockedInS3AndRestoresALostClickHouse(t *testing.T) {
 		admin.Archived(bulk...)
 	}
 	records, key := admin.Get("records").OK().JSON, string(admin.Get("/v1/verifier-key").OK().JSON)
+	admin.Archived(`{"action":"last"}`)
 	server.Stop()
 	auditor := harness.NewShell(t)
 	auditor.Env = append(auditor.Env, s3.Env()...)
-	auditor.Run("verify", "--archive", location, "--verifier-key", key).Want(0, "tenant default is complete from sequence 1 to 2601", "tenant month")
+	auditor.Run("verify", "--archive", location, "--verifier-key", key).Want(0, "tenant default is complete from sequence 1 to 2603", "tenant month")
 
 	must(t, os.RemoveAll(filepath.Join(server.Data, "clickhouse")))
 	result := server.Run("restore", "--archive", location).Want(0, "0 still missing")
@@ -75,7 +76,7 @@ func TestTheArchiveIsLockedInS3AndRestoresALostClickHouse(t *testing.T) {
 	if admin.Get("records", "to_sequence", "2601").OK().JSON != records {
 		t.Error("the restored records differ")
 	}
-	check.Equal(t, "records, with the two restores", admin.Verify(), 2603)
+	check.Equal(t, "records, with two reads and two restores", admin.Verify(), 2606)
 	month.Verify()
 	admin.Get("events/"+first).OK(`"worm_ref":"s3://`, `"actor_email":"id:`)
 	admin.Get("events/" + first + "/proof").OK()

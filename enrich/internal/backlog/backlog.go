@@ -92,16 +92,16 @@ func (b *Backlog) Full() bool {
 }
 
 // Add takes the next message. owner returns the tenant whose queue a name leads to.
-func (b *Backlog) Add(raw *stream.Raw, owner func(named string) string) {
+func (b *Backlog) Add(raw *stream.Raw, owner func(named string, byProducer bool) string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	m := &message{position: raw.Position, subject: unique.Make(raw.Subject), size: int32(raw.Size)}
 	if raw.Sections == nil {
-		b.enqueue(owner(raw.Tenant), entry{m, 0, int32(len(raw.Payload)), m.size})
+		b.enqueue(owner(raw.Tenant, true), entry{m, 0, int32(len(raw.Payload)), m.size})
 	}
 	for i := range raw.Sections {
 		section := &raw.Sections[i]
-		b.enqueue(owner(section.Tenant), entry{m, int32(i), int32(section.Size()), int32(section.EncodedSize())})
+		b.enqueue(owner(section.Tenant, false), entry{m, int32(i), int32(section.Size()), int32(section.EncodedSize())})
 	}
 	b.read = raw.Position
 	if m.unsealed == 0 {

@@ -14,7 +14,7 @@ import (
 
 var limits = Limits{Entries: 1000, Cache: 1 << 20, Stream: 1 << 30}
 
-func own(tenant string) string { return tenant }
+func own(tenant string, _ bool) string { return tenant }
 
 func direct(position uint64, tenant string, size int) *stream.Raw {
 	return &stream.Raw{Position: position, Tenant: tenant, Payload: make([]byte, size), Size: size}

@@ -54,7 +54,9 @@ func (h *Handlers) listTenants(r *api.Request) error {
 	}
 	tenants := []tenantSummary{}
 	for _, t := range all {
-		tenants = append(tenants, summarize(t))
+		if t.ID != event.OwnTenant {
+			tenants = append(tenants, summarize(t))
+		}
 	}
 	return r.JSON(http.StatusOK, map[string]any{"tenants": tenants})
 }

@@ -48,7 +48,7 @@ func (h *Handlers) createViewerToken(r *api.Request) error {
 		return err
 	}
 	if r.Who.Kind != access.User {
-		holder.Parent = r.Who.Subject
+		holder.Parent, holder.Secret = r.Who.Subject, r.Who.Secret
 	}
 	expires := time.Now().Add(time.Duration(body.TTL) * time.Second).UTC().Truncate(time.Second)
 	token, err := h.Auth.ViewerToken(holder, expires)

@@ -110,7 +110,10 @@ paths:
   /v1/tenants/{tenant}/verify:
     post:
       summary: Verify the whole log (events.read)
-      parameters: [{name: progress, in: query, schema: {type: boolean}, description: "Send JSON lines of done and total, and then the report"}]
+      parameters:
+        - {name: progress, in: query, schema: {type: boolean}, description: "Send JSON lines of done and total, and then the report"}
+        - {name: repair, in: query, schema: {type: boolean}, description: "Rebuild what is derived from the records, and verify again (settings.manage)"}
+        - {name: write_off, in: query, schema: {type: boolean}, description: "With repair, give up the vault entries that are lost or forged (operator)"}
       responses:
         "200": {description: The report, content: {application/json: {schema: {$ref: "#/components/schemas/Report"}}, application/x-ndjson: {}}}
   /v1/tenants/{tenant}/checkpoint:
@@ -287,7 +290,8 @@ components:
       properties:
         {ok: *flag, records: *count, unlisted_problems: *count, expired_through: *count, checkpoint: *text, expunged: *count,
          expunged_records: {type: array, items: {type: object, required: [sequence_id, id, replaced_by], properties: {sequence_id: *count, id: *text, replaced_by: *text}}},
-         problems: {type: array, items: {type: object, required: [sequence_id, detail], properties: {sequence_id: *count, detail: *text}}}}
+         problems: {type: array, items: {type: object, required: [sequence_id, detail], properties: {sequence_id: *count, detail: *text, repairable: *flag}}},
+         unchecked: {type: array, items: *text}, repaired: {type: array, items: *text}, written_off: *count}
     Inclusion:
       type: object
       required: [sequence_id, leaf_index, tree_size, record, hashes, checkpoint]

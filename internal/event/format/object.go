@@ -176,7 +176,7 @@ func (o *object) finish(e *event.Event) {
 	if e.Changes != "" && !rawjson.IsObject(e.Changes) {
 		o.fail(fmt.Errorf(`changes must be an object, such as {"title": {"old": "a", "new": "b"}}`))
 	}
-	if strings.EqualFold(strings.TrimSpace(e.Source), event.OwnSource) {
+	if event.LooksLike(e.Source, event.OwnSource) {
 		o.keep("source", rawjson.Quote(e.Source))
 		e.Source = ""
 	}

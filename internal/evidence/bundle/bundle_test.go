@@ -20,7 +20,7 @@ func FuzzVerify(f *testing.F) {
 	head, hasher, sealed := &chain.Head{Tenant: "t"}, chain.NewHasher([][]byte{nil}), map[uint64]string{}
 	text := []byte(`{"annal_bundle":1,"tenant_id":"t","first_sequence":2,"last_sequence":3,"count":2}` + "\n")
 	for i := range uint64(4) {
-		e := event.Event{Action: fmt.Sprint(i)}
+		e := event.Event{TenantID: "t", Action: fmt.Sprint(i)}
 		hasher.Seal(head, &e, 1, 0, nil)
 		if sealed[i+1] = string(e.AppendLine(nil)); i%3 == 0 {
 			text = AppendNode(text, chain.Node{Index: i, Hash: chain.LeafHash(head.Last)})

@@ -69,6 +69,16 @@ func (t *Tree) AddNode(n Node, stored []Node) []Node {
 	return stored
 }
 
+// Completing appends the nodes of every level that end with the next record, whose line has that digest. It changes nothing.
+func (t *Tree) Completing(nodes []Node, line Hash) []Node {
+	n := Node{0, t.Size, LeafHash(line)}
+	for left := len(t.Frontier) - 1; n.Index%2 == 1; left-- {
+		nodes = append(nodes, n)
+		n = Node{n.Level + 1, n.Index / 2, NodeHash(t.Frontier[left], n.Hash)}
+	}
+	return append(nodes, n)
+}
+
 // Start is the number of leaves before the node.
 func (n Node) Start() uint64 { return n.Index << n.Level }
 

@@ -10,8 +10,10 @@ const maxProblems = 100
 
 // A Problem is a place where a log is not what was sealed.
 type Problem struct {
-	Sequence uint64 `json:"sequence_id"`
-	Detail   string `json:"detail"`
+	// Sequence is zero if it concerns no one record.
+	Sequence   uint64 `json:"sequence_id"`
+	Detail     string `json:"detail"`
+	Repairable bool   `json:"repairable,omitempty"`
 }
 
 // A Link is what verification needs of one record.
@@ -50,7 +52,7 @@ func (v *Verifier) Report(sequence uint64, format string, args ...any) {
 		v.More++
 		return
 	}
-	v.Problems = append(v.Problems, Problem{sequence, fmt.Sprintf(format, args...)})
+	v.Problems = append(v.Problems, Problem{Sequence: sequence, Detail: fmt.Sprintf(format, args...)})
 }
 
 // Add checks the next record.
@@ -60,7 +62,7 @@ func (v *Verifier) Add(link Link) {
 		v.Report(link.Sequence, "the record is there more than once, or is out of order")
 		return
 	}
-	v.expect(link.Sequence - 1)
+	v.Expect(link.Sequence - 1)
 	switch {
 	case link.Fault != "":
 		v.Report(link.Sequence, "%s", link.Fault)
@@ -76,8 +78,8 @@ func (v *Verifier) Add(link Link) {
 	}
 }
 
-// expect reports the records that are missing up to size.
-func (v *Verifier) expect(size uint64) {
+// Expect reports the records that are missing up to size.
+func (v *Verifier) Expect(size uint64) {
 	switch first := v.Tree.Size + 1; {
 	case size < first:
 		return
@@ -92,7 +94,7 @@ func (v *Verifier) expect(size uint64) {
 // Reach checks that the records so far are exactly those of a checkpoint.
 // frontier, if known, is the checkpoint's, and narrows down a difference.
 func (v *Verifier) Reach(c Checkpoint, frontier []Hash) {
-	v.expect(c.Size)
+	v.Expect(c.Size)
 	switch {
 	case v.Tree.Size > c.Size:
 		v.Report(c.Size+1, "the checkpoint ends at record %d, before the records do", c.Size)

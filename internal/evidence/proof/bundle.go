@@ -4,8 +4,9 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
-	"encoding/json"
+	"errors"
 	"io"
+	"slices"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/bundle"
@@ -26,6 +27,40 @@ type bundler struct {
 	gaps    []chain.Node
 	end     uint64 // the last leaf that is held or written
 	count   uint64
+	// edges are the sizes that no node may span, in order.
+	edges []uint64
+}
+
+// cover adds the nodes that stand for the records after the last one that is held, up to a size.
+func (b *bundler) cover(size uint64) {
+	start := b.end
+	for _, edge := range b.edges {
+		if start < edge && edge < size {
+			b.gaps, start = chain.Cover(b.gaps, start, edge), edge
+		}
+	}
+	b.gaps = chain.Cover(b.gaps, start, size)
+}
+
+// edges returns the sizes of the retention boundary and of the checkpoints that somebody may have kept.
+func (l *Log) edges(ctx context.Context) ([]uint64, error) {
+	anchor, err := l.anchor(ctx, l.Head.Tenant)
+	if err != nil {
+		return nil, err
+	}
+	edges := []uint64{l.Head.Expired}
+	for _, size := range anchor.Kept {
+		// What retention has kept for a checkpoint is lost if the log was restored from the archive.
+		if size < l.Head.Expired {
+			nodes := chain.Cover(chain.Cover(nil, 0, size), size, l.Head.Expired)
+			if _, broken := errors.AsType[*chain.BrokenError](l.Fill(ctx, nodes)); broken {
+				continue
+			}
+		}
+		edges = append(edges, size)
+	}
+	slices.Sort(edges)
+	return edges, nil
 }
 
 type heldRecord struct {
@@ -70,16 +105,44 @@ func (l *Log) plan(ctx context.Context, s store.Selection) (header bundle.Header
 }
 
 // Bundle writes the selected records with their proof. progress may be nil, and does not count expunged records.
-func (l *Log) Bundle(ctx context.Context, out io.Writer, s store.Selection, progress func(rows int)) (bundle.Header, error) {
+func (l *Log) Bundle(ctx context.Context, out io.Writer, s store.Selection, progress func(rows int)) error {
+	edges, err := l.edges(ctx)
+	if err == nil {
+		_, err = (&bundler{Log: l, out: out, edges: edges}).write(ctx, s, l.Head.Boundary, progress)
+	}
+	return err
+}
+
+// AsOf returns the log as it was at an earlier checkpoint, unless all of that has expired.
+func (l *Log) AsOf(ctx context.Context, signed string) (*Log, error) {
+	c, err := chain.OpenCheckpoint(signed, l.Head.Tenant, l.Verifier)
+	if err != nil || c.Size >= l.Head.Size || c.Size < l.Head.Expired {
+		return l, err
+	}
+	earlier := &Log{l.Prover, l.Head}
+	earlier.Head.Head, earlier.Head.Note = l.Head.Clone(), signed
+	if earlier.Head.Tree, err = l.TreeAt(ctx, c.Size); err == nil && earlier.Head.Root() != c.Root {
+		err = &chain.BrokenError{}
+	}
+	return earlier, err
+}
+
+// Segment is Bundle for the archive, which has the boundaries apart.
+func (l *Log) Segment(ctx context.Context, out io.Writer, first, last uint64) (bundle.Header, error) {
+	return (&bundler{Log: l, out: out}).write(ctx, l.all().And(filter.Sequences(first, last)), "", nil)
+}
+
+func (b *bundler) write(ctx context.Context, s store.Selection, boundary string, progress func(rows int)) (bundle.Header, error) {
+	l, out := b.Log, b.out
 	s = s.And(filter.Sequences(l.Head.Expired+1, l.Head.Size))
 	header, expunged, err := l.plan(ctx, s)
 	if err != nil {
 		return header, err
 	}
-	if err := json.NewEncoder(out).Encode(header); err != nil {
+	header.Boundary = boundary
+	if _, err := out.Write(bundle.AppendHeader(nil, header)); err != nil {
 		return header, err
 	}
-	b := &bundler{Log: l, out: out}
 	if err := l.InSequence(ctx, s, header.First, header.Last, expunged, func(e *event.Event) error {
 		start := len(b.lines)
 		if b.lines = e.AppendLine(b.lines); progress != nil {
@@ -92,7 +155,7 @@ func (l *Log) Bundle(ctx context.Context, out io.Writer, s store.Selection, prog
 	}); err != nil {
 		return header, err
 	}
-	b.gaps = chain.Cover(b.gaps, b.end, l.Head.Size)
+	b.cover(l.Head.Size)
 	if err := b.flush(ctx); err != nil {
 		return header, err
 	}
@@ -111,7 +174,7 @@ func (b *bundler) hold(ctx context.Context, sequence uint64, digest chain.Hash) 
 	if sequence <= b.end {
 		return &chain.BrokenError{Sequence: sequence}
 	}
-	b.gaps = chain.Cover(b.gaps, b.end, sequence-1)
+	b.cover(sequence - 1)
 	b.records = append(b.records, heldRecord{sequence, digest, len(b.lines)})
 	b.end = sequence
 	b.count++

@@ -14,9 +14,11 @@ import (
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
 // TileSize is the leaves in a tile: all that is below one node of [chain.StoredLevel].
@@ -32,6 +34,18 @@ type Prover struct {
 	Verifier note.Verifier
 	// Window is how many records are put in order at a time.
 	Window uint64
+	// IndexGroups is the most groups into which a check of an index deals its tokens.
+	IndexGroups int
+	Vault       *vault.Vault
+	Anchors     *kv.Bucket[Anchor]
+	// Archive is nil in a process that has none.
+	Archive Archive
+}
+
+// An Archive knows where records truly are.
+type Archive interface {
+	// CheckSegments returns an error that wraps [archive.ErrUnreachable] if the archive cannot be listed.
+	CheckSegments(ctx context.Context, head *chain.Head) ([]store.Flaw, error)
 }
 
 // A Log is one tenant's log up to a signed head.
@@ -50,7 +64,10 @@ func (l *Log) all() store.Selection { return store.Selection{Tenant: l.Head.Tena
 
 // Checkpoint returns the signed checkpoint, and notes that somebody now has it.
 func (l *Log) Checkpoint(ctx context.Context) (string, error) {
-	return l.Head.Note, l.DB.AddCheckpoint(ctx, l.Head.Tenant, l.Head.Size)
+	if err := l.DB.AddCheckpoint(ctx, l.Head.Tenant, l.Head.Size); err != nil {
+		return "", err
+	}
+	return l.Head.Note, l.AnchorCheckpoint(ctx, l.Head.Head)
 }
 
 // Fill sets the hashes of nodes. They come from ClickHouse, so the caller must

@@ -1,14 +1,20 @@
 package proof
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"time"
 
-	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/evidence/archive"
 	"github.com/annal-audit/annal/internal/evidence/chain"
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/internal/tenant"
+	"github.com/cenkalti/backoff/v4"
 )
 
 // A Report is the result of a verification.
@@ -18,153 +24,176 @@ type Report struct {
 	Problems []chain.Problem `json:"problems"`
 	// Unlisted counts the problems beyond those in the list.
 	Unlisted int `json:"unlisted_problems,omitempty"`
+	// Unchecked says what this process had no way to check.
+	Unchecked []string `json:"unchecked,omitempty"`
+	// Repaired lists the problems that a repair has ended, and WrittenOff counts the vault entries that it has given up.
+	Repaired   []string `json:"repaired,omitempty"`
+	WrittenOff int      `json:"written_off,omitempty"`
 	// Expired is the last record that retention has removed.
 	Expired    uint64 `json:"expired_through,omitempty"`
 	Checkpoint string `json:"checkpoint"`
 	// Those of Records that have been expunged.
 	chain.Tally
 
-	// Tree is the state that was reached, if OK.
-	Tree chain.Tree `json:"-"`
+	// Tree is the state that was reached, if OK. Partial says that this is not the end of the log.
+	Tree    chain.Tree `json:"-"`
+	Partial bool       `json:"-"`
+	// Log is what was verified.
+	Log *Log `json:"-"`
+
+	flaws []store.Flaw
+	vault *vault.Inspection
 }
 
 // A Check says what to verify.
 type Check struct {
-	Tenant string
-	// After, if set, is where an earlier verification ended. Only what follows is read.
+	Tenant *tenant.Tenant
+	// After, if set, is where an earlier verification ended. Only the records that follow are read, and at most Limit if that is set.
 	After *chain.Tree
-	// Hidden is the last record that readers are not shown.
-	Hidden uint64
+	Limit uint64
 	// Progress, if set, is called now and then.
 	Progress func(done, total uint64)
 }
 
-// Verify checks the chain, the HMACs and the latest checkpoint, in constant memory.
+// Verify checks the chain, the HMACs, the latest checkpoint, and all else that decides what a reader is shown.
 func (p *Prover) Verify(ctx context.Context, check Check) (*Report, error) {
+	if err := retry.For(ctx, 20*time.Second, func() error {
+		if err := p.DB.Migrating(ctx); !errors.Is(err, store.ErrMigrating) {
+			return backoff.Permanent(err)
+		}
+		return store.ErrMigrating
+	}); err != nil {
+		return nil, err
+	}
 	for attempt := 0; ; attempt++ {
-		// Any true record that is there now is within the head that is asked for next.
-		stored, err := p.DB.Extent(ctx, store.Selection{Tenant: check.Tenant, Filter: filter.Sequences(check.start(), 1<<63)})
-		if err != nil {
-			return nil, err
-		}
-		inView, err := p.DB.Boundary(ctx, check.Tenant)
-		if err != nil {
-			return nil, err
-		}
-		check.Hidden = max(check.Hidden, inView)
-		l, err := p.Open(ctx, check.Tenant)
-		if err != nil {
-			return nil, err
-		}
-		report, err := l.verify(ctx, check, stored.Last)
+		report, err := p.verify(ctx, check)
 		if err != nil || report.OK || attempt == 2 {
 			return report, err
 		}
 		// Retention may have removed records while they were being read.
-		if now, err := p.Streams.Head(ctx, check.Tenant); err != nil || now.Expired == l.Head.Expired {
+		if now, err := p.Streams.Head(ctx, check.Tenant.ID); err != nil || now.Expired == report.Expired {
 			return report, err
 		}
 	}
 }
 
-func (c Check) start() uint64 {
-	if c.After == nil {
-		return 0
-	}
-	return c.After.Size
+// A verification is one attempt.
+type verification struct {
+	*Log
+	Check
+	report *Report
+	hasher *chain.Hasher
+	chain  *chain.Verifier
+	nodes  nodeCheck
+	// rows counts those that have been read, and misfolded has the right search text of those with another.
+	rows      uint64
+	misfolded map[uint64]string
+	shown     time.Time
 }
 
-func (l *Log) verify(ctx context.Context, check Check, lastStored uint64) (*Report, error) {
-	hasher, err := l.Keys.Hasher(ctx)
+func (p *Prover) verify(ctx context.Context, check Check) (*Report, error) {
+	id := check.Tenant.ID
+	// Any true record or boundary that is there now is within the head that is asked for next.
+	_, lastStored, censusErr := p.DB.Census(ctx, id, 0)
+	inView, viewErr := p.DB.Boundary(ctx, id)
+	flaws, err := p.DB.CheckSchema(ctx)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("checking the schema: %w", err)
 	}
-	v, err := l.begin(ctx, check, hasher)
-	if err != nil {
-		return nil, err
-	}
-	start, shown := v.Tree.Size, time.Now()
-	var expunged chain.Tally
-	// Only the hashes are put in order, so ClickHouse need not sort whole rows.
-	links := make([]chain.Link, min(l.Window, l.Head.Size-min(start, l.Head.Size)))
-	for first := start + 1; first <= l.Head.Size; first += l.Window {
-		links = links[:min(l.Window, l.Head.Size-first+1)]
-		clear(links)
-		read := first - 1 - start
-		if err := l.DB.Audit(ctx, l.all().And(filter.Sequences(first, first+uint64(len(links))-1)), func(e *event.Event, folded string) error {
-			if slot := &links[e.Sequence-first]; slot.Sequence != 0 {
-				v.Report(e.Sequence, "the record is there more than once")
-			} else {
-				*slot = Link(hasher, e, folded)
-			}
-			if read++; read%4096 == 0 && check.Progress != nil && time.Since(shown) > 200*time.Millisecond {
-				check.Progress(read, l.Head.Size-start)
-				shown = time.Now()
-			}
-			return nil
-		}); err != nil {
-			return nil, err
-		}
-		if err := l.FillExpunged(ctx, l.Head.Tenant, first, links, expunged.Add); err != nil {
-			return nil, err
-		}
-		for _, found := range links {
-			if found.Sequence != 0 {
-				v.Add(found)
-			}
-		}
-	}
-	if c, err := chain.OpenCheckpoint(l.Head.Note, l.Head.Tenant, l.Verifier); err != nil {
-		v.Report(l.Head.Size, "%v", err)
+	l, openErr := p.Open(ctx, id)
+	if openErr != nil && len(flaws) > 0 { // a changed table can stop the sink
+		l.Head, err = p.Streams.Head(ctx, id)
 	} else {
-		v.Reach(c, l.Head.Frontier)
+		err = openErr
 	}
-	if check.Hidden > l.Head.Expired {
-		v.Report(l.Head.Expired+1, "the records up to %d are hidden from readers, and no signed boundary allows that", check.Hidden)
+	if err != nil {
+		return nil, err
 	}
-	if lastStored > l.Head.Size {
-		v.Report(lastStored, "the record is beyond the signed checkpoint, which ends at %d; it was never sealed", l.Head.Size)
+	v := &verification{Log: l, Check: check, misfolded: map[uint64]string{}, shown: time.Now(), chain: chain.NewVerifier(chain.Tree{}),
+		report: &Report{Log: l, Expired: l.Head.Expired, Checkpoint: l.Head.Note, flaws: flaws}}
+	// With other tables than Annal's, a query may well fail. The report then has the cause.
+	if err = cmp.Or(censusErr, viewErr); err == nil && openErr == nil {
+		err = v.run(ctx, lastStored, inView)
 	}
-	return &Report{OK: v.OK(), Records: v.Records, Problems: v.Problems, Unlisted: v.More, Expired: l.Head.Expired, Checkpoint: l.Head.Note, Tally: expunged, Tree: v.Tree}, nil
+	if _, isRefusal := errors.AsType[*store.Error](err); err != nil && (len(flaws) == 0 || !isRefusal) {
+		return nil, err
+	}
+	return v.conclude(), nil
 }
 
-// Link says what verification needs of a row.
-func Link(hasher *chain.Hasher, e *event.Event, folded string) chain.Link {
-	digest, authentic := hasher.Digest(e)
-	l := chain.Link{Sequence: e.Sequence, Previous: e.PreviousHash, Digest: digest}
-	if !authentic {
-		l.Fault = "the record does not match its record_hash; it was changed or planted"
-	} else if folded != store.Folded(e) {
-		l.Fault = "the record's search text was changed"
+// note takes the result of a check. A flaw that has been noted in other records is not listed again.
+func (v *verification) note(flaws []store.Flaw, err error) error {
+	for _, flaw := range flaws {
+		if !slices.ContainsFunc(v.report.flaws, func(known store.Flaw) bool { return known.Detail == flaw.Detail }) {
+			v.report.flaws = append(v.report.flaws, flaw)
+		}
 	}
-	return l
+	return err
 }
 
-// begin returns a verifier that stands where the records to check start.
-func (l *Log) begin(ctx context.Context, check Check, hasher *chain.Hasher) (*chain.Verifier, error) {
-	if check.After != nil && check.After.Size >= l.Head.Expired {
-		return chain.NewVerifier(*check.After), nil
+func (v *verification) run(ctx context.Context, lastStored, inView uint64) (err error) {
+	anchor, err := v.Adopt(ctx, v.Head.Tenant)
+	if err != nil {
+		return err
 	}
-	v := chain.NewVerifier(chain.Tree{})
-	if l.Head.Expired > 0 {
-		boundary, invalid := chain.OpenBoundary(l.Head.Boundary, l.Head.Tenant, l.Verifier)
-		tree, err := l.TreeAt(ctx, l.Head.Expired)
-		if _, broken := errors.AsType[*chain.BrokenError](err); err != nil && !broken {
-			return nil, err
-		}
-		tree.Last = boundary.Last
-		switch v = chain.NewVerifier(tree); {
-		case invalid != nil:
-			v.Report(l.Head.Expired, "%v", invalid)
-		case boundary.Size != tree.Size || boundary.Root != tree.Root():
-			v.Report(l.Head.Expired, "the tree nodes that retention kept do not have the root that the signed boundary has")
-		}
+	if v.hasher, err = v.Keys.Hasher(ctx); err != nil {
+		return err
 	}
-	// Whoever can read the table still sees the records that retention is about to remove, so they must be true ones.
-	return v, l.DB.Audit(ctx, l.all().And(filter.Sequences(0, l.Head.Expired)), func(e *event.Event, folded string) error {
-		if fault := Link(hasher, e, folded).Fault; fault != "" {
-			v.Report(e.Sequence, "%s", fault)
+	if v.report.vault, err = v.Vault.Inspect(ctx, v.Head.Tenant); err != nil {
+		return fmt.Errorf("reading the vault: %w", err)
+	}
+	if err := v.checkRecords(ctx); err != nil {
+		return err
+	}
+	if v.chain.OK() {
+		_ = v.note(v.nodes.flaws(v.Log), nil)
+	}
+	_ = v.note(v.report.vault.Flaws(anchor.Untagged), nil)
+	if lastStored > v.Head.Size {
+		v.chain.Report(lastStored, "the record is beyond the signed checkpoint, which ends at %d; it was never sealed", v.Head.Size)
+	}
+	if hidden := max(inView, v.Tenant.Expiry.Through); hidden > v.Head.Expired {
+		_ = v.note([]store.Flaw{{Sequence: v.Head.Expired + 1, Detail: fmt.Sprintf("the records up to %d are hidden from readers, and no signed boundary allows that", hidden),
+			Repair: func(ctx context.Context) error { return v.DB.RemoveBoundaries(ctx, v.Head.Tenant, v.Head.Expired) }}}, nil)
+	}
+	if v.report.Partial {
+		return nil
+	}
+	return errors.Join(v.checkCensus(ctx), v.note(v.DB.CheckProjections(ctx, v.Head.Tenant)), v.note(v.report.vault.CheckIndexes(ctx, v.IndexGroups)),
+		v.note(v.checkHandedOut(ctx, anchor)), v.checkSegments(ctx))
+}
+
+// checkCensus finds the rows that a false index has kept from this verification, which reads by sequence, and not from lists.
+func (v *verification) checkCensus(ctx context.Context) error {
+	rows, _, err := v.DB.Census(ctx, v.Head.Tenant, v.Head.Size)
+	if err != nil || v.After != nil || rows <= v.rows {
+		return err
+	}
+	return v.note([]store.Flaw{{Detail: "the index sequences of the table events hides some rows", Repair: v.DB.RebuildSequences}}, nil)
+}
+
+func (v *verification) checkSegments(ctx context.Context) error {
+	const subject = "worm_ref, because "
+	if v.Archive == nil {
+		if v.Tenant.Archived {
+			v.report.Unchecked = append(v.report.Unchecked, subject+"this process has no --archive")
 		}
 		return nil
-	})
+	}
+	err := v.note(v.Archive.CheckSegments(ctx, v.Head.Head))
+	if errors.Is(err, archive.ErrUnreachable) {
+		v.report.Unchecked = append(v.report.Unchecked, subject+"the archive did not answer")
+		return nil
+	}
+	return err
+}
+
+func (v *verification) conclude() *Report {
+	r := v.report
+	r.Records, r.Problems, r.Unlisted, r.Tree = v.chain.Records, v.chain.Problems, v.chain.More, v.chain.Tree
+	for _, flaw := range r.flaws {
+		r.Problems = append(r.Problems, chain.Problem{Sequence: flaw.Sequence, Detail: flaw.Detail, Repairable: flaw.Repair != nil})
+	}
+	r.OK = len(r.Problems) == 0
+	return r
 }

@@ -27,6 +27,10 @@ type Tuning struct {
 	// SortWindow is how many sequences are put in order at a time. The table is ordered by
 	// time, so sorting all of a large log at once would take memory and disk.
 	SortWindow uint64
+	// IndexGroups is how finely verification holds an index against a scan. Each group costs ClickHouse some milliseconds.
+	IndexGroups int
+	// PatrolRound is the least time between two background verifications of the same old record.
+	PatrolRound time.Duration
 	// MigrationRows is about how many rows a migration copies at a time.
 	MigrationRows int
 }
@@ -43,6 +47,8 @@ func Default() Tuning {
 		DeliveryRead:   10_000,
 		SegmentRecords: 100_000,
 		SortWindow:     100_000,
+		PatrolRound:    24 * time.Hour,
+		IndexGroups:    64,
 		MigrationRows:  200_000,
 	}
 }
@@ -59,6 +65,8 @@ func Brisk() Tuning {
 		DeliveryRead:   1000,
 		SegmentRecords: 500,
 		SortWindow:     2000,
+		PatrolRound:    time.Second,
+		IndexGroups:    2,
 		MigrationRows:  100,
 	}
 }

@@ -3,7 +3,6 @@ package vault
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
@@ -12,7 +11,6 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/lib/fold"
-	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/store"
 )
 
@@ -51,9 +49,7 @@ func (v *Vault) assign(ctx context.Context, subjects []Subject) ([]string, error
 	now := time.Now()
 	for i, e := range entries {
 		if e.pseudonym == "" {
-			var random [12]byte
-			_, _ = rand.Read(random[:]) // it never fails
-			e.pseudonym = pseudonym.Prefix + hex.EncodeToString(random[:])
+			e.pseudonym = mac.issue(e.tenant)
 			rows = append(rows, []any{e.tenant, e.lookup, e.pseudonym, e.isName, e.value, e.ownerEmail, e.ownerID, mac.sign(&e), fold.Text(e.value), now, lookupStart(e.lookup)})
 		}
 		pseudonyms[i] = e.pseudonym

@@ -110,6 +110,9 @@ func (p *person) addOwned(ctx context.Context, column string, owners []string) e
 // Erase returns once no active part of the vault has those entries. It rewrites only the parts that had them.
 func (v *Vault) Erase(ctx context.Context, tenant string, pseudonyms []string) error {
 	for some := range slices.Chunk(pseudonyms, chunk) {
+		if err := v.bury(ctx, slices.Repeat([]string{tenant}, len(some)), some, 0); err != nil {
+			return err
+		}
 		var p store.Params
 		if err := v.db.Mutate(ctx, "vault", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND pseudonym IN "+p.Texts(some), p); err != nil {
 			return err

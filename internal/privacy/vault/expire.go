@@ -18,18 +18,31 @@ const maxChanged = 100_000
 func (v *Vault) Retire(ctx context.Context, since map[string]int64, before time.Time) (affected []string, err error) {
 	var p store.Params
 	// An entry that an interrupted pass has retired is listed again, so that its tenant is.
-	return v.changeUnmentioned(ctx, since, "created_at < "+p.Time(before.UnixNano()), p, "UPDATE retired = true")
+	return v.changeUnmentioned(ctx, since, "created_at < "+p.Time(before.UnixNano()), p, func(tenants, pseudonyms []string) error {
+		return v.change(ctx, "UPDATE retired = true", tenants, pseudonyms)
+	})
 }
 
 // Sweep removes retired entries, unless a record took one up while it was being
-// retired. Every enricher must have dropped its cache, and the sink caught up.
-func (v *Vault) Sweep(ctx context.Context, since map[string]int64) error {
-	_, err := v.changeUnmentioned(ctx, since, "retired", nil, "DELETE")
+// retired. Every enricher must have dropped its cache, and the sink must have stored all that was sealed before a time.
+func (v *Vault) Sweep(ctx context.Context, since map[string]int64, storedUntil time.Time) error {
+	_, err := v.changeUnmentioned(ctx, since, "retired", nil, func(tenants, pseudonyms []string) error {
+		if err := v.bury(ctx, tenants, pseudonyms, storedUntil.UnixNano()); err != nil {
+			return err
+		}
+		return v.change(ctx, "DELETE", tenants, pseudonyms)
+	})
 	return err
 }
 
+func (v *Vault) change(ctx context.Context, change string, tenants, pseudonyms []string) error {
+	var p store.Params
+	return v.db.Mutate(ctx, "vault", change+" WHERE tenant_id IN "+p.Texts(slices.Compact(tenants))+" AND pseudonym IN "+p.Texts(pseudonyms), p)
+}
+
 // changeUnmentioned applies a change to the entries that meet a condition, and that no record names. It returns their tenants.
-func (v *Vault) changeUnmentioned(ctx context.Context, since map[string]int64, condition string, p store.Params, change string) ([]string, error) {
+func (v *Vault) changeUnmentioned(ctx context.Context, since map[string]int64, condition string, p store.Params,
+	change func(tenants, pseudonyms []string) error) ([]string, error) {
 	var tenant, token string
 	var owners, tokens []string
 	affected := map[string]bool{}
@@ -37,10 +50,8 @@ func (v *Vault) changeUnmentioned(ctx context.Context, since map[string]int64, c
 		if len(tokens) == 0 {
 			return nil
 		}
-		var p store.Params
-		where := " WHERE tenant_id IN " + p.Texts(slices.Compact(owners)) + " AND pseudonym IN " + p.Texts(tokens)
-		owners, tokens = nil, nil
-		return v.db.Mutate(ctx, "vault", change+where, p)
+		defer func() { owners, tokens = nil, nil }()
+		return change(owners, tokens)
 	}
 	query := "SELECT tenant_id, pseudonym FROM vault WHERE " + condition + " AND " + store.Unmentioned(&p, since) + " SETTINGS send_timeout = 3600"
 	if err := v.db.Each(ctx, query, p, []any{&tenant, &token}, func() error {

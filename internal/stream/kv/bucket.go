@@ -1,4 +1,4 @@
-// Package kv keeps control data in JetStream KV: versioned JSON values,
+// Package kv keeps control data in JetStream KV: versioned and authenticated JSON values,
 // changed by compare-and-set, and mirrored in memory where every request needs them.
 package kv
 
@@ -13,10 +13,8 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
-
-// version is the version of the control data that this release writes.
-const version = 1
 
 var (
 	// ErrNotFound reports a key with no value.
@@ -25,12 +23,19 @@ var (
 	ErrConflict = errors.New("changed by someone else")
 )
 
+const prefix = "ANNAL_"
+
 // A Config says where buckets live.
 type Config struct {
 	JS       jetstream.JetStream
 	Replicas int
 	// MarkerLife is how long the marker of a deleted key stays in a bucket that is followed.
 	MarkerLife time.Duration
+	// Key authenticates the values. Only the keyring, which holds it, has none.
+	Key []byte
+	// Witness and Guard keep a followed bucket from being set back.
+	Witness Witness
+	Guard   Guard
 }
 
 // A Bucket holds values of one type.
@@ -41,7 +46,7 @@ type Bucket[T any] struct {
 
 // OpenBucket opens the bucket ANNAL_<name>, and creates it if need be.
 func OpenBucket[T any](ctx context.Context, at Config, name string) (*Bucket[T], error) {
-	kv, err := at.KeyValue(ctx, jetstream.KeyValueConfig{Bucket: "ANNAL_" + name})
+	kv, err := at.KeyValue(ctx, jetstream.KeyValueConfig{Bucket: prefix + name})
 	return &Bucket[T]{at, kv}, err
 }
 
@@ -83,35 +88,46 @@ func (at Config) fromLeader(ctx context.Context, bucket string) (jetstream.KeyVa
 	return at.JS.KeyValue(ctx, bucket)
 }
 
-type envelope[T any] struct {
-	Version int `json:"version"`
-	Value   *T  `json:"value"`
-}
-
-func decode[T any](entry jetstream.KeyValueEntry) (*T, error) {
-	var e envelope[T]
-	if err := json.Unmarshal(entry.Value(), &e); err != nil || e.Value == nil {
-		return nil, fmt.Errorf("%s in %s is not control data", entry.Key(), entry.Bucket())
-	}
-	if e.Version > version {
-		return nil, fmt.Errorf("%s in %s was written by a later release of Annal; upgrade this one", entry.Key(), entry.Bucket())
-	}
-	return e.Value, nil
-}
-
 // Get returns a value with its revision.
 func (b *Bucket[T]) Get(ctx context.Context, key string) (*T, uint64, error) {
-	entry, err := b.kv.Get(ctx, key)
-	if errors.Is(err, jetstream.ErrKeyNotFound) || errors.Is(err, jetstream.ErrInvalidKey) {
-		return nil, 0, ErrNotFound
-	} else if err != nil {
-		return nil, 0, err
-	}
-	value, err := decode[T](entry)
-	return value, entry.Revision(), err
+	found, err := b.get(ctx, key)
+	return found.value, found.revision, err
 }
 
-// Each reads the whole bucket.
+// A stored value is one that has been read and authenticated.
+type stored[T any] struct {
+	value                *T
+	revision, generation uint64
+}
+
+func (b *Bucket[T]) get(ctx context.Context, key string) (stored[T], error) {
+	entry, err := b.kv.Get(ctx, key)
+	if errors.Is(err, jetstream.ErrKeyNotFound) || errors.Is(err, jetstream.ErrInvalidKey) {
+		return stored[T]{}, ErrNotFound
+	} else if err != nil {
+		return stored[T]{}, err
+	}
+	return b.decode(entry)
+}
+
+func (b *Bucket[T]) decode(entry jetstream.KeyValueEntry) (stored[T], error) {
+	found := stored[T]{value: new(T), revision: entry.Revision()}
+	e, err := b.at.open(entry.Bucket(), entry.Key(), entry.Value())
+	if found.generation = e.generation; err == nil && json.Unmarshal(varint.Bytes(e.value), found.value) != nil {
+		err = errors.New("it is not control data")
+	}
+	if err != nil {
+		return stored[T]{revision: found.revision}, fmt.Errorf("%s in %s: %w", entry.Key(), entry.Bucket(), err)
+	}
+	return found, nil
+}
+
+func (b *Bucket[T]) encode(key string, value *T, generation uint64) ([]byte, error) {
+	text, err := json.Marshal(value)
+	return b.at.seal(b.kv.Bucket(), key, envelope{version, generation, string(text)}), err
+}
+
+// Each reads the whole bucket, apart from what Annal has not written.
 func (b *Bucket[T]) Each(ctx context.Context, found func(key string, value *T)) error {
 	watcher, err := b.kv.WatchAll(ctx, jetstream.ResumeFromRevision(1), jetstream.IgnoreDeletes())
 	if err != nil {
@@ -122,11 +138,11 @@ func (b *Bucket[T]) Each(ctx context.Context, found func(key string, value *T)) 
 		if entry == nil {
 			return nil
 		}
-		value, err := decode[T](entry)
-		if err != nil {
+		if next, err := b.decode(entry); err == nil {
+			found(entry.Key(), next.value)
+		} else if !errors.Is(err, ErrForged) {
 			return err
 		}
-		found(entry.Key(), value)
 	}
 	return fmt.Errorf("the reading of %s broke off", b.kv.Bucket())
 }
@@ -134,10 +150,14 @@ func (b *Bucket[T]) Each(ctx context.Context, found func(key string, value *T)) 
 // Swap writes value if the key is still at revision, where 0 means that it has
 // no value. It returns the new revision, or [ErrConflict].
 func (b *Bucket[T]) Swap(ctx context.Context, key string, value *T, revision uint64) (uint64, error) {
-	data, err := json.Marshal(envelope[T]{version, value})
+	data, err := b.encode(key, value, 0)
 	if err != nil {
 		return 0, err
 	}
+	return b.swap(ctx, key, data, revision)
+}
+
+func (b *Bucket[T]) swap(ctx context.Context, key string, data []byte, revision uint64) (_ uint64, err error) {
 	if revision == 0 {
 		revision, err = b.kv.Create(ctx, key, data)
 	} else {
@@ -151,7 +171,7 @@ func (b *Bucket[T]) Swap(ctx context.Context, key string, value *T, revision uin
 
 // Put writes value, whatever the key held.
 func (b *Bucket[T]) Put(ctx context.Context, key string, value *T) error {
-	data, err := json.Marshal(envelope[T]{version, value})
+	data, err := b.encode(key, value, 0)
 	if err == nil {
 		_, err = b.kv.Put(ctx, key, data)
 	}
@@ -168,18 +188,28 @@ func IsLostRace(err error) bool {
 // Change applies change to the key's value and stores the result, again if
 // someone else got in between. exists is false for a key with no value yet.
 func (b *Bucket[T]) Change(ctx context.Context, key string, change func(value *T, exists bool) error) (value *T, revision uint64, err error) {
+	return b.change(ctx, key, b.get, change)
+}
+
+func (b *Bucket[T]) change(ctx context.Context, key string, get func(context.Context, string) (stored[T], error),
+	change func(value *T, exists bool) error) (value *T, revision uint64, err error) {
 	err = retry.For(ctx, 10*time.Second, func() error {
-		value, revision, err = b.Get(ctx, key)
-		if errors.Is(err, ErrNotFound) {
+		found, err := get(ctx, key)
+		// A forged value gives way, or planting one would keep a key from ever being written.
+		if value = found.value; errors.Is(err, ErrNotFound) || errors.Is(err, ErrForged) && found.revision > 0 {
 			value, err = new(T), nil
 		}
 		if err == nil {
-			err = change(value, revision != 0)
+			err = change(value, found.value != nil)
+		}
+		var data []byte
+		if err == nil {
+			data, err = b.encode(key, value, found.generation+1)
 		}
 		if err != nil {
 			return backoff.Permanent(err)
 		}
-		if revision, err = b.Swap(ctx, key, value, revision); err != nil && !errors.Is(err, ErrConflict) {
+		if revision, err = b.swap(ctx, key, data, found.revision); err != nil && !errors.Is(err, ErrConflict) {
 			return backoff.Permanent(err)
 		}
 		return err

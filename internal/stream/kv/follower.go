@@ -10,6 +10,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/lib/retry"
 )
 
@@ -27,6 +28,8 @@ type Follower[T any] struct {
 	bucket  *Bucket[T]
 	copy    Copy[T]
 	rewatch chan struct{}
+	guard   *guard
+	log     *slog.Logger
 
 	mu       sync.Mutex
 	revision uint64
@@ -42,20 +45,31 @@ func Follow[T any](ctx context.Context, at Config, name string, log *slog.Logger
 	if err != nil {
 		return nil, err
 	}
-	f := &Follower[T]{bucket: bucket, copy: into, changed: make(chan struct{}), rewatch: make(chan struct{}, 1)}
-	go retry.Forever(ctx, log.With("bucket", name), func() {}, f.watch)
+	log = log.With("bucket", name)
+	f := &Follower[T]{bucket: bucket, copy: into, changed: make(chan struct{}), rewatch: make(chan struct{}, 1), guard: newGuard(at, bucket.kv, log), log: log}
+	go retry.Forever(ctx, log, func() {}, f.watch)
 	// A large bucket takes as long as it takes, provided that it keeps coming.
 	for {
 		before, _ := f.state()
 		err := f.Sync(ctx)
 		if err == nil {
 			go f.removeMarkers(ctx)
-			return f, nil
+			return f, f.beginGuarding(ctx)
 		}
 		if now, _ := f.state(); now == before {
 			return nil, fmt.Errorf("reading bucket %s: %w", name, err)
 		}
 	}
+}
+
+// beginGuarding puts right what has been done while no process ran. If the witness is down, that is left for later.
+func (f *Follower[T]) beginGuarding(ctx context.Context) error {
+	if f.bucket.at.Guard == 0 {
+		return nil
+	}
+	_ = f.guard.catchUp(ctx) // run tries again, and reports the cause
+	go retry.Forever(ctx, f.log, func() {}, f.guard.run)
+	return f.Sync(ctx)
 }
 
 func (f *Follower[T]) watch(ctx context.Context) error {
@@ -98,13 +112,9 @@ func (f *Follower[T]) restartWatch() {
 func (f *Follower[T]) apply(entry jetstream.KeyValueEntry) error {
 	deleted := entry.Operation() != jetstream.KeyValuePut
 	if deleted {
-		f.copy.Remove(entry.Key())
-	} else {
-		value, err := decode[T](entry)
-		if err != nil {
-			return err
-		}
-		f.copy.Put(entry.Key(), value)
+		f.remove(entry.Key())
+	} else if err := f.put(entry); err != nil {
+		return err
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -115,6 +125,43 @@ func (f *Follower[T]) apply(entry jetstream.KeyValueEntry) error {
 	close(f.changed)
 	f.changed = make(chan struct{})
 	return nil
+}
+
+func (f *Follower[T]) remove(key string) {
+	if f.guard.admitDeletion(key) {
+		f.copy.Remove(key)
+	}
+}
+
+// put leaves the copy as it is if the value is not Annal's latest.
+func (f *Follower[T]) put(entry jetstream.KeyValueEntry) error {
+	found, err := f.bucket.decode(entry)
+	if err != nil && !errors.Is(err, ErrForged) {
+		return err
+	}
+	if f.guard.admit(Signed{entry.Key(), found.generation, entry.Value()}) && err == nil {
+		f.copy.Put(entry.Key(), found.value)
+	} else {
+		f.log.Error("ignoring control data", "key", rawjson.Excerpt(entry.Key()), "error", ErrForged)
+	}
+	return nil
+}
+
+// getLatest is for a change, which must not build on a value that has been set back.
+func (f *Follower[T]) getLatest(ctx context.Context, key string) (stored[T], error) {
+	latest := f.guard.generation(key)
+	found, err := f.bucket.get(ctx, key)
+	isOlder := found.generation < latest && (err == nil || errors.Is(err, ErrForged) || errors.Is(err, ErrNotFound) && f.bucket.at.Guard == GuardAll)
+	if !isOlder {
+		return found, err
+	}
+	if err := f.guard.restore(ctx, key); err != nil && !IsLostRace(err) {
+		return stored[T]{}, errors.Join(ErrForged, err)
+	}
+	if found, err = f.bucket.get(ctx, key); found.generation < latest {
+		return stored[T]{}, ErrForged
+	}
+	return found, err
 }
 
 func (f *Follower[T]) state() (revision uint64, changed <-chan struct{}) {
@@ -164,10 +211,11 @@ func (f *Follower[T]) reach(ctx context.Context, revision uint64) error {
 func (f *Follower[T]) Change(ctx context.Context, key string, change func(value *T, exists bool) error) (*T, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*syncTimeout)
 	defer cancel()
-	value, revision, err := f.bucket.Change(ctx, key, change)
+	value, revision, err := f.bucket.change(ctx, key, f.getLatest, change)
 	if err != nil {
 		return nil, err
 	}
+	defer f.guard.awaitCopy(key)
 	return value, f.reach(ctx, revision)
 }
 

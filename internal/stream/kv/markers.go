@@ -80,7 +80,7 @@ func (f *Follower[T]) endReload(unseen map[string]bool) {
 		return
 	}
 	for key := range unseen {
-		f.copy.Remove(key)
+		f.remove(key)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()

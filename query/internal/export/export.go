@@ -40,6 +40,8 @@ type Plan struct {
 	Filter filter.Node
 	Order  store.Order
 	Format Format
+
+	checkpoint string // of a bundle
 }
 
 // Native names the plans that [NativePlan] makes.
@@ -102,10 +104,13 @@ func (x *Exporter) write(ctx context.Context, p *Plan, v *reader.Reader, s store
 	out := bufio.NewWriterSize(w, 256<<10)
 	if p.Format.open == nil {
 		log, err := x.Prover.Open(ctx, v.Tenant.ID)
+		if err == nil && p.checkpoint != "" {
+			log, err = log.AsOf(ctx, p.checkpoint)
+		}
 		if err != nil {
 			return err
 		}
-		if _, err := log.Bundle(ctx, out, s, progress); err != nil {
+		if err := log.Bundle(ctx, out, s, progress); err != nil {
 			return err
 		}
 		return out.Flush()
@@ -149,16 +154,29 @@ func (p *Plan) entry(r *api.Request, id string) audit.Entry {
 
 // pin returns the selection, ending at the last record that is readable now. So an
 // export holds neither its own record nor whatever arrives while it runs.
-func (p *Plan) pin(r *api.Request) (v *reader.Reader, s store.Selection, through uint64, err error) {
+func (x *Exporter) pin(r *api.Request, p *Plan) (v *reader.Reader, s store.Selection, through uint64, err error) {
 	if v, err = r.Reader(); err != nil {
 		return nil, s, 0, err
 	}
-	extent, err := v.DB.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID})
-	if err != nil {
+	if through, err = x.end(r, p); err != nil {
 		return nil, s, 0, err
 	}
 	s, err = v.Select(r.Context(), p.Filter)
-	return v, s.And(filter.Sequences(0, extent.Last)), extent.Last, err
+	return v, s.And(filter.Sequences(0, through)), through, err
+}
+
+// end also gives a bundle's plan the checkpoint of that moment, under which a bundle of the whole log lacks nothing.
+func (x *Exporter) end(r *api.Request, p *Plan) (uint64, error) {
+	if p.Format.open != nil {
+		extent, err := x.Prover.DB.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID})
+		return extent.Last, err
+	}
+	log, err := x.Prover.Open(r.Context(), r.Tenant.ID)
+	if err != nil {
+		return 0, err
+	}
+	p.checkpoint = log.Head.Note
+	return log.Head.Size, nil
 }
 
 // Stream logs the export, and then answers with it.
@@ -166,7 +184,7 @@ func (x *Exporter) Stream(r *api.Request, p *Plan) error {
 	if err := r.BeginStream(); err != nil {
 		return err
 	}
-	v, s, _, err := p.pin(r)
+	v, s, _, err := x.pin(r, p)
 	if err != nil {
 		return err
 	}

@@ -58,8 +58,9 @@ type job struct {
 	Grant reader.Grant `json:"grant"`
 	Kind  string       `json:"kind"`
 	// Query is encrypted, since a filter can name a person.
-	Query   []byte `json:"query"`
-	Through uint64 `json:"through"`
+	Query      []byte `json:"query"`
+	Through    uint64 `json:"through"`
+	Checkpoint string `json:"checkpoint,omitempty"` // of a bundle
 
 	// File names the object of the current attempt, whose worker holds the job until Lease.
 	File     string    `json:"file,omitempty"`
@@ -117,7 +118,7 @@ func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, er
 	if err != nil {
 		return nil, err
 	}
-	v, s, through, err := plan.pin(r)
+	v, s, through, err := j.pin(r, plan)
 	if err != nil {
 		return nil, err
 	}
@@ -127,7 +128,8 @@ func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, er
 	id, now := uuid.NewString(), j.Now().UTC().Truncate(time.Millisecond)
 	path := "/v1/tenants/" + r.Tenant.ID + "/exports/" + id
 	created := &job{Status: Status{ID: id, State: queued, Format: plan.Format.Name, CreatedAt: now, ExpiresAt: now.Add(lifetime), URL: path, Download: path + "/download"},
-		Grant: v.Grant, Kind: kind, Query: j.Box.Encrypt([]byte(query.Encode()), id), Through: through, Erasures: v.Tenant.Erasures, Expunges: v.Tenant.Expunges}
+		Grant: v.Grant, Kind: kind, Query: j.Box.Encrypt([]byte(query.Encode()), id), Through: through, Checkpoint: plan.checkpoint,
+		Erasures: v.Tenant.Erasures, Expunges: v.Tenant.Expunges}
 	if created.Total, err = v.DB.Count(r.Context(), s); err != nil {
 		return nil, err
 	}

@@ -132,6 +132,7 @@ func (j *Jobs) produce(ctx context.Context, job *job, progress func(int), writte
 	if err != nil {
 		return err
 	}
+	plan.checkpoint = job.Checkpoint
 	s, err := v.Select(ctx, filter.All(plan.Filter, filter.Sequences(0, job.Through)))
 	if err != nil {
 		return err

@@ -22,7 +22,7 @@ import (
 // adopt moves a tenant's chain to the end of its shelf, if that is ahead of it, as
 // it is after a restore from a backup. problem says why the shelf was not followed.
 func (a *Restorer) adopt(ctx context.Context, shelf *archive.Shelf) (problem, err error) {
-	if problem := event.CheckTenantID(shelf.Tenant); problem != nil {
+	if problem := event.CheckTenantID(shelf.Tenant); problem != nil && shelf.Tenant != event.OwnTenant {
 		return problem, nil
 	}
 	from := &chain.Head{Tenant: shelf.Tenant}
@@ -154,12 +154,12 @@ func (a *Restorer) reapply(ctx context.Context, head *chain.Head) error {
 		return err
 	}
 	// The erasure of somebody whose records have all expired may have expired too.
-	since := map[string]int64{head.Tenant: oldest[head.Tenant]}
+	since, now := map[string]int64{head.Tenant: oldest[head.Tenant]}, a.Now()
 	if _, err := a.Vault.Retire(ctx, since, time.Now()); err != nil {
 		return err
 	}
 	if err := errors.Join(a.Tenants.NoteErasure(ctx, head.Tenant), a.Publisher.AwaitReadable(ctx, head.Tenant)); err != nil {
 		return err
 	}
-	return a.Vault.Sweep(ctx, since)
+	return a.Vault.Sweep(ctx, since, now)
 }

@@ -19,7 +19,6 @@ import (
 	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/internal/tenant"
 )
@@ -161,7 +160,7 @@ func segment(ctx context.Context, log *proof.Log, part archive.Part) ([]byte, er
 	if err != nil {
 		return nil, err
 	}
-	header, err := log.Bundle(ctx, compressor, store.Selection{Tenant: log.Head.Tenant, Filter: filter.Sequences(part.First, part.Last)}, nil)
+	header, err := log.Segment(ctx, compressor, part.First, part.Last)
 	if err == nil && header.Count != part.Last-part.First+1 {
 		err = fmt.Errorf("ClickHouse has only %d of the records %d to %d; run annal verify", header.Count, part.First, part.Last)
 	}

@@ -35,8 +35,10 @@ type Restored struct {
 	Tenant  string `json:"tenant_id"`
 	Records uint64 `json:"restored"`
 	// Missing counts the records that neither ClickHouse nor the archive has.
-	Missing  uint64   `json:"missing"`
-	Problems []string `json:"problems,omitempty"`
+	Missing uint64 `json:"missing"`
+	// WrittenOff counts the people in the records whose vault entries are lost.
+	WrittenOff int      `json:"written_off,omitempty"`
+	Problems   []string `json:"problems,omitempty"`
 }
 
 // Restore writes a tenant's archived records that ClickHouse lacks, also those that
@@ -90,6 +92,14 @@ func (a *Restorer) Restore(ctx context.Context, shelf *archive.Shelf) (result Re
 	}
 	if err := a.reapply(ctx, log.Head.Head); err != nil {
 		return result, err
+	}
+	// The archive has no identities, and no list of the checkpoints that were handed out.
+	if r.restored > 0 {
+		report, err := a.Prover.Repair(ctx, proof.Check{Tenant: a.Tenants.Get(shelf.Tenant)}, true)
+		if err != nil {
+			return result, fmt.Errorf("rebuilding what follows from the records: %w", err)
+		}
+		result.WrittenOff = report.WrittenOff
 	}
 	expunged, err := a.Prover.Expunged(ctx, shelf.Tenant, r.expired+1, log.Head.Size)
 	if err != nil {

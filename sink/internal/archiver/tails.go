@@ -3,7 +3,6 @@ package archiver
 import (
 	"context"
 	"crypto/sha256"
-	"encoding/json"
 	"slices"
 	"sync"
 
@@ -68,6 +67,9 @@ func (j *Job) archiveTails(ctx context.Context, tasks []*task) (others []*task) 
 		return j.DB.AddCheckpoints(ctx, sizes)
 	})
 	each(tails, func(t *task) error {
+		if err := j.Prover.AnchorCheckpoint(ctx, t.head.Head); err != nil {
+			return err
+		}
 		t.part = archive.Part{First: t.Through + 1, Last: t.head.Size}
 		data, err := t.segment()
 		if err != nil {
@@ -136,11 +138,7 @@ var compressor = sync.OnceValues(func() (*zstd.Encoder, error) { return zstd.New
 
 // segment returns the tail as a compressed bundle.
 func (t *task) segment() ([]byte, error) {
-	text, err := json.Marshal(bundle.Header{Version: bundle.Version, Tenant: t.tenant, First: t.part.First, Last: t.part.Last, Count: uint64(len(t.lines))})
-	if err != nil {
-		return nil, err
-	}
-	text = append(text, '\n')
+	text := bundle.AppendHeader(nil, bundle.Header{Version: bundle.PlainVersion, Tenant: t.tenant, First: t.part.First, Last: t.part.Last, Count: uint64(len(t.lines))})
 	tree, _ := t.tree()
 	for i, node := range chain.Cover(nil, 0, tree.Size) {
 		node.Hash = tree.Frontier[i]

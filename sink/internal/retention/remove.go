@@ -106,7 +106,7 @@ func (p *pass) forgetPeople(ctx context.Context, since map[string]int64) error {
 	for _, id := range affected {
 		awaited[id] = since[id]
 	}
-	if err := p.Vault.Sweep(ctx, awaited); err != nil {
+	if err := p.Vault.Sweep(ctx, awaited, p.now); err != nil {
 		return fmt.Errorf("removing retired vault entries: %w", err)
 	}
 	return nil

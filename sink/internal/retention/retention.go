@@ -60,7 +60,7 @@ type Job struct {
 	}
 	Vault interface {
 		Retire(ctx context.Context, since map[string]int64, before time.Time) ([]string, error)
-		Sweep(ctx context.Context, since map[string]int64) error
+		Sweep(ctx context.Context, since map[string]int64, storedUntil time.Time) error
 	}
 	// Archive, if set, limits removal to what it holds.
 	Archive interface {

@@ -71,13 +71,13 @@ func (w *world) do(step string, change func()) error {
 	return nil
 }
 
-func (w *world) Migrating(context.Context) error                        { return nil }
-func (w *world) NoteErasure(context.Context, string) error              { return w.do("drop-caches", nil) }
-func (w *world) Sweep(context.Context, map[string]int64) error          { return w.do("sweep", nil) }
-func (w *world) ForgetMentions(context.Context, map[string]int64) error { return w.do("forget", nil) }
-func (w *world) Through(context.Context, string) (uint64, error)        { return w.archived, nil }
-func (w *world) Prune(context.Context, string) (int, error)             { return 1, w.do("prune", nil) }
-func (w *world) OldestOfAll(context.Context) (int64, error)             { return sealedAt(1), nil }
+func (w *world) Migrating(context.Context) error                          { return nil }
+func (w *world) NoteErasure(context.Context, string) error                { return w.do("drop-caches", nil) }
+func (w *world) Sweep(context.Context, map[string]int64, time.Time) error { return w.do("sweep", nil) }
+func (w *world) ForgetMentions(context.Context, map[string]int64) error   { return w.do("forget", nil) }
+func (w *world) Through(context.Context, string) (uint64, error)          { return w.archived, nil }
+func (w *world) Prune(context.Context, string) (int, error)               { return 1, w.do("prune", nil) }
+func (w *world) OldestOfAll(context.Context) (int64, error)               { return sealedAt(1), nil }
 func (w *world) All(context.Context) (map[string]Deadline, error) {
 	return maps.Clone(w.deadlines), nil
 }

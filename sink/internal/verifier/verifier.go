@@ -1,5 +1,5 @@
-// Package verifier checks new records in the background, so that tampering shows
-// in a metric before anybody asks. It reads many tenants' records in one query.
+// Package verifier checks logs in the background, so that tampering shows in a metric before anybody
+// asks. It reads many tenants' new records in one query, and a patrol goes slowly through all the rest.
 package verifier
 
 import (
@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -45,23 +46,25 @@ type Verifier struct {
 	progress *progress
 	failing  map[string]bool
 
-	records        prometheus.Counter
-	failingTenants prometheus.Gauge
+	records prometheus.Counter
+	// The metric is the greater of these: the tenants whose new records fail, and those that the patrol has found.
+	failingNew, failingOld atomic.Int64
 }
 
 // Open registers the metrics, and verifies nothing.
 func Open(ctx context.Context, cfg Config) (*Verifier, error) {
 	bucket, err := kv.OpenBucket[stored](ctx, cfg.KV, "VERIFIED")
-	return &Verifier{Config: cfg, progress: &progress{bucket: bucket, partition: cfg.Streams.Partition},
-		records:        cfg.Monitor.Counter("verified_total", "Records verified in the background."),
-		failingTenants: cfg.Monitor.Gauge("verify_failing_tenants", "Tenants whose new records do not verify. Anything but 0 means tampering or loss."),
-	}, err
+	v := &Verifier{Config: cfg, progress: &progress{bucket: bucket, partition: cfg.Streams.Partition},
+		records: cfg.Monitor.Counter("verified_total", "New records verified in the background.")}
+	cfg.Monitor.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "annal_verify_failing_tenants",
+		Help: "Tenants whose logs do not verify. Anything but 0 means tampering or loss."}, func() float64 { return float64(max(v.failingNew.Load(), v.failingOld.Load())) }))
+	return v, err
 }
 
 // Begin reads how far each log has been verified.
 func (v *Verifier) Begin(ctx context.Context) error {
 	v.failing = map[string]bool{}
-	v.failingTenants.Set(0)
+	v.failingNew.Store(0)
 	return v.progress.load(ctx)
 }
 
@@ -79,7 +82,7 @@ func (v *Verifier) Step(ctx context.Context, queue *follow.Queue) error {
 	for _, s := range stretches {
 		failure = cmp.Or(failure, v.conclude(ctx, s, queue))
 	}
-	v.failingTenants.Set(float64(len(v.failing)))
+	v.failingNew.Store(int64(len(v.failing)))
 	if queue.Len() > 0 {
 		retry.Sleep(ctx, restFactor*time.Since(started))
 	}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"math"
 	"net/http"
+	"strings"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
@@ -56,11 +57,11 @@ const (
 )
 
 func entryOf(e *event.Event) entry {
-	content := entity{e.Message, dialect.Object(e.Metadata)}
+	content := entity{e.Message, dialect.Object(dialect.Metadata(e))}
 	if e.Source != "collector" {
 		content = entity{cmp.Or(e.Message, e.Action), details(e)}
 	}
-	return entry{dialect.ID(idPrefix, e), cmp.Or(e.Service, e.Source, noService), logTypes.of(e), sourceTypes.of(e), event.FormatTime(e.TS), content}
+	return entry{dialect.ID(idPrefix, e), dialect.UnlessOwn(e, cmp.Or(e.Service, e.Source, noService)), logTypes.of(e), sourceTypes.of(e), event.FormatTime(e.TS), content}
 }
 
 type writer struct{ gateway *submit.Gateway }
@@ -88,6 +89,17 @@ func serviceFilter(name string) filter.Node {
 	if name == "" {
 		return nil
 	}
+	own := filter.Is("source", event.OwnSource)
+	if name == event.OwnSource {
+		return own
+	}
+	if given, marked := strings.CutPrefix(name, dialect.Impostor); marked && dialect.UnlessOwn(&event.Event{}, given) == name {
+		return filter.And{filter.Or{named(given), named(name)}, filter.Not{Node: own}}
+	}
+	return named(name)
+}
+
+func named(name string) filter.Node {
 	bySource := filter.Or{filter.Is("source", name)}
 	if name == noService {
 		bySource = append(bySource, filter.Is("source", ""))

@@ -12,6 +12,7 @@ import (
 	"github.com/annal-audit/annal/internal/lib/glob"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/query/internal/dialect"
 )
 
 // A classification gives every event one of this API's few values. The same table
@@ -82,5 +83,5 @@ func details(e *event.Event) json.RawMessage {
 			members = append(members, rawjson.Member{Name: pair[0], Value: rawjson.Quote(pair[1])})
 		}
 	}
-	return json.RawMessage(rawjson.Object(rawjson.Split(members, e.Metadata)))
+	return json.RawMessage(rawjson.Object(rawjson.Split(members, dialect.Metadata(e))))
 }

@@ -51,7 +51,7 @@ func context(e *event.Event) string {
 		text, _ := dialect.Text(value).MarshalJSON()
 		return rawjson.Member{Name: name, Value: string(text)}
 	}
-	return rawjson.Object(rawjson.Split([]rawjson.Member{optional("ip_address", e.IP), optional("user_agent", e.UserAgent)}, e.Metadata))
+	return rawjson.Object(rawjson.Split([]rawjson.Member{optional("ip_address", e.IP), optional("user_agent", e.UserAgent)}, dialect.Metadata(e)))
 }
 
 func entryOf(e *event.Event) entry {
@@ -64,5 +64,5 @@ var columns = []export.Column{
 	export.Field("timestamp", "ts"), export.Field("actor_id", "actor_id"), export.Field("actor_email", "actor_email"), {Name: "actor_type", Value: actorType},
 	export.Field("action", "action"), export.Field("resource_type", "resource_type"), export.Field("resource_id", "resource_id"),
 	export.Field("resource_name", "resource_name"), export.Field("changes", "changes"), export.Field("ip_address", "ip"), export.Field("user_agent", "user_agent"),
-	export.Field("context", "metadata"),
+	{Name: "context", Value: dialect.Metadata},
 }

@@ -49,7 +49,7 @@ func entryOf(e *event.Event) entry {
 	meta := func(name string) string { return rawjson.Text(rawjson.Get(e.Metadata, name)) }
 	id, _ := ulid.Parse(dialect.ID("", e))
 	verb := e.Action[strings.IndexByte(e.Action, '.')+1:]
-	out := entry{uuid.UUID(id).String(), dialect.Text(e.ResourceID), dialect.Text(meta("key_prefix")), access.SecretType,
+	out := entry{uuid.UUID(id).String(), dialect.Text(e.ResourceID), dialect.Text(dialect.UnlessOwn(e, meta("key_prefix"))), access.SecretType,
 		cmp.Or(eventTypes[verb], verb), actor{Type: e.ActorType}, event.FormatTime(e.TS)}
 	if meta("key_type") == access.PublicType {
 		out.KeyType = access.PublicType

@@ -44,9 +44,9 @@ func result(e *event.Event) string {
 
 func metadata(e *event.Event) json.RawMessage {
 	if e.Source == Name {
-		return dialect.Object(e.Metadata, "orgId")
+		return dialect.Object(dialect.Metadata(e), "orgId")
 	}
-	return dialect.Object(e.Metadata)
+	return dialect.Object(dialect.Metadata(e))
 }
 
 func entryOf(e *event.Event) entry {
