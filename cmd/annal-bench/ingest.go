@@ -40,12 +40,12 @@ func (s *server) ingest(l load, send func(tenant string, body []byte) error) flo
 	if send == nil {
 		send = func(tenant string, body []byte) error { return s.post(tenant, body) }
 	}
-	before := s.sql("SELECT count() FROM events")
+	before := s.stored()
 	elapsed := seconds(func() {
 		parallel(connections, len(l.bodies), func(_, n int) error { return send(l.Tenant(n), l.bodies[n]) })
 		s.awaitStored(before + l.Events)
 	})
-	expect("stored events", s.sql("SELECT count() FROM events")-before, l.Events)
+	expect("stored events", s.stored()-before, l.Events)
 	return float64(l.Events) / elapsed
 }
 

@@ -9,12 +9,14 @@ import (
 	"net/url"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 	"time"
 
 	"github.com/annal-audit/annal/cmd/internal/client"
+	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/store"
@@ -49,7 +51,8 @@ func (b *bench) serve(use func(*server), flags ...string) {
 // start returns the seconds until the server was ready.
 func (s *server) start() float64 {
 	s.cmd = exec.Command(s.binary, "serve", "--data", string(s.data), "--listen", "127.0.0.1:0", "--nats-listen", "127.0.0.1:0", "--allow-private-destinations")
-	s.cmd.Args = append(s.cmd.Args, s.flags...)
+	// The patrol takes a share of the time, however few events there are, so it is on only where idling is measured.
+	s.cmd.Args = slices.Concat(s.cmd.Args, []string{"--verify-share", "0"}, s.flags)
 	s.cmd.Env, s.cmd.Stderr = append(os.Environ(), s.env...), warnings{}
 	elapsed := seconds(func() {
 		check(s.cmd.Start())
@@ -111,6 +114,11 @@ func (s *server) sql(query string) int {
 	var n int64
 	check(s.db.Each(s.ctx, "SELECT toInt64(assumeNotNull(("+query+")))", nil, []any{&n}, nil))
 	return int(n)
+}
+
+// stored counts the rows of all tenants, without the installation's own log.
+func (s *server) stored() int {
+	return s.sql("SELECT count() FROM events WHERE tenant_id != '" + event.OwnTenant + "'")
 }
 
 // partsRead counts the parts of tables that queries have read so far. One of a system table reads none.

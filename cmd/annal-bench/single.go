@@ -47,7 +47,7 @@ func (b *bench) measureSingleEvents() {
 				return nil
 			})
 			check(s.post("default", []byte("[]"), "wait", "true"))
-			expect("stored single events", s.sql("SELECT count() FROM events"), count)
+			expect("stored single events", s.stored(), count)
 			b.results.add(singleRate, rate)
 		})
 	}
@@ -65,6 +65,7 @@ func (s *server) latency(rate float64) float64 {
 	window := 2 * s.window
 	l := prepare(workload.Workload{Events: int(rate*window.Seconds()) + 1})
 	var sent atomic.Int64
+	sent.Store(int64(s.sql("SELECT count() FROM events")))
 	send := func(start time.Time, n, of, events int, body []byte) error {
 		time.Sleep(time.Until(start.Add(window * time.Duration(n) / time.Duration(of))))
 		sent.Add(int64(events))

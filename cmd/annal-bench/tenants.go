@@ -33,7 +33,7 @@ func (b *bench) measureTenants() {
 		s.results.add(small+authTime, s.authenticate(keys))
 	})
 	every := (6 * b.window).String() // with the default window, that is the jobs' default
-	jobs := []string{"--verify-every", every, "--archive-every", every}
+	jobs := []string{"--verify-every", every, "--archive-every", every, "--verify-share", "2"}
 	b.serve(func(s *server) {
 		s.results.add(large+spreadRate, s.spread(bodies, sizes.tenants))
 		s.results.add(large+verifiedIn, seconds(func() { s.awaitVerified(smallRequest * sizes.tenants) }))
@@ -62,7 +62,7 @@ func tenantName(n int) string { return fmt.Sprint("t", n) }
 // spread returns the events a second from the first send until all are readable.
 func (s *server) spread(bodies [][]byte, tenants int) float64 {
 	events := smallRequest * len(bodies)
-	before := s.sql("SELECT count() FROM events")
+	before := s.stored()
 	return float64(events) / seconds(func() {
 		parallel(platformClients, len(bodies), func(_, n int) error { return s.post(tenantName(n%tenants), bodies[n]) })
 		s.awaitStored(before + events)
@@ -72,7 +72,7 @@ func (s *server) spread(bodies [][]byte, tenants int) float64 {
 func (s *server) awaitStored(events int) {
 	s.await("all events to be readable", time.Hour, func() bool {
 		time.Sleep(40 * time.Millisecond)
-		return s.sql("SELECT count() FROM events") >= events
+		return s.sql("SELECT count() FROM events") >= events && s.stored() >= events // the first is cheaper
 	})
 }
 
@@ -107,7 +107,7 @@ func (s *server) createKeys(count, tenants int) []client.Client {
 	say("made %d keys in %.0f s", count, elapsed)
 	s.await("the keys' events", time.Hour, func() bool {
 		time.Sleep(100 * time.Millisecond)
-		return s.sql("SELECT count() FROM events WHERE action = 'api_key.create'") >= count
+		return s.sql("SELECT count() FROM events WHERE action = 'api_key.create' AND tenant_id != '_annal'") >= count
 	})
 	return keys
 }
