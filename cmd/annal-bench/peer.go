@@ -84,7 +84,8 @@ func (p *peer) ingest(l load) float64 {
 
 // settled returns the process's seconds on the processor, once it has had next to none for longer than it keeps parts in memory.
 func (p *peer) settled() (spent float64) {
-	for before := -1.0; spent-before > 0.1 && retry.Sleep(p.ctx, 6*time.Second); {
+	const idle = 0.4 // it uses up to half of this with nothing to do
+	for before := -1.0; spent-before > idle && retry.Sleep(p.ctx, 6*time.Second); {
 		before, spent = spent, processorSeconds(p.cmd.Process.Pid)
 	}
 	return spent
