@@ -1,10 +1,14 @@
 // Package openapi serves the OpenAPI 3.1 description of the HTTP API. It is
-// written in openapi.yaml, and what follows from the event's fields is added here.
+// written in the YAML files here, and what follows from the event's fields is added here.
 package openapi
 
 import (
+	"embed"
 	_ "embed"
 	"encoding/json"
+	"fmt"
+	"io/fs"
+	"maps"
 	"regexp"
 	"sync"
 
@@ -13,21 +17,52 @@ import (
 	"github.com/annal-audit/annal/internal/event"
 )
 
-//go:embed openapi.yaml
-var source []byte
+//go:embed *.yaml
+var sources embed.FS
+
+// anchors go before each file.
+const anchors = `x-anchors: [&text {type: string}, &count {type: integer}, &flag {type: boolean}, &object {type: object},
+  &texts {type: array, items: *text}, &optional {type: [string, "null"]}, &time {type: string, format: date-time}]
+`
+
+type document struct {
+	OpenAPI    string                       `yaml:"openapi" json:"openapi"`
+	Info       object                       `yaml:"info" json:"info"`
+	Security   []object                     `yaml:"security" json:"security"`
+	Paths      map[string]map[string]object `yaml:"paths" json:"paths"`
+	Components map[string]object            `yaml:"components" json:"components"`
+}
+
+// join reads the files into one document.
+func join() (doc document, err error) {
+	names, err := fs.Glob(sources, "*.yaml")
+	paths, components := map[string]map[string]object{}, map[string]object{}
+	for _, name := range names {
+		text, _ := sources.ReadFile(name) // it is embedded
+		doc.Paths, doc.Components = nil, nil
+		if err := yaml.Unmarshal(append([]byte(anchors), text...), &doc); err != nil {
+			return doc, fmt.Errorf("%s: %w", name, err)
+		}
+		merge(paths, doc.Paths)
+		merge(components, doc.Components)
+	}
+	doc.Paths, doc.Components = paths, components
+	return doc, err
+}
+
+func merge[T any](into, from map[string]map[string]T) {
+	for name, members := range from {
+		maps.Copy(members, into[name])
+		into[name] = members
+	}
+}
 
 type object = map[string]any
 
 // Document returns the description as JSON.
 var Document = sync.OnceValues(func() ([]byte, error) {
-	var doc struct {
-		OpenAPI    string                       `yaml:"openapi" json:"openapi"`
-		Info       object                       `yaml:"info" json:"info"`
-		Security   []object                     `yaml:"security" json:"security"`
-		Paths      map[string]map[string]object `yaml:"paths" json:"paths"`
-		Components map[string]object            `yaml:"components" json:"components"`
-	}
-	if err := yaml.Unmarshal(source, &doc); err != nil {
+	doc, err := join()
+	if err != nil {
 		return nil, err
 	}
 	doc.Components["schemas"]["Event"], doc.Components["schemas"]["NewEvent"] = eventSchemas()
@@ -41,7 +76,7 @@ var Document = sync.OnceValues(func() ([]byte, error) {
 
 var pathParameter = regexp.MustCompile(`\{(\w+)\}`)
 
-// complete writes out the short forms in openapi.yaml: x-params names shared
+// complete writes out the short forms: x-params names shared
 // parameters, x-filters stands for the filters, and x-errors names the error reply.
 func complete(path string, operation, shared object) {
 	parameters, _ := operation["parameters"].([]any)
