@@ -4,7 +4,6 @@ name: annal
 
 x-annal: &annal
   build: {context: ., dockerfile: deploy/Dockerfile}
-  image: annal
   restart: unless-stopped
   read_only: true
   cap_drop: [ALL]

@@ -27,6 +27,11 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "The {{ $labels.stage }} stage has work and makes no progress"}
+      - alert: AnnalClickHouseServerDown
+        expr: max(annal_clickhouse_servers_down) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: A server of the ClickHouse cluster does not answer}
       - alert: AnnalEventsAreLate
         expr: >-
           histogram_quantile(0.99, sum by (le) (rate(annal_enrich_lag_seconds_bucket[5m]))) > 10 or

@@ -18,7 +18,7 @@ for platform; do
   CGO_ENABLED=0 GOOS=${platform%/*} GOARCH=${platform#*/} go build -trimpath -ldflags "-s -X main.version=$version" -o "$work/$name/annal" ./cmd/annal
   cp -R LICENSE README.md docs examples "$work/$name"
   mkdir "$work/$name/deploy"
-  cp deploy/annal.service deploy/alerts.yml deploy/nats.conf deploy/clickhouse.xml "$work/$name/deploy"
+  cp deploy/annal.service deploy/annal.sysusers.conf deploy/alerts.yml deploy/nats.conf deploy/clickhouse.xml "$work/$name/deploy"
   tar -C "$work" -czf "$out/$name.tar.gz" "$name"
   echo "$out/$name.tar.gz"
 done

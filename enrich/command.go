@@ -13,6 +13,9 @@ func (s *sealer) carryOut(batch *stream.Batch, part *part, head *chain.Head, gro
 	if section.Command == "" {
 		return "", nil
 	}
+	if s.tenants.IsRemoved(head.Tenant) {
+		return s.close(batch, section, head)
+	}
 	if part.correction != nil {
 		return s.correct(batch, part, head)
 	}
@@ -31,6 +34,16 @@ func (s *sealer) carryOut(batch *stream.Batch, part *part, head *chain.Head, gro
 		return "a hold or a longer retention has come in between", nil
 	}
 	boundary.Tenant, head.Expired = head.Tenant, boundary.Size
-	head.Boundary, err = boundary.Sign(s.keys.signer)
+	head.Boundary, err = boundary.Sign(s.keys.signer())
+	return "", err
+}
+
+// close signs a boundary over the whole log of a tenant that is being removed. The snapshot lets its last records leave SEALED.
+func (s *sealer) close(batch *stream.Batch, section *stream.Section, head *chain.Head) (refusal string, err error) {
+	if !s.streams.IsClose(section) {
+		return "the tenant has been deleted", nil
+	}
+	head.Expired, head.KeyedUntil, batch.Snapshot = head.Size, 0, true
+	head.Boundary, err = chain.Boundary{Checkpoint: head.Checkpoint(), Last: head.Last}.Sign(s.keys.signer())
 	return "", err
 }

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,7 +29,7 @@ import (
 // Start returns the function that enriches this process's share of the
 // partitions until its context ends.
 func Start(b *backend.Backend) (func(context.Context), error) {
-	if b.Keyring.Signer == nil {
+	if b.Keyring.Signer() == nil {
 		return nil, errors.New("the enrich role signs checkpoints; give it ANNAL_SIGNING_KEY")
 	}
 	return newStage(b, b.Monitor).run, nil
@@ -36,16 +37,17 @@ func Start(b *backend.Backend) (func(context.Context), error) {
 
 // A stage is what the partitions of one process share.
 type stage struct {
-	streams  *stream.Streams
-	tenants  *tenant.Directory
-	records  dedup.RecordFinder
-	expunged dedup.ExpungedFinder
-	vault    *vault.Vault
-	keys     keys
-	now      func() time.Time
-	quiet    time.Duration
-	monitor  *monitor.Monitor
-	metrics  metrics
+	streams   *stream.Streams
+	tenants   *tenant.Directory
+	records   dedup.RecordFinder
+	expunged  dedup.ExpungedFinder
+	vault     *vault.Vault
+	keys      keys
+	now       func() time.Time
+	quiet     time.Duration
+	isSharded bool
+	monitor   *monitor.Monitor
+	metrics   metrics
 
 	profiles       profiles
 	aside          asideRoom
@@ -57,7 +59,7 @@ type keys struct {
 	eventID, pseudonym []byte
 	records            chain.Keys
 	epoch              uint16
-	signer             note.Signer
+	signer             func() note.Signer
 }
 
 type metrics struct {
@@ -68,7 +70,7 @@ type metrics struct {
 func newStage(b *backend.Backend, m *monitor.Monitor) *stage {
 	ring := b.Keyring
 	return &stage{
-		streams: b.Streams, tenants: b.Tenants, records: unexpired{b.DB, b.Tenants}, expunged: b.Prover.Expunctions(), vault: b.Vault, now: b.Now, quiet: b.Tuning.Quiet, monitor: m,
+		streams: b.Streams, tenants: b.Tenants, records: unexpired{b.DB, b.Tenants, b.Streams}, isSharded: b.DB.IsSharded(), expunged: b.Prover.Expunctions(), vault: b.Vault, now: b.Now, quiet: b.Tuning.Quiet, monitor: m,
 		profiles: profiles{known: map[string]*profile{}}, aside: newAsideRoom(),
 		keys: keys{eventID: ring.EventID, pseudonym: ring.Pseudonym, records: ring.RecordKeys, epoch: ring.Epoch, signer: ring.Signer},
 		metrics: metrics{
@@ -100,9 +102,17 @@ func (s *stage) run(ctx context.Context) {
 type unexpired struct {
 	dedup.RecordFinder
 	tenants *tenant.Directory
+	streams *stream.Streams
 }
 
 func (u unexpired) FindIDs(ctx context.Context, events []*event.Event, found func(*event.Event)) error {
+	// A shard may have fallen behind since the round began, and would then miss a record that counts as stored.
+	isStalled, err := u.streams.Stalled(ctx, u.streams.Partition(events[0].TenantID))
+	if err != nil {
+		return err
+	} else if slices.ContainsFunc(events, func(e *event.Event) bool { return isStalled(e.TenantID) }) {
+		return stream.ErrStalled
+	}
 	return u.RecordFinder.FindIDs(ctx, events, func(e *event.Event) {
 		if t := u.tenants.Get(e.TenantID); t == nil || e.Sequence > t.Expiry.Through {
 			found(e)

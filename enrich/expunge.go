@@ -74,7 +74,7 @@ func (s *sealer) correct(batch *stream.Batch, part *part, head *chain.Head) (ref
 	copied.ID = event.NewID(copied.TS)
 	x := chain.Expunction{Tenant: head.Tenant, Sequence: original.Sequence, Digest: digest, Previous: original.PreviousHash,
 		ID: original.ID, ReplacedBy: copied.ID, By: head.Size + 2}
-	if err := x.Sign(s.keys.signer); err != nil {
+	if err := x.Sign(s.keys.signer()); err != nil {
 		return "", err
 	}
 	report := part.events[0]

@@ -184,7 +184,7 @@ func (l *ledger) signedHead(ctx context.Context, tenant string) (signed stream.S
 		return signed, err
 	}
 	signed = stream.SignedHead{Head: l.heads.Get(tenant), Position: l.committed}
-	signed.Note, err = signed.Checkpoint().Sign(l.keys.signer)
+	signed.Note, err = signed.Checkpoint().Sign(l.keys.signer())
 	return signed, err
 }
 
@@ -197,7 +197,7 @@ func (l *ledger) changes(since stream.Bookmark, sign bool) (answer []stream.Sign
 	for _, head := range changed {
 		signed := stream.SignedHead{Head: head, Position: position}
 		if sign {
-			if signed.Note, err = head.Checkpoint().Sign(l.keys.signer); err != nil {
+			if signed.Note, err = head.Checkpoint().Sign(l.keys.signer()); err != nil {
 				return nil, next, err
 			}
 		}

@@ -111,13 +111,7 @@ func (p *preparer) begin(ctx context.Context, picked []backlog.Turn) ([]*turn, e
 	if err := p.tenants.Sync(ctx); err != nil {
 		return nil, fmt.Errorf("reading the tenants' settings: %w", err)
 	}
-	var ids []string
-	for _, pick := range picked {
-		if pick.Tenant != "" {
-			ids = append(ids, pick.Tenant)
-		}
-	}
-	if err := p.tenants.Ensure(ctx, ids...); err != nil {
+	if err := p.ensureTenants(ctx, picked); err != nil {
 		return nil, err
 	}
 	turns := make([]*turn, len(picked))
@@ -131,6 +125,16 @@ func (p *preparer) begin(ctx context.Context, picked []backlog.Turn) ([]*turn, e
 	return turns, nil
 }
 
+func (s *stage) ensureTenants(ctx context.Context, picked []backlog.Turn) error {
+	var ids []string
+	for _, pick := range picked {
+		if pick.Tenant != "" {
+			ids = append(ids, pick.Tenant)
+		}
+	}
+	return s.tenants.Ensure(ctx, ids...)
+}
+
 // nobody has the settings for what names no valid tenant.
 var nobody = tenant.New("")
 
@@ -140,7 +144,12 @@ func (p *preparer) decode(tenant string, entry backlog.Entry, message *stream.Ra
 	entry.Raw = nil
 	decoded := &part{Entry: entry, received: message.Received}
 	start := len(p.events)
+	deletion := cmp.Or(p.tenants.Get(tenant), nobody).Deletion
 	switch {
+	case message.Sections == nil && deletion.IsRemoving:
+		decoded.rejects = []stream.Reject{{Position: entry.Position, Received: message.Received.UnixNano(), Reason: "the tenant " + tenant + " has been deleted"}}
+	case message.Sections == nil && !deletion.At.IsZero() && message.Received.After(deletion.At):
+		decoded.faults = []fault{{errors.New("the tenant has been deleted"), message.Payload}}
 	case message.Sections == nil && tenant == "":
 		decoded.faults = []fault{{cmp.Or(event.CheckTenantID(message.Tenant), errNotOurs), message.Payload}}
 	case message.Sections == nil:
@@ -152,7 +161,9 @@ func (p *preparer) decode(tenant string, entry backlog.Entry, message *stream.Ra
 			decoded.rejects = []stream.Reject{{Position: entry.Position, Index: uint64(entry.Index), Received: message.Received.UnixNano(), Reason: errNotOurs.Error()}}
 			break
 		}
-		p.events = events
+		if !deletion.IsRemoving {
+			p.events = events
+		}
 		decoded.section = stream.Section{Tenant: tenant, Command: section.Command, Receipt: section.Receipt}
 	}
 	// If p.events grows and moves, this stays valid where it is.

@@ -58,6 +58,9 @@ type partition struct {
 	// prepared brings the entries that are aside, of which there are away.
 	prepared chan asideResult
 	away     int
+	// stalled has the tenants that wait for their shard.
+	stalled   []string
+	resumedAt time.Time
 
 	// briskRound is the bytes that a round gets through in about roundTime.
 	briskRound int
@@ -128,6 +131,9 @@ func (s *stage) openPartition(ctx context.Context, number int) (*partition, erro
 
 // step waits for work, and does one batch of it.
 func (p *partition) step(ctx context.Context) error {
+	if err := p.resumeStalled(ctx); err != nil {
+		return err
+	}
 	if full, err := p.window.full(ctx, p.portion(leastWindow), min(p.portion(windowBudget), 2*p.ledger.share())); err != nil {
 		return err
 	} else if full {
@@ -189,8 +195,9 @@ func (p *partition) letQuietPass(ctx context.Context) error {
 
 // round seals the entries whose turn it is.
 func (p *partition) round(ctx context.Context, picked []backlog.Turn) error {
-	if len(picked) == 0 {
-		return nil
+	picked, err := p.withoutStalled(ctx, picked)
+	if err != nil || len(picked) == 0 {
+		return err
 	}
 	turns, err := p.preparer.prepare(ctx, picked)
 	for tries := 0; errors.Is(err, dedup.ErrAwaitingRefill) && tries < 100; tries++ {
@@ -312,8 +319,8 @@ func (p *partition) tidy(ctx context.Context) error {
 	switch {
 	case p.ledger.quietSnapshotDue():
 		return p.commit(ctx, &stream.Batch{Snapshot: true})
-	case p.away > 0 && time.Since(p.committedAt) > 10*p.quiet:
-		return p.commit(ctx, &stream.Batch{}) // one tenant's costly entry is no stall of the partition
+	case p.away+len(p.stalled) > 0 && time.Since(p.committedAt) > 10*p.quiet:
+		return p.commit(ctx, &stream.Batch{}) // one tenant's costly entry or shard is no stall of the partition
 	}
 	return p.seen.Trim(ctx)
 }

@@ -79,7 +79,7 @@ func (s *sealer) sealPart(batch *stream.Batch, part *part, head *chain.Head, run
 	}
 	batch.Rejects = append(batch.Rejects, part.rejects...)
 	if part.section.Receipt.Process != "" {
-		batch.Receipts = append(batch.Receipts, stream.Receipt{Address: part.section.Receipt, Duplicates: part.duplicates, Result: refusal})
+		batch.Receipts = append(batch.Receipts, stream.Receipt{Address: part.section.Receipt, Duplicates: part.duplicates, Result: refusal, Tenant: head.Tenant})
 	}
 	return nil
 }

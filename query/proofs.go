@@ -59,6 +59,11 @@ func (h *handlers) records(r *api.Request) error {
 }
 
 func (h *handlers) checkpoint(r *api.Request) error {
+	if deletion := r.Tenant.Deletion; deletion.Checkpoint != "" {
+		return r.Send(http.StatusOK, "text/plain; charset=utf-8", []byte(deletion.Checkpoint))
+	} else if deletion.IsRemoving {
+		return api.Errorf(http.StatusServiceUnavailable, "the tenant's last checkpoint is about to be signed")
+	}
 	if err := r.TakeTurn(); err != nil {
 		return err
 	}

@@ -100,7 +100,7 @@ func (h *handlers) routes() []api.Route {
 		{Method: http.MethodGet, Path: "/v1/rejects", Params: []string{"limit", "cursor"}, Handle: h.rejects},
 		whole(get("/records", h.records, "from_sequence", "to_sequence")),
 		whole(post(get("/verify", h.verify, "progress", "repair", "write_off"))),
-		whole(get("/checkpoint", h.checkpoint)),
+		{Method: http.MethodGet, Path: api.Tenant + "/checkpoint", Scope: access.Read, WholeTenant: true, AfterRemoval: true, Handle: h.checkpoint},
 		whole(get("/consistency", h.consistency, "from", "to")),
 		get("/events/{id}/proof", h.inclusion),
 	}

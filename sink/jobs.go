@@ -4,18 +4,23 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/archive"
+	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/privacy/expunge"
+	"github.com/annal-audit/annal/internal/tenant"
 	"github.com/annal-audit/annal/sink/internal/archiver"
 	"github.com/annal-audit/annal/sink/internal/deliver"
 	"github.com/annal-audit/annal/sink/internal/follow"
+	"github.com/annal-audit/annal/sink/internal/removal"
 	"github.com/annal-audit/annal/sink/internal/retention"
 	"github.com/annal-audit/annal/sink/internal/verifier"
 )
@@ -56,7 +61,7 @@ func OpenJobs(ctx context.Context, b *backend.Backend, recorder *audit.Recorder,
 		}
 		j.retention.Archive, b.Prover.Archive = j.archiver, j.archiver
 	}
-	j.destinations, err = deliver.Open(ctx, deliver.Config{KV: b.KV, Streams: b.Streams, Readers: b.Readers, Box: b.Keyring.Box,
+	j.destinations, err = deliver.Open(ctx, deliver.Config{KV: b.KV, Streams: b.Streams, Tenants: b.Tenants, Readers: b.Readers, Box: b.Keyring.Box,
 		Monitor: b.Monitor, AllowPrivate: cfg.AllowPrivate, MaxRead: b.Tuning.DeliveryRead})
 	return j, err
 }
@@ -91,7 +96,7 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 	if err != nil {
 		return nil, err
 	}
-	jobs = append(jobs, j.inOneProcess("patrol", patrol.Run), j.inOneProcess("arrivals", j.logArrivals))
+	jobs = append(jobs, j.inOneProcess("patrol", patrol.Run), j.inOneProcess("arrivals", j.logArrivals), j.inOneProcess("removal", j.remover().Run))
 	if j.cfg.RetentionEvery > 0 {
 		jobs = append(jobs, func(ctx context.Context) {
 			j.Monitor.KeepRunning(ctx, "retention", func(ctx context.Context) error { return schedule.Follow(ctx, j.retention) })
@@ -113,6 +118,15 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 		}
 		running.Wait()
 	}, nil
+}
+
+func (j *Jobs) remover() *removal.Job {
+	job := &removal.Job{Tenants: j.Tenants, Keys: j.Keys, KV: j.KV, DB: j.DB, Streams: j.Streams, Publisher: j.Publisher, Recorder: j.recorder,
+		Destinations: j.destinations, Buckets: []string{proof.AnchorBucket, tenant.RunBucket, verifier.Bucket}, Now: j.Now, Quiet: j.Tuning.Quiet}
+	if j.archiver != nil {
+		job.Archive = j.archiver
+	}
+	return job
 }
 
 // inOneProcess runs a job in whichever process has the first partition for it.
@@ -177,10 +191,14 @@ func (j *Jobs) Restore(ctx context.Context, done func(tenant string, restored, m
 	if len(shelves) == 0 {
 		return errors.New("the archive is empty; check --archive")
 	}
+	// The installation's own log says which of the others have been deleted.
+	if own := slices.IndexFunc(shelves, func(s *archive.Shelf) bool { return s.Tenant == event.OwnTenant }); own > 0 {
+		shelves[0], shelves[own] = shelves[own], shelves[0]
+	}
 	restorer := &archiver.Restorer{Archiver: j.archiver, Streams: j.Streams, Publisher: j.Publisher, Keys: j.Keys, Vault: j.Vault}
 	for _, shelf := range shelves {
 		result, err := restorer.Restore(ctx, shelf)
-		if err == nil && j.Tenants.Get(result.Tenant) != nil {
+		if err == nil && j.Tenants.Get(result.Tenant) != nil && !j.Tenants.IsRemoved(result.Tenant) {
 			err = j.recorder.Changed(ctx, audit.Entry{Tenant: result.Tenant, Action: "admin.restore", Category: audit.Admin, Operation: "restore",
 				ResourceType: "archive", Details: map[string]any{"resource_count": result.Records, "missing": result.Missing, "identities_written_off": result.WrittenOff}})
 		}

@@ -18,6 +18,9 @@ import (
 // statement must be harmless when run twice, because processes can race through a
 // step and a crash can interrupt one.
 //
+// A step of a later release must leave the schema usable by the release before, so that processes can be upgraded
+// one at a time. It says how far back that goes in the column runs_with of its row in the table migrations.
+//
 // A step that alters a table also has the CREATE that gives the same result. Only a table's
 // latest CREATE is ever run, since a new replica must begin with the shape that the others have.
 //
@@ -86,8 +89,8 @@ func Migrate(ctx context.Context, db *store.DB) error {
 	if err != nil {
 		return err
 	}
-	db.Expect(creations)
-	return db.EachHolder(ctx, func(holder store.Holder) error { return migrate(ctx, holder, steps) })
+	db.Expect(store.Schema{Version: uint32(len(steps)), Creations: creations})
+	return db.EachHolder(ctx, func(ctx context.Context, holder store.Holder) error { return migrate(ctx, holder, steps) })
 }
 
 func migrate(ctx context.Context, db store.Holder, steps []step) error {
@@ -102,7 +105,7 @@ func migrate(ctx context.Context, db store.Holder, steps []step) error {
 		return fmt.Errorf("reading the version of the ClickHouse schema: %w", err)
 	}
 	if int(version) > len(steps) {
-		return fmt.Errorf("the ClickHouse schema has version %d, from a later release of Annal; this one knows %d, so upgrade it", version, len(steps))
+		return checkLater(ctx, db, version, len(steps))
 	}
 	for _, step := range steps[version:] {
 		for _, statement := range step.statements {
@@ -120,6 +123,17 @@ func migrate(ctx context.Context, db store.Holder, steps []step) error {
 		if err := db.Insert(ctx, "INSERT INTO migrations (version)", [][]any{{version}}); err != nil {
 			return fmt.Errorf("recording %s: %w", step.name, err)
 		}
+	}
+	return nil
+}
+
+// checkLater refuses a later release's schema, unless that says that this release can use it.
+func checkLater(ctx context.Context, db store.Holder, version uint32, known int) error {
+	var needed uint32
+	query := fmt.Sprint("SELECT toUInt32(max(if(runs_with = 0, version, runs_with))) FROM migrations WHERE version > ", known)
+	// A table without that column promises nothing.
+	if err := db.Each(ctx, query, nil, []any{&needed}, nil); err != nil || int(needed) > known {
+		return fmt.Errorf("the ClickHouse schema has version %d, from a later release of Annal; this one knows %d, so upgrade it", version, known)
 	}
 	return nil
 }

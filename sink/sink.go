@@ -14,7 +14,7 @@ import (
 // Start returns the function that stores this process's share of the partitions
 // until its context ends.
 func Start(b *backend.Backend) func(context.Context) {
-	w := writer.New(writer.Config{Streams: b.Streams, DB: b.DB, Expunctions: b.Prover.Expunctions(), Monitor: b.Monitor, Now: b.Now, Lifetime: b.Tenants.Lifetime,
+	w := writer.New(writer.Config{Streams: b.Streams, DB: b.DB, Expunctions: b.Prover.Expunctions(), Monitor: b.Monitor, Now: b.Now, Lifetime: b.Tenants.Lifetime, IsRemoved: b.Tenants.IsRemoved,
 		Interval: b.Tuning.InsertEvery, Silence: b.Tuning.InsertSilence})
 	return func(ctx context.Context) {
 		if finishMigrating(ctx, b) {

@@ -52,7 +52,9 @@ func destinationCommand() *cobra.Command {
 		oneDestination("show", "Show a destination's status", "", send(http.MethodGet, nil)),
 		oneDestination("pause", "Stop sending, and keep the cursor", "", send(http.MethodPatch, map[string]bool{"paused": true})),
 		oneDestination("resume", "Go on from the cursor", "", send(http.MethodPatch, map[string]bool{"paused": false})),
-		oneDestination("delete", "Remove a destination", "", send(http.MethodDelete, nil)),
+		destructive(oneDestination("delete", "Remove a destination", "", func(ctx context.Context, r *remote, path string) error {
+			return r.showIfConfirmed(ctx, "Remove the destination and its cursor", client.Request{Method: http.MethodDelete, Path: path})
+		})),
 		oneDestination("test", "Send one test event", "", func(ctx context.Context, r *remote, path string) error {
 			var result struct{ Error string }
 			if err := r.JSON(ctx, client.Post(path+"/test", nil), &result); err != nil {

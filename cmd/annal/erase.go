@@ -15,11 +15,11 @@ func eraseCommand() *cobra.Command {
 		Short:   "Remove a person's addresses and names for good; their events keep their pseudonyms",
 		Example: "  annal erase --email ann@example.com\n  annal erase --actor-id u_42",
 	}, func(ctx context.Context, r *remote, _ []string) error {
-		return r.show(ctx, client.Post("/erasures", map[string]string{"email": email, "actor_id": actor}))
+		return r.showIfConfirmed(ctx, "Erase "+email+actor+" for good", client.Post("/erasures", map[string]string{"email": email, "actor_id": actor}))
 	})
 	cmd.Flags().StringVar(&email, "email", "", "the person's address")
 	cmd.Flags().StringVar(&actor, "actor-id", "", "the person's actor_id")
 	cmd.MarkFlagsOneRequired("email", "actor-id")
 	cmd.MarkFlagsMutuallyExclusive("email", "actor-id")
-	return cmd
+	return destructive(cmd)
 }

@@ -43,6 +43,9 @@ func exportCommand() *cobra.Command {
 		if output == "-" && format == "parquet" && terminal.Width(r.out) > 0 {
 			return errors.New("Parquet is not text; name a file with -o") //nolint:staticcheck // a proper noun
 		}
+		if err := confirmOverwriting(r.cmd, output); err != nil {
+			return err
+		}
 		response, err := r.Do(ctx, client.Get("/export", query))
 		if err != nil {
 			return pointAt(err, query)
@@ -61,7 +64,7 @@ func exportCommand() *cobra.Command {
 	cmd.Flags().StringVarP(&output, "output", "o", "-", "the file; - is standard output")
 	cmd.Flags().StringVar(&format, "format", "", "csv, json, ndjson, parquet or bundle (default: by the file's name, or ndjson)")
 	choices(cmd, "format", "csv", "json", "ndjson", "parquet", "bundle")
-	return cmd
+	return destructive(cmd)
 }
 
 func toStandardOutput(out io.Writer, content io.Reader) error {

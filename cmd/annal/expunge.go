@@ -51,6 +51,11 @@ func expungeCommand() *cobra.Command {
 		if err := r.connect(true); err != nil {
 			return err
 		}
+		if !dryRun {
+			if err := r.confirm("Take the texts out of sealed records for good"); err != nil {
+				return err
+			}
+		}
 		body := map[string]any{"reason": reason, "remove": texts, "dry_run": dryRun}
 		if query != "" {
 			body["q"] = query
@@ -68,7 +73,7 @@ func expungeCommand() *cobra.Command {
 	cmd.Flags().StringVar(&query, "query", "", "correct every record that matches this search and has one of the texts")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the copies, and change nothing")
 	cmd.MarkFlagsOneRequired("remove", "remove-file")
-	return cmd
+	return destructive(cmd)
 }
 
 // readText returns a file without what an editor adds to it.

@@ -23,9 +23,9 @@ func holdCommand() *cobra.Command {
 		Use: "list", Short: "List the holds", Example: "  annal hold list",
 	}, func(ctx context.Context, r *remote, _ []string) error {
 		return r.list(ctx, client.Get("/holds", nil), "holds", "id!", "from", "reason")
-	}), connected(&cobra.Command{
+	}), connected(destructive(&cobra.Command{
 		Use: "release ID", Short: "Release a hold", Args: cobra.ExactArgs(1), Example: "  annal hold release ID",
-	}, func(ctx context.Context, r *remote, args []string) error {
-		return r.show(ctx, client.Request{Method: http.MethodDelete, Path: "/holds/" + url.PathEscape(args[0])})
+	}), func(ctx context.Context, r *remote, args []string) error {
+		return r.showIfConfirmed(ctx, "Release the hold, so that what it keeps can expire", client.Request{Method: http.MethodDelete, Path: "/holds/" + url.PathEscape(args[0])})
 	}))
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -26,13 +27,21 @@ func keySubcommand(cmd *cobra.Command, run func(ctx context.Context, r *remote, 
 }
 
 func keyCommand() *cobra.Command {
-	var kind, app, team, grace string
+	var kind, app, team, grace, expires string
+	var createTenants bool
 	var scopes []string
 	create := keySubcommand(&cobra.Command{
 		Use: "create NAME", Short: "Create a key, and show its secret once", Args: cobra.ExactArgs(1),
 		Example: "  annal key create billing --scopes events.write\n  annal key create gateway --producer",
 	}, func(ctx context.Context, r *remote, path string, args []string) error {
-		body := r.given(map[string]any{"type": kind, "scopes": scopes, "app=app_id": app, "team": team})
+		body := r.given(map[string]any{"type": kind, "scopes": scopes, "app=app_id": app, "team": team, "create-tenants": createTenants})
+		if span, err := parseSpan(expires); err == nil {
+			body["expires_at"] = time.Now().Add(span).UTC().Format(time.RFC3339)
+		} else if _, err := time.Parse(time.DateOnly, expires); err == nil {
+			body["expires_at"] = expires + "T00:00:00Z"
+		} else if expires != "" {
+			body["expires_at"] = expires
+		}
 		body["name"] = args[0]
 		return r.show(ctx, client.Post(path, body))
 	})
@@ -40,6 +49,8 @@ func keyCommand() *cobra.Command {
 	create.Flags().StringVar(&kind, "type", "sk", "sk, or pk for a key that can only write")
 	create.Flags().StringVar(&app, "app", "", "limit the key to one app's events")
 	create.Flags().StringVar(&team, "team", "", "the team that the key belongs to")
+	create.Flags().StringVar(&expires, "expires", "", "when it stops working: a span such as 90d, a date or a time")
+	create.Flags().BoolVar(&createTenants, "create-tenants", true, "whether a producer key's first event for a tenant creates that")
 	choices(create, "scopes", "events.write", "events.read", "identities.read", "settings.manage")
 	choices(create, "type", "sk", "pk")
 
@@ -57,10 +68,10 @@ func keyCommand() *cobra.Command {
 	return group("key", "Create, list, rotate and revoke API keys", create, rotate, keySubcommand(&cobra.Command{
 		Use: "list", Short: "List the keys", Example: "  annal key list --tenant acme",
 	}, func(ctx context.Context, r *remote, path string, _ []string) error {
-		return r.list(ctx, client.Get(path, nil), "keys", "id!", "name", "type", "scopes", "app_id", "revoked_at")
-	}), keySubcommand(&cobra.Command{
+		return r.list(ctx, client.Get(path, nil), "keys", "id!", "name", "type", "scopes", "app_id", "last_used_at", "expires_at", "revoked_at")
+	}), keySubcommand(destructive(&cobra.Command{
 		Use: "revoke ID", Short: "Stop a key from working, at once", Args: cobra.ExactArgs(1), Example: "  annal key revoke ID",
-	}, func(ctx context.Context, r *remote, path string, args []string) error {
-		return r.show(ctx, client.Request{Method: http.MethodDelete, Path: path + "/" + url.PathEscape(args[0])})
+	}), func(ctx context.Context, r *remote, path string, args []string) error {
+		return r.showIfConfirmed(ctx, "Revoke the key for good", client.Request{Method: http.MethodDelete, Path: path + "/" + url.PathEscape(args[0])})
 	}))
 }

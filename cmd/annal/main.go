@@ -54,7 +54,7 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(serveCommand(), importCommand(), searchCommand(), tailCommand(), statsCommand(), exportCommand(), verifyCommand(),
-		tenantCommand(), keyCommand(), retentionCommand(), holdCommand(), eraseCommand(), expungeCommand(), destinationCommand(), backupCommand(), restoreCommand(),
+		tenantCommand(), keyCommand(), retentionCommand(), holdCommand(), eraseCommand(), expungeCommand(), destinationCommand(), backupCommand(), restoreCommand(), rotateCommand(),
 		rejectsCommand(), sqlCommand(), readyCommand(), versionCommand())
 	return root
 }

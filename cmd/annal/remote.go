@@ -37,21 +37,31 @@ type remote struct {
 func clientCommand(cmd *cobra.Command, run func(ctx context.Context, r *remote, args []string) error) *cobra.Command {
 	r := &remote{cmd: cmd}
 	flags := cmd.Flags()
-	flags.StringVar(&r.URL, "url", "", "the server (ANNAL_URL; default: the local one)")
-	flags.StringVar(&r.Key, "key", "", "an API key or a token (ANNAL_KEY; default: the local server's)")
+	r.addressFlags()
 	flags.StringVar(&r.Tenant, "tenant", "", "the tenant (ANNAL_TENANT; default: default)")
 	flags.StringVar(&r.data, "data", "", "the local server's data folder (ANNAL_DATA)")
-	flags.BoolVar(&r.json, "json", false, "print JSON lines")
 	if cmd.Args == nil {
 		cmd.Args = cobra.NoArgs
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		r.out, r.err, r.Patience = cmd.OutOrStdout(), cmd.ErrOrStderr(), time.Second
-		r.URL, r.Key = cmp.Or(r.URL, os.Getenv("ANNAL_URL")), cmp.Or(r.Key, os.Getenv("ANNAL_KEY"))
-		r.Tenant, r.data = cmp.Or(r.Tenant, os.Getenv("ANNAL_TENANT"), tenant.Default), cmp.Or(r.data, os.Getenv("ANNAL_DATA"))
+		r.begin()
 		return run(cmd.Context(), r, args)
 	}
 	return cmd
+}
+
+func (r *remote) addressFlags() {
+	flags := r.cmd.Flags()
+	flags.StringVar(&r.URL, "url", "", "the server (ANNAL_URL; default: the local one)")
+	flags.StringVar(&r.Key, "key", "", "an API key or a token (ANNAL_KEY; default: the local server's)")
+	flags.BoolVar(&r.json, "json", false, "print JSON lines")
+}
+
+// begin completes the flags from the environment.
+func (r *remote) begin() {
+	r.out, r.err, r.Patience = r.cmd.OutOrStdout(), r.cmd.ErrOrStderr(), time.Second
+	r.URL, r.Key = cmp.Or(r.URL, os.Getenv("ANNAL_URL")), cmp.Or(r.Key, os.Getenv("ANNAL_KEY"))
+	r.Tenant, r.data = cmp.Or(r.Tenant, os.Getenv("ANNAL_TENANT"), tenant.Default), cmp.Or(r.data, os.Getenv("ANNAL_DATA"))
 }
 
 // connected is clientCommand for a command that always needs the server.
@@ -64,14 +74,35 @@ func connected(cmd *cobra.Command, run func(ctx context.Context, r *remote, args
 	})
 }
 
+// findLocal returns the server on the data folder. Only where no folder is named, and none is here, does it take the user's latest, and it then says so.
+func (r *remote) findLocal() (dir datadir.Dir, server datadir.Server, found bool) {
+	if dir, server, found = datadir.Find(r.data); found || r.data != "" || dir.IsInstallation() || r.URL != "" && r.Key != "" {
+		return dir, server, found
+	}
+	latest, server, found := datadir.Find(datadir.Latest())
+	if !found {
+		return dir, server, false
+	}
+	if r.URL == "" {
+		fmt.Fprintf(r.err, "Using the server at %s, on %s.\n", server.URL, terminal.Safe(string(latest)))
+	}
+	return latest, server, true
+}
+
 // connect fills in the local server's address and key where none were given. That
 // is the admin key if it will do, because the operator's every access is logged.
 func (r *remote) connect(operator bool) (err error) {
 	if r.URL != "" && !strings.Contains(r.URL, "://") {
 		r.URL = "http://" + r.URL
 	}
-	dir, server, found := datadir.Find(r.data)
-	r.URL = cmp.Or(r.URL, server.URL, "http://"+defaultListen)
+	dir, server, found := r.findLocal()
+	if r.URL == "" && !found && dir.IsInstallation() {
+		return fmt.Errorf("the server on %s is not running; start it with annal serve, or name another with --url and --key", dir)
+	} else if r.URL == "" && !found && r.Key != "" {
+		r.URL = "http://" + defaultListen
+		fmt.Fprintf(r.err, "Using the server at %s.\n", r.URL)
+	}
+	r.URL = cmp.Or(r.URL, server.URL)
 	switch same := strings.Replace(strings.TrimSuffix(r.URL, "/"), "//localhost:", "//127.0.0.1:", 1) == server.URL; {
 	case r.Key != "":
 		return nil

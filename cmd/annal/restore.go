@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"cmp"
 	"errors"
 	"fmt"
@@ -11,29 +12,32 @@ import (
 
 	"github.com/annal-audit/annal/cmd/internal/terminal"
 	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/node/backup"
 	"github.com/annal-audit/annal/internal/node/datadir"
 )
-
-// maintenance describes a node that no client can find.
-func maintenance() node.Config {
-	return node.Config{Maintenance: true, Roles: node.Roles, Listen: "127.0.0.1:0", NATS: node.NATSConfig{Listen: "127.0.0.1:0"}}
-}
 
 func restoreCommand() *cobra.Command {
 	cfg := maintenance()
 	cmd := &cobra.Command{
 		Use:   "restore [BACKUP]",
 		Short: "Bring back an installation from a backup, or lost records from the archive",
-		Long: "With a backup, restore fills an empty data folder. With --archive, it writes the archived records that ClickHouse lacks,\nthose that came after the backup too. " +
+		Long: "With a backup, restore fills an empty data folder, or empty external servers. With --archive, it writes the archived records that ClickHouse lacks,\nthose that came after the backup too. " +
 			"An embedded installation must be stopped first.",
-		Example: "  annal restore annal.backup --data annal-data\n  annal restore --archive s3://audit/annal",
+		Example: "  annal restore annal.backup --data annal-data\n  annal restore s3://backups/annal/monday --nats URL --clickhouse DSN\n  annal restore --archive s3://audit/annal",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := configure(cmd, &cfg); err != nil {
 				return err
 			}
 			if len(args) > 0 {
-				if err := unpackBackup(args[0], cfg.Data, cmd.ErrOrStderr()); err != nil {
+				content, err := readFrom(cmd.Context(), args[0])
+				if err != nil {
+					return err
+				}
+				defer content.Close()
+				progress := terminal.NewByteProgress(cmd.ErrOrStderr(), "Restoring", -1)
+				defer progress.Close()
+				if err := openBackup(io.TeeReader(content, progress), &cfg); err != nil {
 					return err
 				}
 			} else if cfg.Jobs.Archive.Location == "" {
@@ -49,7 +53,7 @@ func restoreCommand() *cobra.Command {
 			}
 			defer n.Stop()
 			if len(args) > 0 {
-				fmt.Fprintf(out, "Restored %s into %s.\n", terminal.Safe(args[0]), n.Dir)
+				fmt.Fprintf(out, "Restored %s into %s.\n", terminal.Safe(args[0]), cmp.Or(string(n.Dir), "NATS and ClickHouse"))
 			}
 			if cfg.Jobs.Archive.Location == "" {
 				return n.LogRestore(cmd.Context())
@@ -74,14 +78,39 @@ func restoreCommand() *cobra.Command {
 	return cmd
 }
 
-func unpackBackup(path, data string, messages io.Writer) error {
-	file, err := os.Open(path)
-	if err != nil {
+// openBackup sets cfg.Restore, or unpacks a backup of format 1.
+func openBackup(content io.Reader, cfg *node.Config) error {
+	in := bufio.NewReaderSize(content, 64<<10)
+	header, err := backup.ReadHeader(in)
+	if errors.Is(err, backup.ErrFormat1) {
+		_, err = datadir.Restore(cfg.Data, in)
+		return err
+	} else if err != nil {
 		return err
 	}
-	defer file.Close()
-	progress := terminal.NewByteProgress(messages, "Restoring", -1)
-	defer progress.Close()
-	_, err = datadir.Restore(data, io.TeeReader(file, progress))
-	return err
+	dir := datadir.Dir(cfg.Data)
+	inFolder, _ := dir.Read(datadir.MasterKey)
+	master := cmp.Or(cfg.Keys.Master, header.Files[datadir.MasterKey], inFolder)
+	if master == "" {
+		return fmt.Errorf("the backup does not hold its master key; set ANNAL_MASTER_KEY, or put master.key in %s", dir)
+	}
+	if cfg.Restore, err = backup.Open(header, in, master); err != nil {
+		return err
+	}
+	if dir.IsInstallation() && !dir.HasMaster(master) {
+		return fmt.Errorf("%s is not empty; restore into another folder with --data", dir)
+	}
+	cfg.Keys.Master, cfg.Stream.Partitions = master, header.Partitions
+	for _, name := range keyFileNames {
+		if header.Files[name] == "" || dir.IsInstallation() {
+			continue
+		}
+		if dir, err = datadir.Create(cfg.Data); err == nil {
+			err = dir.Write(name, header.Files[name])
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -22,7 +23,7 @@ func retentionCommand() *cobra.Command {
 		if len(body) == 0 {
 			return errors.New("give --days, --auto-delete or both")
 		}
-		return r.show(ctx, client.Request{Method: http.MethodPut, Path: "/retention", Body: body})
+		return r.showIfConfirmed(ctx, "Change how long events are kept", client.Request{Method: http.MethodPut, Path: "/retention", Body: body})
 	})
 	set.Flags().IntVar(&days, "days", 0, "how many days; 0 keeps events for ever")
 	set.Flags().BoolVar(&autoDelete, "auto-delete", true, "whether expired events are removed")
@@ -37,11 +38,16 @@ func retentionCommand() *cobra.Command {
 		if r.cmd.Flags().Changed("tenant") {
 			query.Set("tenant", r.Tenant)
 		}
+		if !dryRun {
+			if err := confirm(r.cmd, "Remove the expired events of %s at %s for good?", cmp.Or(query.Get("tenant"), "every tenant"), r.URL); err != nil {
+				return err
+			}
+		}
 		return r.list(ctx, client.Request{Method: http.MethodPost, Path: "/v1/retention/run", Query: query}, "expiries", "tenant_id", "removed>", "through_sequence>", "result")
 	})
 	run.Flags().BoolVar(&dryRun, "dry-run", false, "show what would be removed, and remove nothing")
 
-	return group("retention", "Show, change and run retention", set, run, connected(&cobra.Command{
+	return group("retention", "Show, change and run retention", destructive(set), destructive(run), connected(&cobra.Command{
 		Use: "get", Aliases: []string{"show"}, Short: "Show a tenant's retention and its last run", Example: "  annal retention get",
 	}, func(ctx context.Context, r *remote, _ []string) error {
 		return r.show(ctx, client.Get("/retention", nil))

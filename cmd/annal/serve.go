@@ -42,6 +42,9 @@ func serverFlags(flags *pflag.FlagSet, cfg *node.Config) {
 	flags.IntVar(&cfg.NATS.Replicas, "nats-replicas", 0, "copies of each stream, fixed at the first start (default 3 in a cluster, else 1)")
 	flags.StringVar(&cfg.ClickHouse, "clickhouse", "", "an external ClickHouse, as clickhouse://USER:PASSWORD@HOST:9000/DATABASE")
 	flags.StringVar(&cfg.Cluster, "clickhouse-cluster", "", "shard the tables by tenant over this cluster, fixed at the first start")
+	flags.StringVar(&cfg.ClickHouseCA, "clickhouse-ca", "", "the CA certificate of external ClickHouse; it turns TLS on")
+	flags.StringVar(&cfg.ClickHouseCert, "clickhouse-cert", "", "a client certificate for external ClickHouse")
+	flags.StringVar(&cfg.ClickHouseKey, "clickhouse-key", "", "the key of that certificate")
 	flags.StringVar(&cfg.Engine.Library, "clickhouse-library", "", "your own libchdb, in place of the download")
 	flags.StringVar(&cfg.Jobs.Archive.Location, "archive", "", "the write-once archive: s3://BUCKET/PREFIX or a folder")
 	flags.Var(size{&cfg.Engine.Memory}, "clickhouse-memory", "the embedded ClickHouse's memory limit (default 4GiB)")
@@ -52,7 +55,7 @@ func serverFlags(flags *pflag.FlagSet, cfg *node.Config) {
 func configure(cmd *cobra.Command, cfg *node.Config) (err error) {
 	cmd.Flags().VisitAll(func(f *pflag.Flag) {
 		name := "ANNAL_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
-		if value := os.Getenv(name); value != "" && !f.Changed && err == nil && f.Value.Set(value) != nil {
+		if value := os.Getenv(name); value != "" && !f.Changed && f.Name != yesFlag && err == nil && f.Value.Set(value) != nil {
 			err = fmt.Errorf("%s is not a valid value for --%s", name, f.Name)
 		}
 	})

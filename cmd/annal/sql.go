@@ -6,15 +6,13 @@ import (
 	"fmt"
 
 	"github.com/spf13/cobra"
-
-	"github.com/annal-audit/annal/internal/node/datadir"
 )
 
 func sqlCommand() *cobra.Command {
 	return clientCommand(&cobra.Command{
 		Use: "sql", Short: "Show the embedded ClickHouse's read-only login, for Grafana or a notebook", Example: "  annal sql",
 	}, func(_ context.Context, r *remote, _ []string) error {
-		_, server, _ := datadir.Find(r.data)
+		_, server, _ := r.findLocal()
 		switch {
 		case server.Reader == "":
 			return errors.New("no local server with an embedded ClickHouse is running; docs/search.md shows how to make a login on an external one")

@@ -5,7 +5,9 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"net/url"
 	"slices"
+	"strconv"
 
 	"github.com/spf13/cobra"
 
@@ -13,14 +15,14 @@ import (
 )
 
 func tenantCommand() *cobra.Command {
-	return group("tenant", "Create and list tenants, and change their settings", tenantCreate(), clientCommand(&cobra.Command{
+	return group("tenant", "Create, list and delete tenants, and change their settings", tenantCreate(), clientCommand(&cobra.Command{
 		Use: "list", Short: "List the tenants", Example: "  annal tenant list",
 	}, func(ctx context.Context, r *remote, _ []string) error {
 		if err := r.connect(true); err != nil {
 			return err
 		}
-		return r.list(ctx, client.Get("/v1/tenants", nil), "tenants", "id!", "plan", "privacy", "created_at")
-	}), tenantSettings())
+		return r.list(ctx, client.Get("/v1/tenants", nil), "tenants", "id!", "plan", "privacy", "created_at", "remove_at")
+	}), tenantSettings(), tenantDelete(), tenantUndelete())
 }
 
 func planFlags(cmd *cobra.Command, plan, privacy *string) {
@@ -72,4 +74,36 @@ func tenantSettings() *cobra.Command {
 	cmd.Flags().StringVar(&rules, "rules", "[]", "severity and category rules, as a JSON array")
 	choices(cmd, "ip", "keep", "truncate", "pseudonymize")
 	return cmd
+}
+
+func tenantDelete() *cobra.Command {
+	var now bool
+	cmd := clientCommand(&cobra.Command{
+		Use: "delete ID", Short: "Stop a tenant, and remove all of its data after 72 hours", Example: "  annal tenant delete acme", Args: cobra.ExactArgs(1),
+	}, func(ctx context.Context, r *remote, args []string) error {
+		if err := r.connect(true); err != nil {
+			return err
+		}
+		when := "after 72 hours"
+		if now {
+			when = "now"
+		}
+		if err := confirm(r.cmd, "Stop the tenant %s at %s, and remove all of its data %s?", args[0], r.URL, when); err != nil {
+			return err
+		}
+		return r.show(ctx, client.Request{Method: http.MethodDelete, Path: "/v1/tenants/" + url.PathEscape(args[0]), Query: url.Values{"now": {strconv.FormatBool(now)}}})
+	})
+	cmd.Flags().BoolVar(&now, "now", false, "remove its data at once; this cannot be taken back")
+	return destructive(cmd)
+}
+
+func tenantUndelete() *cobra.Command {
+	return clientCommand(&cobra.Command{
+		Use: "undelete ID", Short: "Take a deletion back, within its 72 hours", Example: "  annal tenant undelete acme", Args: cobra.ExactArgs(1),
+	}, func(ctx context.Context, r *remote, args []string) error {
+		if err := r.connect(true); err != nil {
+			return err
+		}
+		return r.show(ctx, client.Post("/v1/tenants/"+url.PathEscape(args[0])+"/undelete", nil))
+	})
 }

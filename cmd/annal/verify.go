@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -14,7 +15,6 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/annal-audit/annal/cmd/internal/client"
@@ -22,6 +22,7 @@ import (
 	"github.com/annal-audit/annal/internal/evidence/bundle"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/evidence/proof"
+	"github.com/annal-audit/annal/internal/keyring"
 )
 
 func verifyCommand() *cobra.Command {
@@ -52,6 +53,11 @@ func verifyCommand() *cobra.Command {
 		if err := r.connect(writeOff); err != nil {
 			return err
 		}
+		if writeOff {
+			if err := r.confirm("Give up the vault entries that are lost or forged"); err != nil {
+				return err
+			}
+		}
 		query := url.Values{"progress": {"true"}}
 		if repair {
 			query["repair"], query["write_off"] = []string{"true"}, []string{strconv.FormatBool(writeOff)}
@@ -68,32 +74,38 @@ func verifyCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&repair, "repair", false, "rebuild what can be derived from sound records, and verify again")
 	cmd.Flags().BoolVar(&writeOff, "write-off", false, "with --repair, give up the vault entries that are lost or forged; for the operator")
 	cmd.MarkFlagsMutuallyExclusive("bundle", "archive", "repair")
-	return cmd
+	return destructive(cmd)
 }
 
-func verifierKey(key string) (note.Verifier, error) {
+func verifierKey(key string) (*chain.Trust, error) {
 	if key == "" {
 		return nil, errors.New("give the installation's public key with --verifier-key; /v1/verifier-key serves it")
 	}
 	if content, err := os.ReadFile(key); err == nil {
 		key = string(content)
 	}
-	verifier, err := note.NewVerifier(strings.TrimSpace(key))
+	verifier, err := chain.NewTrust(strings.TrimSpace(key))
 	if err != nil {
 		return nil, errors.New("--verifier-key is neither a key such as annal/1a2b…+3c4d…+AQ… nor a file that holds one")
 	}
 	return verifier, nil
 }
 
-func verifyLog(ctx context.Context, r *remote, key, remembered string, query url.Values) error {
-	if key == "" {
-		served, err := r.Bytes(ctx, client.Get("/v1/verifier-key", nil))
-		if err != nil {
-			return err
-		}
-		key = string(served)
+// servedTrust returns a key with those that the server shows it to have vouched for. Without a key it takes the server's word.
+func servedTrust(ctx context.Context, r *remote, key string) (*chain.Trust, error) {
+	var keys keyring.Public
+	if err := r.JSON(ctx, client.Get("/v1/verifier-keys", nil), &keys); err != nil {
+		return nil, err
 	}
-	verifier, err := verifierKey(key)
+	trust, err := verifierKey(cmp.Or(key, keys.First))
+	if err == nil {
+		_ = trust.Learn(keys.Successions) // if they are another key's, the checkpoint fails
+	}
+	return trust, err
+}
+
+func verifyLog(ctx context.Context, r *remote, key, remembered string, query url.Values) error {
+	verifier, err := servedTrust(ctx, r, key)
 	if err != nil {
 		return err
 	}
@@ -151,7 +163,7 @@ func runVerification(ctx context.Context, r *remote, query url.Values) (*proof.R
 }
 
 // compareWithEarlier checks, here and not on the server, that the log still starts with what it once held.
-func compareWithEarlier(ctx context.Context, r *remote, path string, latest chain.Checkpoint, key note.Verifier) (chain.Problem, error) {
+func compareWithEarlier(ctx context.Context, r *remote, path string, latest chain.Checkpoint, key *chain.Trust) (chain.Problem, error) {
 	earlier, err := readCheckpoint(path, r.Tenant, key)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -173,12 +185,12 @@ func compareWithEarlier(ctx context.Context, r *remote, path string, latest chai
 	return chain.Problem{}, nil
 }
 
-func readCheckpoint(path, tenant string, key note.Verifier) (chain.Checkpoint, error) {
+func readCheckpoint(path, tenant string, key *chain.Trust) (chain.Checkpoint, error) {
 	signed, err := os.ReadFile(path)
 	if err != nil {
 		return chain.Checkpoint{}, err
 	}
-	c, err := chain.OpenCheckpoint(strings.ReplaceAll(string(signed), "\r\n", "\n"), tenant, key)
+	c, err := chain.OpenCheckpoint(strings.ReplaceAll(string(signed), "\r\n", "\n"), tenant, key.AlsoEarlier())
 	if err != nil {
 		return c, fmt.Errorf("in %s, %w", path, err)
 	}

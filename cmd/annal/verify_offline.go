@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bufio"
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -9,7 +11,6 @@ import (
 	"os"
 	"slices"
 
-	"github.com/annal-audit/annal/cmd/internal/client"
 	"github.com/annal-audit/annal/cmd/internal/terminal"
 	"github.com/annal-audit/annal/internal/event/format"
 	"github.com/annal-audit/annal/internal/evidence/archive"
@@ -40,14 +41,6 @@ func verifyBundle(r *remote, path, key, kept string, expected bundle.Expected) e
 	if err != nil {
 		return err
 	}
-	demands := bundle.Visitor{Expected: expected}
-	if kept != "" {
-		checkpoint, err := readCheckpoint(kept, "", verifier)
-		if err != nil {
-			return err
-		}
-		demands.Kept = &checkpoint
-	}
 	file, size := r.cmd.InOrStdin(), int64(-1)
 	if path != "-" {
 		opened, err := os.Open(path)
@@ -66,7 +59,18 @@ func verifyBundle(r *remote, path, key, kept string, expected bundle.Expected) e
 		return err
 	}
 	defer text.Close()
-	proved, err := bundle.Verify(text, verifier, demands)
+	content := bufio.NewReaderSize(text, bundle.MaxHeader)
+	start, _ := content.Peek(bundle.MaxHeader)
+	_ = verifier.Learn(bundle.Successions(bytes.NewReader(start))) // for the kept checkpoint; Verify says what is wrong
+	demands := bundle.Visitor{Expected: expected}
+	if kept != "" {
+		checkpoint, err := readCheckpoint(kept, "", verifier)
+		if err != nil {
+			return err
+		}
+		demands.Kept = &checkpoint
+	}
+	proved, err := bundle.Verify(content, verifier, demands)
 	progress.Close()
 	summary := fmt.Sprintf("%s, under a checkpoint of %s records", proved, terminal.Count(proved.Checkpoint.Size))
 	if kept != "" {
@@ -85,11 +89,10 @@ func verifyBundle(r *remote, path, key, kept string, expected bundle.Expected) e
 
 func verifyArchive(ctx context.Context, r *remote, location, key, remembered string) error {
 	// An operator beside the server need not look the key up. An auditor brings their own copy.
-	if key == "" && r.connect(false) == nil {
-		served, _ := r.Bytes(ctx, client.Get("/v1/verifier-key", nil))
-		key = string(served)
-	}
 	verifier, err := verifierKey(key)
+	if key == "" && r.connect(false) == nil {
+		verifier, err = servedTrust(ctx, r, "")
+	}
 	if err != nil {
 		return err
 	}
@@ -107,6 +110,10 @@ func verifyArchive(ctx context.Context, r *remote, location, key, remembered str
 	}
 	var earlier chain.Checkpoint
 	if remembered != "" {
+		signed, _ := os.ReadFile(remembered)
+		if i := slices.IndexFunc(shelves, func(s *archive.Shelf) bool { return s.Tenant == chain.TenantOf(string(signed)) }); i >= 0 {
+			_ = verifier.Learn(shelves[i].Successions(ctx, store)) // if they are wrong, their segment fails
+		}
 		if earlier, err = readCheckpoint(remembered, only, verifier); err != nil {
 			return err
 		}

@@ -51,6 +51,7 @@ func (a *Authenticator) Authenticate(ctx context.Context, credential string) (*P
 	if err != nil {
 		return nil, err
 	}
+	a.keys.NoteUse(key)
 	p := key.principal()
 	p.Secret = secretName(hash[:])
 	return p, nil

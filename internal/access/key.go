@@ -50,6 +50,11 @@ type Key struct {
 	RevokedAt time.Time `json:"revoked_at,omitzero"`
 	// GraceUntil is when the secret from before the last rotation stops working.
 	GraceUntil time.Time `json:"grace_until,omitzero"`
+	ExpiresAt  time.Time `json:"expires_at,omitzero"`
+	// CreateTenants is for a producer key. Nil means true.
+	CreateTenants *bool `json:"create_tenants,omitempty"`
+	// LastUsedAt is not stored with the key.
+	LastUsedAt time.Time `json:"last_used_at,omitzero"`
 
 	Hash         []byte `json:"hash,omitempty"`
 	PreviousHash []byte `json:"previous_hash,omitempty"`
@@ -57,9 +62,19 @@ type Key struct {
 
 // Public returns the key without its hashes.
 func (k Key) Public() Key {
-	k.Hash, k.PreviousHash = nil, nil
+	if k.Hash, k.PreviousHash = nil, nil; k.Type == ProducerType {
+		k.CreateTenants = new(k.CreatesTenants())
+	}
 	return k
 }
+
+// CreatesTenants reports whether its first event for a tenant creates that.
+func (k *Key) CreatesTenants() bool {
+	return k.Type == ProducerType && (k.CreateTenants == nil || *k.CreateTenants)
+}
+
+// IsExpired reports whether its time is over.
+func (k *Key) IsExpired() bool { return !k.ExpiresAt.IsZero() && !time.Now().Before(k.ExpiresAt) }
 
 // Check says what is wrong with a key that is about to be created.
 func (k *Key) Check() error {
@@ -75,7 +90,11 @@ func (k *Key) Check() error {
 	case k.Tenant != "" && k.Type != SecretType && k.Type != PublicType:
 		return fmt.Errorf("type %s is not sk or pk", rawjson.Excerpt(k.Type))
 	case k.Tenant == "" && (k.Type != ProducerType || k.AppID != "" || k.Team != ""):
-		return errors.New("a producer key has only a name; create other keys under /v1/tenants/{tenant}/keys")
+		return errors.New("a producer key has no app, team or other type; create other keys under /v1/tenants/{tenant}/keys")
+	case k.Tenant != "" && k.CreateTenants != nil:
+		return errors.New("create_tenants is for a producer key")
+	case k.IsExpired():
+		return errors.New("expires_at must be in the future")
 	case len(k.Scopes) == 0:
 		return fmt.Errorf("scopes is required: any of %s", joinScopes(Scopes))
 	case k.Type != SecretType && !slices.Equal(k.Scopes, []Scope{Write}):
@@ -129,6 +148,8 @@ func (k *Key) Accepts(secret string) error {
 		return errUnknown
 	case !k.RevokedAt.IsZero():
 		return &Refusal{"the key has been revoked", k}
+	case k.IsExpired():
+		return &Refusal{"the key has expired", k}
 	case !current && !time.Now().Before(k.GraceUntil):
 		return &Refusal{"the key has been rotated, and this secret's grace period is over", k}
 	}
@@ -136,7 +157,7 @@ func (k *Key) Accepts(secret string) error {
 }
 
 func (k *Key) principal() *Principal {
-	p := &Principal{Subject: k.ID, Tenant: k.Tenant, Scopes: k.Scopes, AppID: k.AppID}
+	p := &Principal{Subject: k.ID, Tenant: k.Tenant, Scopes: k.Scopes, AppID: k.AppID, ExpiresAt: k.ExpiresAt, CreatesTenants: k.CreatesTenants()}
 	if k.Type == ProducerType {
 		p.Kind = ProducerKey
 	}

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
@@ -23,14 +24,18 @@ const (
 type Keys struct {
 	*kv.Follower[Key]
 	all *packedKeys
+	uses
 }
 
+// KeyBucket has them by id.
+const KeyBucket = "KEYS"
+
 // OpenKeys reads the keys, and follows them until ctx ends.
-func OpenKeys(ctx context.Context, at kv.Config, log *slog.Logger) (*Keys, error) {
+func OpenKeys(ctx context.Context, at kv.Config, db *store.DB, log *slog.Logger) (*Keys, error) {
 	all := newPackedKeys()
 	at.Guard = kv.GuardChanges
-	follower, err := kv.Follow(ctx, at, "KEYS", log, all)
-	return &Keys{follower, all}, err
+	follower, err := kv.Follow(ctx, at, KeyBucket, log, all)
+	return &Keys{follower, all, uses{db: db, unsaved: map[string]store.KeyUse{}}}, err
 }
 
 // Get returns a key, or nil.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -70,6 +71,8 @@ func (i *issuer) verify(ctx context.Context, token string) error {
 	_, err = verifier.Verify(ctx, token)
 	if _, expired := errors.AsType[*oidc.TokenExpiredError](err); expired {
 		return &Refusal{Reason: "the token has expired"}
+	} else if err != nil && strings.Contains(err.Error(), "fetching keys") { // the library wraps no cause
+		return errors.New("the OIDC issuer's keys cannot be fetched")
 	} else if err != nil {
 		return &Refusal{Reason: "the token's signature, issuer or audience is not the expected one"}
 	}

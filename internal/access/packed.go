@@ -27,8 +27,8 @@ func (k *Key) texts() [6]*string {
 	return [...]*string{&k.Tenant, &k.Name, &k.Type, &k.AppID, &k.Team, &k.Prefix}
 }
 
-func (k *Key) times() [3]*time.Time {
-	return [...]*time.Time{&k.CreatedAt, &k.RevokedAt, &k.GraceUntil}
+func (k *Key) times() [4]*time.Time {
+	return [...]*time.Time{&k.CreatedAt, &k.RevokedAt, &k.GraceUntil, &k.ExpiresAt}
 }
 
 func pack(k *Key) string {
@@ -40,6 +40,9 @@ func pack(k *Key) string {
 		data = varint.AppendUints(data, uint64(max(at.UnixMilli(), 0)))
 	}
 	data = varint.AppendString(varint.AppendString(data, string(k.Hash)), string(k.PreviousHash))
+	if data = append(data, 0); k.CreateTenants != nil && !*k.CreateTenants {
+		data[len(data)-1] = 1
+	}
 	for _, scope := range k.Scopes {
 		if i := slices.Index(Scopes, scope); i >= 0 { // a later release's scope allows nothing here
 			data = append(data, byte(i))
@@ -59,6 +62,9 @@ func unpack(id uuid.UUID, data string) *Key {
 		}
 	}
 	k.Hash, k.PreviousHash = []byte(r.String()), append(k.PreviousHash, r.String()...)
+	if r.Uint() == 1 {
+		k.CreateTenants = new(false)
+	}
 	for r.More() {
 		k.Scopes = append(k.Scopes, Scopes[r.Uint()])
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
@@ -74,6 +75,9 @@ type Principal struct {
 	Parent string
 	// Secret tells which of its key's secrets the principal has shown.
 	Secret string
+	// ExpiresAt is that of its key.
+	ExpiresAt      time.Time
+	CreatesTenants bool
 }
 
 // Privileged reports whether the principal stands above tenants. Its every access is logged.
@@ -105,6 +109,9 @@ func (p *Principal) Covers(key *Key) error {
 		if !p.Has(scope) {
 			return fmt.Errorf("the key has the scope %s, which this credential lacks", scope)
 		}
+	}
+	if !p.ExpiresAt.IsZero() && (key.ExpiresAt.IsZero() || key.ExpiresAt.After(p.ExpiresAt)) {
+		return fmt.Errorf("this credential expires at %s, and so must the keys that it makes or rotates", p.ExpiresAt.Format(time.RFC3339))
 	}
 	if p.AppID != "" && key.AppID != p.AppID {
 		return fmt.Errorf("this credential is limited to the app %q, and so are the keys that it manages", p.AppID)

@@ -76,6 +76,9 @@ func (c *viewerClaims) refusal(parent *Key) error {
 	if parent == nil || !parent.RevokedAt.IsZero() {
 		return &Refusal{Reason: "the key that made this viewer token has been revoked"}
 	}
+	if parent.IsExpired() {
+		return &Refusal{Reason: "the key that made this viewer token has expired"}
+	}
 	inGrace := time.Now().Before(parent.GraceUntil)
 	works := c.Secret == secretName(parent.Hash) || inGrace && c.Secret == secretName(parent.PreviousHash)
 	// A token from format 1 names no secret. It was made at most a day before it expires.

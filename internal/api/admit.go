@@ -5,10 +5,12 @@ import (
 	"errors"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/tenant"
 )
 
 // tenantHeader names the tenant on a route without one in its path, for a
@@ -43,13 +45,19 @@ func (router *Router) admit(r *Request) (err error) {
 	if err := r.checkTenant(id); err != nil {
 		return err
 	}
-	if who.Kind == access.ProducerKey {
+	if who.CreatesTenants {
 		if err := router.Tenants.Ensure(r.Context(), id); err != nil {
 			return err
 		}
 	}
 	if r.Tenant, err = router.Tenants.Find(r.Context(), id); err != nil {
 		return NotFound(err, "tenant; the operator can create it with POST /v1/tenants")
+	}
+	if err := r.checkNotDeleted(); err != nil {
+		return err
+	}
+	if r.Tenant.Deletion.IsRemoving {
+		return nil // its log takes no more
 	}
 	if route.Scope != access.Write {
 		if err := router.limits.take(r.Tenant.ID, reads, router.ReadRate, 1); err != nil {
@@ -91,7 +99,13 @@ func (router *Router) authenticate(r *Request) (err error) {
 }
 
 // Recheck fails if the credential has expired or been revoked since the request began.
-func (r *Request) Recheck() error { return r.router.authenticate(r) }
+func (r *Request) Recheck() error {
+	if err := r.router.authenticate(r); err != nil {
+		return err
+	}
+	r.Tenant = r.router.Tenants.Get(r.Tenant.ID)
+	return r.checkNotDeleted()
+}
 
 // Deny records a refusal under action, and returns its 403.
 func (r *Request) Deny(action, reason string) error {
@@ -105,6 +119,20 @@ func (r *Request) Refuse(status int, action, reason string) error {
 	entry.Tenant, entry.Outcome, entry.Reason = cmp.Or(entry.Tenant, r.Who.Tenant, r.PathValue("tenant")), event.Denied, reason
 	r.router.Audit.Denied(r.Context(), entry)
 	return Errorf(status, "%s", reason)
+}
+
+// checkNotDeleted leaves a deleted tenant to the operator, who can read it and place a hold until its data goes, and then get its last checkpoint.
+func (r *Request) checkNotDeleted() error {
+	isOperator, deletion := r.Who.Kind == access.Operator, r.Tenant.Deletion
+	switch {
+	case !r.Tenant.IsDeleted(), isOperator && !deletion.IsRemoving && r.route.Scope != access.Write, isOperator && r.route.AfterRemoval:
+		return nil
+	case r.Who.Tenant != "" && !r.Who.Privileged():
+		return Errorf(http.StatusUnauthorized, "the credential's tenant has been deleted")
+	case deletion.IsRemoving:
+		return Errorf(http.StatusGone, "%v", tenant.ErrRemoved)
+	}
+	return Errorf(http.StatusGone, "%v; the operator can take that back until %s", tenant.ErrDeleted, deletion.Due.Format(time.RFC3339))
 }
 
 // checkTenant keeps the installation's own log for the operator, who can read, verify and forward it, and nothing else.

@@ -21,6 +21,7 @@ import (
 	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/lib/suggest"
+	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/tenant"
 )
@@ -41,6 +42,8 @@ type Route struct {
 	Operator bool
 	// OwnLogToo allows a method other than GET on the installation's own log.
 	OwnLogToo bool
+	// AfterRemoval keeps it for the operator once a deleted tenant's data has gone.
+	AfterRemoval bool
 	// Polled logs a privileged caller's access once a minute, or each poll would wake the next.
 	Polled bool
 	Params []string
@@ -91,7 +94,7 @@ func NewRouter(cfg Config, routes []Route) *Router {
 func (router *Router) ServeHTTP(w http.ResponseWriter, r *http.Request) { router.mux.ServeHTTP(w, r) }
 
 func (router *Router) serve(w http.ResponseWriter, raw *http.Request, methods map[string]*Route) {
-	r := &Request{Request: raw, W: &response{ResponseWriter: w}, route: methods[raw.Method], router: router}
+	r := &Request{Request: raw.WithContext(store.Pin(raw.Context())), W: &response{ResponseWriter: w}, route: methods[raw.Method], router: router}
 	if raw.Method == http.MethodHead && methods[http.MethodGet] != nil && methods[http.MethodGet].Public {
 		r.route = methods[http.MethodGet]
 	}

@@ -79,12 +79,12 @@ func Open(ctx context.Context, cfg Config) (*Backend, error) {
 	if err := b.openNATS(ctx, cfg); err != nil {
 		return nil, err
 	}
-	anchors, err := kv.OpenBucket[proof.Anchor](ctx, b.KV, "ANCHORS")
+	anchors, err := kv.OpenBucket[proof.Anchor](ctx, b.KV, proof.AnchorBucket)
 	if err != nil {
 		return nil, err
 	}
 	b.Vault = vault.New(b.DB, b.Keyring.Vault)
-	b.Prover = &proof.Prover{DB: b.DB, Streams: b.Streams, Keys: b.Keyring.RecordKeys, Verifier: b.Keyring.Verifier, Window: b.Tuning.SortWindow,
+	b.Prover = &proof.Prover{DB: b.DB, Streams: b.Streams, Keys: b.Keyring.RecordKeys, Verifier: b.Keyring.Trust, Window: b.Tuning.SortWindow,
 		IndexGroups: b.Tuning.IndexGroups, Vault: b.Vault, Anchors: anchors}
 	b.Readers = &reader.Source{DB: b.DB, Vault: b.Vault, Tenants: b.Tenants, Streams: b.Streams, Expunctions: b.Prover.Expunctions(), PseudonymKey: b.Keyring.Pseudonym}
 	return b, nil
@@ -95,6 +95,18 @@ func (b *Backend) openNATS(ctx context.Context, cfg Config) (err error) {
 		return err
 	}
 	b.KV.Key, b.KV.Witness = b.Keyring.Control, b.DB
+	recorded := func(id string) (int, error) { return b.Tenants.ShardOf(id) } // nothing asks for a tenant before there are any
+	if err := b.DB.Join(ctx, store.Placement{KV: b.KV, Recorded: recorded, Every: b.Tuning.Heartbeat, Log: cfg.Log}); err != nil {
+		return err
+	}
+	if b.DB.IsSharded() {
+		cfg.Stream.Shards = b.DB
+	}
+	if !b.DB.IsAwaited() {
+		if err := b.DB.Watch(ctx); err != nil {
+			return err
+		}
+	}
 	if err := b.KV.SignOnce(ctx); err != nil {
 		return fmt.Errorf("signing the control data of format 1: %w", err)
 	}
@@ -106,12 +118,12 @@ func (b *Backend) openNATS(ctx context.Context, cfg Config) (err error) {
 	if b.Publisher, err = b.Streams.NewPublisher(ctx); err != nil {
 		return err
 	}
-	if b.Tenants, err = tenant.Open(ctx, b.KV, cfg.Log); err != nil {
+	if b.Tenants, err = tenant.Open(ctx, b.KV, cfg.Log, b.DB.Place); err != nil {
 		return err
 	}
-	if b.Runs, err = kv.OpenBucket[tenant.Run](ctx, b.KV, "RETENTION"); err != nil {
+	if b.Runs, err = kv.OpenBucket[tenant.Run](ctx, b.KV, tenant.RunBucket); err != nil {
 		return err
 	}
-	b.Keys, err = access.OpenKeys(ctx, b.KV, cfg.Log)
+	b.Keys, err = access.OpenKeys(ctx, b.KV, b.DB, cfg.Log)
 	return err
 }

@@ -4,20 +4,16 @@ package keyring
 
 import (
 	"bytes"
+	"cmp"
 	"context"
-	"crypto/aes"
 	"crypto/cipher"
-	"crypto/ed25519"
-	"crypto/hkdf"
-	"crypto/rand"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
 	"strconv"
+	"sync/atomic"
 
-	"golang.org/x/mod/sumdb/note"
-
+	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
@@ -26,7 +22,7 @@ const MinLength = 32
 
 // ErrWrongMasterKey reports a master key other than the one that the data was written with.
 var ErrWrongMasterKey = errors.New("the master key is not the one that this installation was created with; " +
-	"set ANNAL_MASTER_KEY to the original, or restore master.key")
+	"set ANNAL_MASTER_KEY to that, or to the new one if it has been rotated, or restore master.key")
 
 // Config holds the keys that come from outside.
 type Config struct {
@@ -43,6 +39,8 @@ type stored struct {
 	Wrapped     map[string][]byte `json:"wrapped"`
 	Epochs      [][]byte          `json:"epochs"` // the wrapped record_hash keys of epoch 1 and up
 	VerifierKey string            `json:"verifier_key"`
+	// Successions lead from the first verifier key to that one.
+	Successions []string `json:"successions,omitempty"`
 }
 
 // A Keyring holds the unwrapped keys.
@@ -53,19 +51,26 @@ type Keyring struct {
 	Stream    []byte // authenticates chain state and commands in the streams
 	Token     []byte // signs viewer tokens
 	Control   []byte // authenticates control data
+	Backup    Box    // encrypts backups
 	Box       Box    // encrypts the secrets in control data
 
 	// Epoch is the key epoch of the records that this process seals.
 	Epoch uint16
-	// VerifierKey is the public key of checkpoints, in the signed-note format.
-	VerifierKey string
-	// Signer is nil in a process that was not given the signing key.
-	Signer   note.Signer
-	Verifier note.Verifier
+	// Trust has every key that has signed for the installation.
+	Trust *chain.Trust
 
+	signing atomic.Pointer[signing]
+	given   string // ANNAL_SIGNING_KEY
+	// epochs has the record_hash keys that have been unwrapped, so that they outlive a rotation of the master key.
+	epochs atomic.Pointer[[][]byte]
 	master cipher.AEAD
 	bucket *kv.Bucket[stored]
 }
+
+// Bucket holds the keyring.
+const Bucket = "KEYRING"
+
+func wrapper(master string) cipher.AEAD { return newAEAD(Derive(master, "wrap")) }
 
 const (
 	entry      = "keyring"
@@ -76,9 +81,9 @@ var errUnchanged = errors.New("unchanged")
 
 // Open reads the keyring, and creates it at the first start.
 func Open(ctx context.Context, at kv.Config, cfg Config) (*Keyring, error) {
-	k := &Keyring{master: newAEAD(Derive(cfg.Master, "wrap"))}
+	k := &Keyring{master: wrapper(cfg.Master), given: cfg.Signing}
 	var err error
-	if k.bucket, err = kv.OpenBucket[stored](ctx, at, "KEYRING"); err != nil {
+	if k.bucket, err = kv.OpenBucket[stored](ctx, at, Bucket); err != nil {
 		return nil, err
 	}
 	_, _, err = k.bucket.Change(ctx, entry, func(s *stored, exists bool) error {
@@ -115,7 +120,7 @@ func (k *Keyring) create(s *stored, cfg Config) {
 		seed = random()
 		s.Wrapped[signingKey] = k.master.Seal(nil, nil, seed, []byte(signingKey))
 	}
-	_, s.VerifierKey = noteKeys(seed)
+	_, s.VerifierKey = noteKeys(seed, "")
 }
 
 func (k *Keyring) load(s *stored, cfg Config) (err error) {
@@ -126,6 +131,7 @@ func (k *Keyring) load(s *stored, cfg Config) (err error) {
 		}
 	}
 	k.Box, k.Control = Box{newAEAD(encryption)}, Derive(string(k.Stream), "control data")
+	k.Backup = backupBox(k.Stream)
 
 	epochs, err := k.unwrapEpochs(s)
 	if err != nil {
@@ -142,47 +148,20 @@ func (k *Keyring) load(s *stored, cfg Config) (err error) {
 		s.Epochs = append(s.Epochs, k.master.Seal(nil, nil, key, epochLabel(current)))
 	}
 	k.Epoch = uint16(current + 1)
-	return k.loadSigner(s, cfg)
-}
-
-func (k *Keyring) loadSigner(s *stored, cfg Config) (err error) {
-	k.VerifierKey = s.VerifierKey
-	if k.Verifier, err = note.NewVerifier(s.VerifierKey); err != nil {
-		return fmt.Errorf("the stored verifier key: %w", err)
-	}
-	var seed []byte
-	if wrapped, ok := s.Wrapped[signingKey]; cfg.Signing != "" {
-		seed = Derive(cfg.Signing, signingKey)
-	} else if !ok {
-		return nil
-	} else if seed, err = k.master.Open(nil, nil, wrapped, []byte(signingKey)); err != nil {
-		return ErrWrongMasterKey
-	}
-	private, public := noteKeys(seed)
-	if public != s.VerifierKey {
-		return errors.New("the signing key is not the one that this installation was created with; ANNAL_SIGNING_KEY can only be chosen at the first start")
-	}
-	k.Signer, err = note.NewSigner(private)
-	return err
-}
-
-// noteKeys names the key after itself, so that no two installations share a name.
-func noteKeys(seed []byte) (private, public string) {
-	digest := sha256.Sum256(ed25519.NewKeyFromSeed(seed).Public().(ed25519.PublicKey))
-	private, public, _ = note.GenerateKey(bytes.NewReader(seed), fmt.Sprintf("annal/%x", digest[:6])) // it fails only on a short seed
-	return private, public
+	return k.loadSigner(s)
 }
 
 func epochLabel(index int) []byte { return []byte("record-hash-" + strconv.Itoa(index+1)) }
 
 func (k *Keyring) unwrapEpochs(s *stored) ([][]byte, error) {
 	keys := make([][]byte, len(s.Epochs))
-	for i, wrapped := range s.Epochs {
+	for i := copy(keys, *cmp.Or(k.epochs.Load(), new([][]byte))); i < len(keys); i++ {
 		var err error
-		if keys[i], err = k.master.Open(nil, nil, wrapped, epochLabel(i)); err != nil {
+		if keys[i], err = k.master.Open(nil, nil, s.Epochs[i], epochLabel(i)); err != nil {
 			return nil, ErrWrongMasterKey
 		}
 	}
+	k.epochs.Store(&keys)
 	return keys, nil
 }
 
@@ -196,34 +175,22 @@ func (k *Keyring) RecordKeys(ctx context.Context) ([][]byte, error) {
 	return k.unwrapEpochs(s)
 }
 
-// A Box encrypts secrets for storage.
-type Box struct{ aead cipher.AEAD }
+func backupBox(streamKey []byte) Box { return Box{newAEAD(Derive(string(streamKey), "backup"))} }
 
-// Encrypt seals a secret for storage. Only Decrypt with the same context opens it.
-func (b Box) Encrypt(secret []byte, context string) []byte {
-	return b.aead.Seal(nil, nil, secret, []byte(context))
+// Wrapped returns the key of [Keyring.Backup] as it is stored, under the master key.
+func (k *Keyring) Wrapped(ctx context.Context) ([]byte, error) {
+	s, _, err := k.bucket.Get(ctx, entry)
+	if err != nil {
+		return nil, fmt.Errorf("reading the keyring: %w", err)
+	}
+	return s.Wrapped["stream"], nil
 }
 
-// Decrypt opens what Encrypt returned.
-func (b Box) Decrypt(sealed []byte, context string) ([]byte, error) {
-	return b.aead.Open(nil, nil, sealed, []byte(context))
-}
-
-// Derive returns a key for one purpose. It is for what is needed before the
-// keyring can be read, such as the key of the broker's files.
-func Derive(secret, purpose string) []byte {
-	key, _ := hkdf.Key(sha256.New, []byte(secret), nil, "annal "+purpose, 32) // it fails only on a bad length
-	return key
-}
-
-func random() []byte {
-	key := make([]byte, 32)
-	_, _ = rand.Read(key) // it never fails
-	return key
-}
-
-func newAEAD(key []byte) cipher.AEAD {
-	block, _ := aes.NewCipher(key) // these fail only on a bad key length
-	aead, _ := cipher.NewGCMWithRandomNonce(block)
-	return aead
+// OpenBackup returns the box that [Keyring.Wrapped] stands for.
+func OpenBackup(master string, wrapped []byte) (Box, error) {
+	key, err := wrapper(master).Open(nil, nil, wrapped, []byte("stream"))
+	if err != nil {
+		return Box{}, errors.New("the master key is not the one that the installation had when the backup was made")
+	}
+	return backupBox(key), nil
 }

@@ -1,9 +1,9 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"net/url"
@@ -11,19 +11,15 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/annal-audit/annal/internal/access"
-	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/keyring"
-	"github.com/annal-audit/annal/internal/node/chserver"
 	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/node/natsserver"
-	"github.com/annal-audit/annal/internal/store"
+	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/internal/tenant"
-	"github.com/annal-audit/annal/sink"
 )
 
 // NATSConfig describes the embedded server, or with a URL an external one.
@@ -52,6 +48,9 @@ func (n *Node) openFolder() (err error) {
 			return err
 		}
 		n.atStop(unlock)
+		if err := n.Dir.FinishRotation(); err != nil {
+			return err
+		}
 	}
 	if cfg.Keys.Master, err = n.Dir.Master(cfg.Keys.Master, rand.Text()+rand.Text()); err != nil || cfg.OperatorKey != "" {
 		return err
@@ -65,17 +64,36 @@ func (n *Node) connect(ctx context.Context, end func()) error {
 	if err != nil {
 		return err
 	}
-	db, err := n.openClickHouse(ctx)
+	if err := stream.CheckNoFormat1(ctx, place.JS); err != nil {
+		return err
+	}
+	// Upkeep with a mistyped address must not found an installation.
+	if n.cfg.Maintenance && n.cfg.Restore == nil {
+		if exists, err := keyring.Exists(ctx, place); err != nil || !exists {
+			return cmp.Or(err, errors.New("NATS holds no installation; check --nats or --data"))
+		}
+	}
+	// A first start must find a mistake in the address. After it, ingest needs only NATS.
+	db, err := n.openClickHouse(ctx, n.cfg.has("ingest") && !n.cfg.Maintenance && place.HasStarted(ctx))
 	if err != nil {
+		return err
+	}
+	if err := n.beginRestore(ctx, place, db); err != nil {
 		return err
 	}
 	n.atStop(end)
 	n.Backend, err = backend.Open(ctx, backend.Config{KV: place, Tuning: n.cfg.Tuning, ExportSize: n.cfg.ExportSize,
 		DB: db, Keys: n.cfg.Keys, Stream: n.cfg.Stream, Log: n.cfg.Log, Now: n.cfg.Now})
-	if err == nil && embedded != nil {
-		embedded.Admit(ctx, n.Backend.Keys, n.Backend.Publisher.Pace)
+	if err != nil {
+		return err
 	}
-	return err
+	if b := n.Backend; embedded != nil && !n.cfg.Maintenance {
+		if err := b.Streams.Vet(ctx, b.Tenants.Refusal); err != nil {
+			return err
+		}
+		embedded.Admit(ctx, b.Keys, b.Publisher.Pace)
+	}
+	return n.finishRestore(ctx)
 }
 
 func (n *Node) openNATS() (place kv.Config, embedded *natsserver.Server, err error) {
@@ -122,33 +140,6 @@ func (cfg NATSConfig) options() (options []nats.Option) {
 	return options
 }
 
-func (n *Node) openClickHouse(ctx context.Context) (_ *store.DB, err error) {
-	dsn := n.cfg.ClickHouse
-	if dsn == "" {
-		cfg := n.cfg.Engine
-		cfg.Dir, cfg.Log, cfg.Password = n.Dir.Path(datadir.ClickHouse), n.cfg.Log, rand.Text()
-		// A dashboard keeps this password, so it stays the same from start to start.
-		cfg.ReaderPassword = hex.EncodeToString(keyring.Derive(n.cfg.Keys.Master, "clickhouse reader")[:16])
-		if cfg.Library == "" {
-			if cfg.Library, err = chserver.Fetch(ctx, n.cfg.Download); err != nil {
-				return nil, err
-			}
-		}
-		if n.Engine, err = chserver.Start(ctx, cfg); err != nil {
-			return nil, err
-		}
-		n.atStop(n.Engine.Stop)
-		dsn, n.ClickHouse = n.Engine.DSN(), n.Engine.DSN()
-		n.Reader, n.ReaderHTTP = n.Engine.ReaderDSNs()
-	}
-	db, err := store.OpenCluster(ctx, dsn, n.cfg.Cluster)
-	if err != nil {
-		return nil, err
-	}
-	n.atStop(func() { _ = db.Close() })
-	return db, sink.Migrate(ctx, db)
-}
-
 // bootstrap creates the default tenant and its admin key. The tenant comes last,
 // so that a start which is interrupted does it all again.
 func (n *Node) bootstrap(ctx context.Context) error {
@@ -169,28 +160,4 @@ func (n *Node) bootstrap(ctx context.Context) error {
 		return err
 	}
 	return nil // another process was first
-}
-
-// LogRestore tells every tenant that its log goes on from a backup, if that is so and
-// has not been said. It extends the chains, so an archive must be followed first.
-func (n *Node) LogRestore(ctx context.Context) error {
-	restored, logged := n.Dir.Restored()
-	if !restored {
-		return nil
-	}
-	tenants, err := n.Backend.Tenants.List(ctx)
-	if err != nil {
-		return err
-	}
-	var recording errgroup.Group
-	recording.SetLimit(256) // they share messages, and so the fsyncs
-	for _, t := range tenants {
-		recording.Go(func() error {
-			return n.Recorder.Record(ctx, audit.Entry{Tenant: t.ID, Action: "admin.restore", Category: audit.Admin, Operation: "restore", ResourceType: "backup"})
-		})
-	}
-	if err := recording.Wait(); err != nil {
-		return err
-	}
-	return logged()
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/keyring"
 	"github.com/annal-audit/annal/internal/lib/tuning"
+	"github.com/annal-audit/annal/internal/node/backup"
 	"github.com/annal-audit/annal/internal/node/chserver"
 	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/privacy/expunge"
@@ -41,18 +42,21 @@ type Config struct {
 	TLSCert, TLSKey string
 	Roles           []string
 
-	NATS        NATSConfig
-	Stream      stream.Config
-	Tuning      tuning.Tuning
-	ClickHouse  string
-	Cluster     string
-	Engine      chserver.Config
-	Keys        keyring.Config
-	OperatorKey string
-	JWT         access.JWTConfig
-	Jobs        backend.Jobs
+	NATS                                        NATSConfig
+	Stream                                      stream.Config
+	Tuning                                      tuning.Tuning
+	ClickHouse                                  string
+	Cluster                                     string
+	ClickHouseCA, ClickHouseCert, ClickHouseKey string
+	Engine                                      chserver.Config
+	Keys                                        keyring.Config
+	OperatorKey                                 string
+	JWT                                         access.JWTConfig
+	Jobs                                        backend.Jobs
 	// Maintenance runs the pipeline for a backup or a restore: with no background job, and unknown to clients.
-	Maintenance  bool
+	Maintenance bool
+	// Restore, if set, is a backup with which to fill an empty installation.
+	Restore      *backup.Reader
 	FrameOrigins []string
 	ReadRate     int
 	WriteRate    int
@@ -81,7 +85,7 @@ func (cfg *Config) check() error {
 	switch {
 	case len(cfg.Roles) == 0:
 		return fmt.Errorf("--roles needs at least one of %s", strings.Join(Roles, ", "))
-	case !all && (cfg.NATS.URL == "" || cfg.ClickHouse == ""):
+	case !all && !cfg.Maintenance && (cfg.NATS.URL == "" || cfg.ClickHouse == ""):
 		return fmt.Errorf("processes that share the roles must share their servers too; give --nats and --clickhouse")
 	case cfg.Cluster != "" && cfg.ClickHouse == "":
 		return fmt.Errorf("--clickhouse-cluster needs --clickhouse, the address of one or more of its servers")
@@ -111,10 +115,12 @@ type Node struct {
 	Jobs     *sink.Jobs
 	Recorder *audit.Recorder
 
-	cfg      Config
-	watch    *stream.Watch
-	stopping chan struct{}
-	undo     []func()
+	cfg               Config
+	watch             *stream.Watch
+	stopping          chan struct{}
+	undo              []func()
+	restore           backup.Mark
+	clickHouseIsReady func()
 }
 
 // atStop adds a step to Stop, which takes them last first.
@@ -192,12 +198,20 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 	}
 	n.watch = b.Streams.NewWatch()
 	n.Routes = n.statusRoutes()
-	stages := []func(context.Context){func(ctx context.Context) { n.watch.Run(ctx, cfg.Log) }, n.guardRaw}
+	// Those in always run while ClickHouse is awaited too.
+	var stages []func(context.Context)
+	always := []func(context.Context){func(ctx context.Context) { n.watch.Run(ctx, cfg.Log) }, b.Keys.SaveUses, func(ctx context.Context) {
+		b.Monitor.KeepRunning(ctx, "keyring", func(ctx context.Context) error { return b.Keyring.Follow(ctx, b.Tuning.Heartbeat) })
+	}}
+	if !cfg.Maintenance {
+		always = append(always, n.guardRaw)
+	}
 	if cfg.has("ingest") {
 		n.Routes = append(n.Routes, ingest.Routes(b)...)
 	}
 	if cfg.has("ingest") || cfg.has("query") {
 		manage := &admin.Handlers{Tenants: b.Tenants, Keys: b.Keys, Runs: b.Runs, Vault: b.Vault, Publisher: b.Publisher, Auth: n.Auth, Now: b.Now,
+			Keyring: b.Keyring, Heartbeat: b.Tuning.Heartbeat, Backup: n.Backup(),
 			Streams: b.Streams, Recorder: n.Recorder, Remover: expunge.Remover{Prover: b.Prover, Tenants: b.Tenants}}
 		n.Routes = slices.Concat(n.Routes, manage.Routes(), n.Jobs.Routes())
 	}
@@ -231,11 +245,19 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 
 	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
-	for _, stage := range stages {
+	for _, stage := range always {
 		running.Go(func() { stage(ctx) })
 	}
+	running.Go(func() {
+		if !n.awaitClickHouse(ctx) {
+			return
+		}
+		for _, stage := range stages {
+			running.Go(func() { stage(ctx) })
+		}
+	})
 	n.atStop(func() {
-		if cfg.has("enrich") && cfg.has("sink") && ctx.Err() == nil {
+		if cfg.has("enrich") && cfg.has("sink") && ctx.Err() == nil && !b.DB.IsAwaited() {
 			draining, done := context.WithTimeout(ctx, drainLimit)
 			defer done()
 			if err := b.Streams.Drain(draining); err != nil {
@@ -246,6 +268,12 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 		running.Wait()
 	})
 	return nil
+}
+
+// Backup returns what writes backups of the installation.
+func (n *Node) Backup() *backup.Writer {
+	b := n.Backend
+	return &backup.Writer{KV: b.KV, DB: b.DB, Streams: b.Streams, Keyring: b.Keyring}
 }
 
 // guardRaw runs in whichever process has the first partition for it, so it goes on while any role does.

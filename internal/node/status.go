@@ -40,6 +40,8 @@ func (n *Node) statusRoutes() []api.Route {
 			return float64(len(slices.DeleteFunc(n.watch.Stalls(), func(stall stream.Stall) bool { return stall.Stage != stage })))
 		}))
 	}
+	b.Monitor.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "annal_clickhouse_servers_down",
+		Help: "Servers of the ClickHouse cluster that do not answer."}, func() float64 { return float64(len(b.DB.DownServers())) }))
 	metrics := promhttp.HandlerFor(b.Monitor.Registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
 	public := func(path string, handle func(*api.Request) error) api.Route {
 		return api.Route{Method: http.MethodGet, Path: path, Public: true, Handle: handle}
@@ -59,8 +61,9 @@ func (n *Node) statusRoutes() []api.Route {
 			return r.Send(http.StatusOK, "application/json", document)
 		}),
 		public("/v1/verifier-key", func(r *api.Request) error {
-			return r.Send(http.StatusOK, "text/plain; charset=utf-8", []byte(b.Keyring.VerifierKey+"\n"))
+			return r.Send(http.StatusOK, "text/plain; charset=utf-8", []byte(b.Keyring.VerifierKey()+"\n"))
 		}),
+		public("/v1/verifier-keys", func(r *api.Request) error { return r.JSON(http.StatusOK, b.Keyring.Public()) }),
 	}
 }
 
@@ -81,6 +84,9 @@ func (n *Node) ready(r *api.Request) error {
 	}
 	if done, total, running := n.Backend.Monitor.Migration.Get(); running {
 		return r.JSON(http.StatusOK, map[string]any{"status": "migrating", "done": done, "rows": total})
+	}
+	if down := n.Backend.DB.DownServers(); len(down) > 0 {
+		return r.JSON(http.StatusOK, map[string]any{"status": "degraded", "down": down})
 	}
 	// A stall is no reason to take this process out of service: the other partitions need it.
 	if stalls := n.watch.Stalls(); len(stalls) > 0 {

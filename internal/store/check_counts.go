@@ -17,7 +17,7 @@ var projections = map[string]string{
 
 // CheckProjections holds each server's counts of a tenant's events against a scan.
 func (db *DB) CheckProjections(ctx context.Context, tenant string) (flaws []Flaw, err error) {
-	for _, holder := range db.Holders() {
+	for _, holder := range db.LiveHolders(tenant) {
 		for _, name := range slices.Sorted(maps.Keys(projections)) {
 			partitions, err := holder.miscounted(ctx, tenant, name)
 			if err != nil {
@@ -36,7 +36,7 @@ func (db *DB) CheckProjections(ctx context.Context, tenant string) (flaws []Flaw
 func (h Holder) miscounted(ctx context.Context, tenant, name string) (partitions []string, err error) {
 	var p Params
 	var agrees bool
-	from, keys := " FROM events WHERE tenant_id = "+p.Text(tenant), projections[name]
+	from, keys := " FROM events WHERE "+p.Tenant(tenant), projections[name]
 	hash := "sipHash64(" + p.Text(rand.Text()) + ", " + keys + ")"
 	query := "SELECT toBool((SELECT sum(hash * rows) FROM (SELECT " + hash + " AS hash, count() AS rows" + from + " GROUP BY " + keys + ")) = " +
 		"(SELECT sum(" + hash + ")" + from + " SETTINGS optimize_use_projections = 0))" +
@@ -51,7 +51,7 @@ func (h Holder) miscounted(ctx context.Context, tenant, name string) (partitions
 // Census counts a tenant's rows up to a sequence, and finds its last, with no help from the index on sequences.
 func (db *DB) Census(ctx context.Context, tenant string, through uint64) (rows, last uint64, err error) {
 	var p Params
-	query := "SELECT countIf(sequence_id <= " + p.Uint(through) + "), max(sequence_id) FROM events WHERE tenant_id = " + p.Text(tenant) + checking + ", use_skip_indexes = 0"
+	query := "SELECT countIf(sequence_id <= " + p.Uint(through) + "), max(sequence_id) FROM events WHERE " + p.Tenant(tenant) + checking + ", use_skip_indexes = 0"
 	err = db.Read(ctx, query, p, []any{&rows, &last}, nil)
 	return rows, last, err
 }
@@ -75,5 +75,5 @@ func (db *DB) Refold(ctx context.Context, tenant string, folded map[uint64]strin
 		sequences, texts = append(sequences, int64(sequence)), append(texts, text)
 	}
 	list := p.ints(sequences)
-	return db.Mutate(ctx, "events", "UPDATE folded = "+p.Texts(texts)+"[indexOf("+list+", sequence_id)] WHERE tenant_id = "+p.Text(tenant)+" AND has("+list+", sequence_id)", p)
+	return db.Mutate(ctx, "events", "UPDATE folded = "+p.Texts(texts)+"[indexOf("+list+", sequence_id)] WHERE "+p.Tenant(tenant)+" AND has("+list+", sequence_id)", p)
 }

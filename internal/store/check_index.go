@@ -34,8 +34,8 @@ const checking = " SETTINGS max_threads = 1, max_block_size = 1024, max_executio
 func (db *DB) CheckEventIndexes(ctx context.Context, tenant string, first, last uint64, groups int) (flaws []Flaw, err error) {
 	for _, index := range eventIndexes {
 		index.Groups = min(index.Groups, groups)
-		found, err := db.CheckIndex(ctx, index, func(p *Params) string {
-			return "tenant_id = " + p.Text(tenant) + " AND sequence_id BETWEEN " + p.Uint(first) + " AND " + p.Uint(last)
+		found, err := db.CheckIndex(ctx, tenant, index, func(p *Params) string {
+			return p.Tenant(tenant) + " AND sequence_id BETWEEN " + p.Uint(first) + " AND " + p.Uint(last)
 		})
 		if err != nil {
 			return nil, err
@@ -45,12 +45,12 @@ func (db *DB) CheckEventIndexes(ctx context.Context, tenant string, first, last 
 	return flaws, nil
 }
 
-// CheckIndex holds each server's index against a scan of some rows.
+// CheckIndex holds each server's index against a scan of some of a tenant's rows.
 //
 // Asking for each token by itself would take a query for each. So the tokens are dealt into groups, anew each time,
 // and one query asks of every row and every group whether the index and the row's own columns agree.
-func (db *DB) CheckIndex(ctx context.Context, index TextIndex, where func(*Params) string) (flaws []Flaw, err error) {
-	for _, holder := range db.Holders() {
+func (db *DB) CheckIndex(ctx context.Context, tenant string, index TextIndex, where func(*Params) string) (flaws []Flaw, err error) {
+	for _, holder := range db.LiveHolders(tenant) {
 		tokens, err := holder.tokens(ctx, index, where)
 		if err != nil {
 			return nil, fmt.Errorf("scanning for the index %s: %w", index.Name, err)

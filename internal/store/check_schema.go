@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -10,15 +11,32 @@ import (
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
-// Expect gives the statement that creates each table and view, by its name. Call it before any check.
-func (db *DB) Expect(creations map[string]string) { db.creations = creations }
+// A Schema is what this release creates.
+type Schema struct {
+	// Version counts its migrations.
+	Version uint32
+	// Creations has the statement for each table and view, by its name.
+	Creations map[string]string
+}
 
-// CheckSchema holds each server's tables and views against what this release creates.
-func (db *DB) CheckSchema(ctx context.Context) (flaws []Flaw, err error) {
-	for _, holder := range db.Holders() {
-		found, err := holder.checkSchema(ctx, db.creations)
+// Expect comes before any check.
+func (db *DB) Expect(schema Schema) { db.schema = schema }
+
+// ErrLaterSchema reports that a process is too old to tell a later release's schema from tampering.
+var ErrLaterSchema = errors.New("the ClickHouse schema is from a later release of Annal; verify through a process that has been upgraded")
+
+// CheckSchema holds the tables and views on a tenant's servers against what this release creates.
+func (db *DB) CheckSchema(ctx context.Context, tenant string) (flaws []Flaw, err error) {
+	for _, holder := range db.LiveHolders(tenant) {
+		var version uint32
+		found, err := holder.checkSchema(ctx, db.schema.Creations)
+		if err == nil && len(found) > 0 {
+			err = holder.Each(ctx, "SELECT max(version) FROM migrations", nil, []any{&version}, nil)
+		}
 		if err != nil {
 			return nil, err
+		} else if version > db.schema.Version {
+			return nil, ErrLaterSchema
 		}
 		flaws = append(flaws, found...)
 	}
@@ -43,7 +61,7 @@ func (h Holder) checkSchema(ctx context.Context, creations map[string]string) (f
 		return flaws, err
 	}
 	p = nil
-	query = "SELECT name, engine_full FROM system.tables WHERE database = " + p.Text(h.front.Name)
+	query = "SELECT name, engine_full FROM system.tables WHERE database = " + p.Text(h.frontName())
 	err = h.Each(ctx, query, p, []any{&name, &got}, func() error {
 		if creations[name] != "" && got != h.distributed(name) {
 			flaws = append(flaws, Flaw{Detail: "the table " + name + " does not lead to the shards' tables any more", Repair: h.Expose})

@@ -1,229 +1,232 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
-	"regexp"
 	"slices"
 	"strconv"
-	"strings"
+	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/ClickHouse/clickhouse-go/v2"
-
 	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/stream/kv"
 )
 
-// In a cluster, each server keeps its tables in a second database, and the usual
-// names are Distributed tables over those. Every table is sharded by tenant, so
-// all that a tenant has is on one shard.
-//
-// Annal connects to each server itself, so a cluster without a Keeper works too.
+// In a cluster, each server keeps its tables in a second database, and all that a tenant has is on one
+// shard. Annal talks to each server itself. The usual names are Distributed tables, for analysts.
 const shardSuffix = "_shard"
 
-// A member is one server of a cluster.
-type member struct {
-	options        clickhouse.Options
-	db             *DB // on the server's own tables
-	shard, replica uint32
+type cluster struct {
+	name  string
+	first *server
+	// shards only ever gets longer.
+	shards      atomic.Pointer[[]*shard]
+	discovering sync.Mutex
+	// migrate brings a server's schema up to date.
+	migrate func(context.Context, Holder) error
+
+	Placement
+	// firstWeights are those of the shards when Annal first recorded where tenants are.
+	firstWeights atomic.Pointer[[]uint64]
+	layouts      *kv.Bucket[layout]
+	leads        *kv.Bucket[lead]
 }
 
-var clusterName = regexp.MustCompile(`^[\w-]+$`)
-
-// join finds the cluster's servers, and how many copies each row has.
-func (db *DB) join(ctx context.Context, options clickhouse.Options) error {
-	if !clusterName.MatchString(db.cluster) {
-		return errors.New("--clickhouse-cluster can have only letters, digits, - and _")
-	}
-	var p Params
-	var host string
-	var port uint16
-	m, replicas := member{options: options}, map[uint32]int{}
-	m.options.Auth.Database += shardSuffix
-	query := "SELECT host_name, port, shard_num, replica_num FROM system.clusters WHERE cluster = " + p.Text(db.cluster) + " ORDER BY shard_num, replica_num"
-	if err := db.Each(ctx, query, p, []any{&host, &port, &m.shard, &m.replica}, func() error {
-		m.options.Addr = []string{net.JoinHostPort(host, strconv.Itoa(int(port)))}
-		conn, err := pool(m.options, writeSettings(1))
-		m.db = &DB{Name: m.options.Auth.Database, write: conn, read: conn}
-		db.members = append(db.members, m)
-		replicas[m.shard]++
-		return err
-	}); err != nil {
-		return err
-	}
-	if len(db.members) == 0 {
-		return fmt.Errorf("ClickHouse has no cluster %s in its remote_servers; check --clickhouse-cluster", db.cluster)
-	}
-	db.copies = len(db.members) / len(replicas)
-	for _, count := range replicas {
-		if count != db.copies {
-			return fmt.Errorf("the shards of the cluster %s must all have the same number of replicas", db.cluster)
-		}
-	}
-	return nil
+type shard struct {
+	number  int
+	weight  uint64
+	servers []*server
 }
 
-// checkLayout reports whether the database has a schema. It refuses one that was
-// created with another cluster, or with none.
-func (db *DB) checkLayout(ctx context.Context) (exists bool, err error) {
-	var engine, cluster string
-	if err := db.Each(ctx, "SELECT engine_full FROM system.tables WHERE database = currentDatabase() AND name = 'events'", nil, []any{&engine}, nil); err != nil {
-		return false, err
-	}
-	if rest, distributed := strings.CutPrefix(engine, "Distributed('"); distributed {
-		cluster, _, _ = strings.Cut(rest, "'")
-	}
-	switch {
-	case engine == "" || cluster == db.cluster:
-		return engine != "", nil
-	case cluster == "":
-		return true, fmt.Errorf("the database %s is not sharded; leave out --clickhouse-cluster, or name another database", db.Name)
-	}
-	return true, fmt.Errorf("the database %s is sharded; give --clickhouse-cluster %s", db.Name, cluster)
+// Placement is what a cluster needs of the installation.
+type Placement struct {
+	KV kv.Config
+	// Recorded returns the shard that a tenant was given, or zero.
+	Recorded func(tenant string) (int, error)
+	// Every is how often each server is asked how it is.
+	Every time.Duration
+	Log   *slog.Logger
 }
 
-// A Holder is a database whose tables hold rows themselves.
-type Holder struct {
-	*DB
-	front          *DB // the cluster, if it is part of one
-	shard, replica uint32
+// A layout is what has been seen of the cluster.
+type layout struct {
+	FirstWeights []uint64 `json:"first_weights"`
+	Shards       int      `json:"shards"`
 }
 
-// Holders returns db, or in a cluster each server's own database.
-func (db *DB) Holders() []Holder {
-	if db.cluster == "" {
-		return []Holder{{DB: db}}
+// ClusterBucket holds the layout and each shard's lead. It belongs to the servers, so a backup leaves it out.
+const ClusterBucket = "CLUSTER"
+
+func newCluster(name string, first *server) *cluster { return &cluster{name: name, first: first} }
+
+func (c *cluster) recorded(tenant string) (int, error) {
+	if tenant == "" {
+		return 0, nil
 	}
-	holders := make([]Holder, len(db.members))
-	for i, m := range db.members {
-		holders[i] = Holder{m.db, db, m.shard, m.replica}
-	}
-	return holders
+	return c.Recorded(tenant)
 }
 
-// Follows reports whether this is a replica other than the first of its shard.
-func (h Holder) Follows() bool { return h.replica > 1 }
-
-// EachHolder calls migrate for db, or in a cluster for each server's own database.
-// Once the schema exists, a server that is down does not keep a process from starting.
-func (db *DB) EachHolder(ctx context.Context, migrate func(Holder) error) error {
-	exists, err := db.checkLayout(ctx)
-	if err != nil {
-		return err
-	} else if db.cluster == "" {
-		return migrate(Holder{DB: db})
-	}
-	for _, m := range db.members {
-		if err := prepare(ctx, m.options); errors.Is(err, errNoServer) && exists {
-			continue
-		} else if err != nil {
-			return err
-		}
-		if err := migrate(Holder{m.db, db, m.shard, m.replica}); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-var mergeTree = regexp.MustCompile(`(?s)(CREATE TABLE IF NOT EXISTS (\w+).*ENGINE = )(\w*MergeTree)(?:\((\w+)\))?(.*)`)
-
-// The tables that exist only in a database from format 1: the events while they are copied, and the table that they came from.
-const (
-	NextEvents   = "events_next"
-	FormerEvents = "events_format1"
-)
-
-// keeperNames has the tables whose path in a Keeper is not their name. Format 1's events have the path "events".
-var keeperNames = map[string]string{"events": "events_2", NextEvents: "events_2"}
-
-// Codes of ClickHouse's errors.
-const (
-	noKeeper      = 225
-	replicaBehind = 517 // it has yet to apply an earlier ALTER
-)
-
-func hasCode(err error, code int32) bool {
-	refusal, ok := errors.AsType[*clickhouse.Exception](err)
-	return ok && refusal.Code == code
-}
-
-// Apply runs a statement of the schema. In a cluster that has a Keeper, a table is created replicated.
-func (h Holder) Apply(ctx context.Context, statement string) error {
-	if h.front == nil {
-		return h.Define(ctx, statement)
-	}
-	// The sink finds out for itself what is stored, and a block that was lost must be taken again.
-	replicated := statement
-	if m := mergeTree.FindStringSubmatch(statement); m != nil {
-		start, table, engine, version, rest := m[1], m[2], m[3], m[4], m[5]
-		arguments := fmt.Sprintf("'/annal/%s/%s/%d/%s', '%d'", h.front.cluster, h.front.Name, h.shard, cmp.Or(keeperNames[table], table), h.replica)
-		if version != "" {
-			arguments += ", " + version
-		}
-		replicated = start + "Replicated" + engine + "(" + arguments + ")" + rest + ", replicated_deduplication_window = 0"
-	}
-	err := h.Define(ctx, replicated)
-	for tries := 0; hasCode(err, replicaBehind) && tries < 60 && retry.Sleep(ctx, time.Second); tries++ {
-		err = h.Define(ctx, replicated)
-	}
-	if !hasCode(err, noKeeper) {
-		return err
-	} else if h.front.copies > 1 {
-		return fmt.Errorf("the cluster %s has replicas, so its servers need a Keeper", h.front.cluster)
-	}
-	return h.Define(ctx, statement)
-}
-
-// Expose gives a cluster's server a Distributed table over each of its tables and views.
-func (h Holder) Expose(ctx context.Context) error {
-	if h.front == nil {
+// all and servers take a nil cluster.
+func (c *cluster) all() []*shard {
+	if c == nil || c.shards.Load() == nil {
 		return nil
 	}
-	statements := []string{"CREATE DATABASE IF NOT EXISTS " + h.front.Name}
-	var table, columns string
-	err := h.Each(ctx, "SELECT table, arrayStringConcat(arrayMap(c -> c.2, arraySort(groupArray((position, '`' || name || '` ' || type)))), ', ') "+
-		"FROM system.columns WHERE database = currentDatabase() AND table NOT IN ('migrations', '"+NextEvents+"', '"+FormerEvents+"') GROUP BY table ORDER BY table = 'events'", nil, []any{&table, &columns}, func() error {
-		statements = append(statements, fmt.Sprintf("CREATE OR REPLACE TABLE %s.%s (%s) ENGINE = %s", h.front.Name, table, columns, h.distributed(table)))
+	return *c.shards.Load()
+}
+
+func (c *cluster) servers() (servers []*server) {
+	for _, shard := range c.all() {
+		servers = append(servers, shard.servers...)
+	}
+	return servers
+}
+
+// Shards counts them. It is zero without a cluster.
+func (db *DB) Shards() int { return len(db.cluster.all()) }
+
+// A listing is a row of system.clusters.
+type listing struct {
+	host                   string
+	port                   uint16
+	shard, replica, weight uint32
+	replicatesItself       bool
+}
+
+func (c *cluster) list(ctx context.Context) (byShard [][]listing, err error) {
+	var p Params
+	var l listing
+	query := "SELECT host_name, port, shard_num, replica_num, shard_weight, toBool(internal_replication) FROM system.clusters WHERE cluster = " + p.Text(c.name) + " ORDER BY shard_num, replica_num"
+	err = each(ctx, c.first.write, query, p, []any{&l.host, &l.port, &l.shard, &l.replica, &l.weight, &l.replicatesItself}, func() error {
+		if l.replica == 1 {
+			byShard = append(byShard, nil)
+		} else if !l.replicatesItself {
+			return fmt.Errorf("shard %d of the cluster %s has replicas without internal_replication, so an insert through a Distributed table is stored once for each; "+
+				"add <internal_replication>true</internal_replication> to it in remote_servers", l.shard, c.name)
+		}
+		byShard[len(byShard)-1] = append(byShard[len(byShard)-1], l)
 		return nil
 	})
-	for i := 0; i < len(statements) && err == nil; i++ {
-		err = h.Define(ctx, statements[i])
+	if err == nil && len(byShard) == 0 {
+		err = fmt.Errorf("ClickHouse has no cluster %s in its remote_servers; check --clickhouse-cluster", c.name)
+	}
+	return byShard, err
+}
+
+// addresses returns those to try for a server. remote_servers has the port on which the servers talk to each other, which
+// need not have TLS if the DSN does, or the other way round. So where all have one port, the DSN's is tried as well.
+func (c *cluster) addresses(l listing, all []listing) []string {
+	const plainPort, securePort = 9000, 9440
+	listed := net.JoinHostPort(l.host, strconv.Itoa(int(l.port)))
+	_, ownPort, _ := net.SplitHostPort(c.first.address())
+	own, isSecure := net.JoinHostPort(l.host, ownPort), c.first.options.TLS != nil
+	switch {
+	case own == listed || slices.ContainsFunc(all, func(other listing) bool { return other.port != l.port }):
+		return []string{listed}
+	case isSecure && l.port != securePort || !isSecure && l.port == securePort && ownPort == strconv.Itoa(plainPort):
+		return []string{own, listed}
+	}
+	return []string{listed}
+}
+
+// discover takes on the shards that are new, and new weights. A change of a shard's replicas takes a restart.
+func (c *cluster) discover(ctx context.Context) error {
+	c.discovering.Lock()
+	defer c.discovering.Unlock()
+	byShard, err := c.list(ctx)
+	if err != nil {
+		return err
+	}
+	shards := slices.Clone(c.all())
+	for i, replicas := range byShard {
+		if i < len(shards) {
+			shards[i] = &shard{i + 1, uint64(replicas[0].weight), shards[i].servers}
+			continue
+		}
+		added := &shard{number: i + 1, weight: uint64(replicas[0].weight)}
+		for _, l := range replicas {
+			options := c.first.options
+			options.Addr, options.ConnOpenStrategy = c.addresses(l, slices.Concat(byShard...)), 0
+			options.Auth.Database += shardSuffix
+			s, err := newServer(options, len(replicas))
+			if err != nil {
+				return err
+			}
+			s.shard, s.replica, s.wake = added.number, int(l.replica), make(chan struct{}, 1)
+			added.servers = append(added.servers, s)
+		}
+		shards = append(shards, added)
+	}
+	c.shards.Store(&shards)
+	return nil
+}
+
+// Join tells a cluster of the installation. It sends nothing to ClickHouse.
+func (db *DB) Join(ctx context.Context, placement Placement) (err error) {
+	c := db.cluster
+	if c == nil {
+		return nil
+	}
+	c.Placement = placement
+	if c.layouts, err = kv.OpenBucket[layout](ctx, placement.KV, ClusterBucket); err == nil {
+		c.leads, err = kv.OpenBucket[lead](ctx, placement.KV, ClusterBucket)
 	}
 	return err
 }
 
-func (h Holder) distributed(table string) string {
-	return fmt.Sprintf("Distributed('%s', '%s', '%s', cityHash64(tenant_id))", h.front.cluster, h.Name, table)
+// Watch follows Join and the migration. It returns once each server has been asked how it is, and goes on asking until ctx ends.
+func (db *DB) Watch(ctx context.Context) error {
+	c := db.cluster
+	if c == nil {
+		return nil
+	}
+	if err := c.recordLayout(ctx); err != nil {
+		return err
+	}
+	watched := 0
+	watchNew := func() {
+		var first sync.WaitGroup
+		for _, shard := range c.all()[watched:] {
+			first.Go(func() { c.watch(ctx, shard) })
+			watched++
+		}
+		first.Wait()
+	}
+	watchNew()
+	go func() {
+		for retry.Sleep(ctx, 5*c.Every) {
+			// If this fails, the shards that are known go on working.
+			if c.discover(ctx) == nil && len(c.all()) > watched && c.recordLayout(ctx) == nil {
+				watchNew()
+			}
+		}
+	}()
+	return nil
 }
 
-// servers returns a connection to each server.
-func (db *DB) servers() []*DB {
-	if db.cluster == "" {
-		return []*DB{db}
-	}
-	all := make([]*DB, len(db.members))
-	for i, m := range db.members {
-		all[i] = m.db
-	}
-	return all
-}
+var errKnown = errors.New("nothing is new")
 
-// shards returns a connection to one server of each shard.
-func (db *DB) shards() (first []*DB) {
-	for replicas := range slices.Chunk(db.servers(), max(db.copies, 1)) {
-		first = append(first, replicas[0])
-	}
-	return first
-}
-
-// Converge returns once each replica has every event that another has.
-func (db *DB) Converge(ctx context.Context) (err error) {
-	for i := 0; i < len(db.members) && db.copies > 1 && err == nil; i++ {
-		err = db.members[i].db.Exec(ctx, "SYSTEM SYNC REPLICA events LIGHTWEIGHT", nil)
+// recordLayout refuses a cluster that has lost a shard.
+func (c *cluster) recordLayout(ctx context.Context) error {
+	_, _, err := c.layouts.Change(ctx, "layout", func(l *layout, exists bool) error {
+		shards := c.all()
+		for i := 0; i < len(shards) && !exists; i++ {
+			l.FirstWeights = append(l.FirstWeights, shards[i].weight)
+		}
+		c.firstWeights.Store(&l.FirstWeights)
+		if len(shards) < l.Shards {
+			return fmt.Errorf("the cluster %s has %d shards, and tenants have been placed on %d; put the others back in remote_servers", c.name, len(shards), l.Shards)
+		} else if len(shards) == l.Shards {
+			return errKnown
+		}
+		l.Shards = len(shards)
+		return nil
+	})
+	if errors.Is(err, errKnown) {
+		return nil
 	}
 	return err
 }

@@ -121,7 +121,11 @@ func among(p *Params, keys []string, groups []Group) string {
 
 // withTotals is [DB.Read] for a query WITH TOTALS. If there are any rows, it leaves the totals in into.
 func (db *DB) withTotals(ctx context.Context, query string, p Params, into []any, row func()) error {
-	rows, err := db.read.Query(ctx, query, p...)
+	return db.reading(ctx, p, func(ctx context.Context, s *server) error { return s.withTotals(ctx, query, p, into, row) })
+}
+
+func (s *server) withTotals(ctx context.Context, query string, p Params, into []any, row func()) error {
+	rows, err := s.read.Query(ctx, query, p.values()...)
 	if err != nil {
 		return conceal(err)
 	}

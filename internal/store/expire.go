@@ -18,7 +18,7 @@ type Lot struct {
 // OldLots finds some tenants' rows that were sealed before a time. It reads only the parts that are as old.
 func (db *DB) OldLots(ctx context.Context, tenants []string, before int64) ([]Lot, error) {
 	var p Params
-	return db.lots(ctx, "tenant_id IN "+p.Texts(tenants)+" AND created_at < "+p.Time(before), p)
+	return db.lots(ctx, p.Tenants(tenants)+" AND created_at < "+p.Time(before), p)
 }
 
 // ExpiredLots finds some tenants' rows up to a sequence of each.
@@ -88,7 +88,7 @@ func (db *DB) AddBoundaries(ctx context.Context, through map[string]int64) error
 // Boundary returns the last of a tenant's records that the view audit_events hides.
 func (db *DB) Boundary(ctx context.Context, tenant string) (through uint64, err error) {
 	var p Params
-	err = db.Read(ctx, "SELECT max(through) FROM boundaries WHERE tenant_id = "+p.Text(tenant), p, []any{&through}, nil)
+	err = db.Read(ctx, "SELECT max(through) FROM boundaries WHERE "+p.Tenant(tenant), p, []any{&through}, nil)
 	return through, err
 }
 
@@ -101,7 +101,7 @@ func (db *DB) Expire(ctx context.Context, through map[string]int64) error {
 // RemoveBoundaries takes back those of a tenant's boundaries that are beyond a sequence.
 func (db *DB) RemoveBoundaries(ctx context.Context, tenant string, beyond uint64) error {
 	var p Params
-	if err := db.Mutate(ctx, "boundaries", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND through > "+p.Uint(beyond), p); err != nil || beyond == 0 {
+	if err := db.Mutate(ctx, "boundaries", "DELETE WHERE "+p.Tenant(tenant)+" AND through > "+p.Uint(beyond), p); err != nil || beyond == 0 {
 		return err
 	}
 	return db.AddBoundaries(ctx, map[string]int64{tenant: int64(beyond)})

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/mod/sumdb/note"
-
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 )
@@ -14,7 +12,7 @@ import (
 // Expunctions is the table of expunged records. A row whose note is not signed by Key counts as absent.
 type Expunctions struct {
 	DB  *DB
-	Key note.Verifier
+	Key *chain.Trust
 }
 
 // Add stores some notes. Writing one twice is harmless, and one that is not signed is left out.
@@ -31,7 +29,7 @@ func (t Expunctions) Add(ctx context.Context, notes []string) error {
 // Between returns a tenant's, from one sequence to another, in order.
 func (t Expunctions) Between(ctx context.Context, tenant string, first, last uint64) ([]chain.Expunction, error) {
 	var p Params
-	return t.find(ctx, "tenant_id = "+p.Text(tenant)+" AND sequence_id BETWEEN "+p.Uint(first)+" AND "+p.Uint(last), p)
+	return t.find(ctx, p.Tenant(tenant)+" AND sequence_id BETWEEN "+p.Uint(first)+" AND "+p.Uint(last), p)
 }
 
 // Of returns those that have the tenant and the id of one of events.
@@ -43,7 +41,7 @@ func (t Expunctions) Of(ctx context.Context, events ...*event.Event) (found []ch
 			tenants[i], ids[i] = e.TenantID, e.ID
 		}
 		slices.Sort(tenants)
-		more, err := t.find(ctx, "tenant_id IN "+p.Texts(slices.Compact(tenants))+" AND id IN "+p.Texts(ids), p)
+		more, err := t.find(ctx, p.Tenants(slices.Compact(tenants))+" AND id IN "+p.Texts(ids), p)
 		if err != nil {
 			return nil, err
 		}
@@ -86,7 +84,7 @@ func whereSequences(p *Params, tenant string, sequences []uint64) string {
 	for i, sequence := range sequences {
 		list[i] = int64(sequence)
 	}
-	return "tenant_id = " + p.Text(tenant) + " AND sequence_id IN " + p.ints(list)
+	return p.Tenant(tenant) + " AND sequence_id IN " + p.ints(list)
 }
 
 // sequencesAtOnce bounds the list in one statement.

@@ -14,7 +14,7 @@ type Flaw struct {
 // alter runs changes of a table in turn, and waits for each.
 func (db *DB) alter(ctx context.Context, table string, changes ...string) error {
 	for _, change := range changes {
-		if err := db.Exec(ctx, "ALTER TABLE "+table+" "+change+" SETTINGS mutations_sync = 2, alter_sync = 2", nil); err != nil {
+		if err := db.Exec(ctx, "ALTER TABLE "+table+" "+change+" SETTINGS mutations_sync = 1, alter_sync = 1", nil); err != nil {
 			return err
 		}
 	}

@@ -18,8 +18,9 @@ func (db *DB) FindIDs(ctx context.Context, events []*event.Event, row func(*even
 	if err != nil {
 		return err
 	}
-	var untimed []string
+	var untimed, tenants []string
 	for _, e := range events {
+		tenants = append(tenants, e.TenantID)
 		if strings.HasPrefix(e.ID, event.UntimedPrefix) {
 			untimed = append(untimed, e.ID)
 		} else if err := wanted.Append(e.TenantID, e.TS, e.ID); err != nil {
@@ -28,7 +29,7 @@ func (db *DB) FindIDs(ctx context.Context, events []*event.Event, row func(*even
 	}
 	var found event.Event
 	find := func(ctx context.Context, where string, p Params) error {
-		return db.Each(ctx, selectSQL+" FROM events WHERE "+where, p, destinations(&found), func() error {
+		return db.Each(ctx, selectSQL+" FROM events WHERE "+where, append(p, route(slices.Compact(slices.Clone(tenants)))), destinations(&found), func() error {
 			row(&found)
 			return nil
 		})

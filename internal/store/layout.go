@@ -26,9 +26,12 @@ func (h Holder) Layout(ctx context.Context) (l Layout, err error) {
 	return l, err
 }
 
-// Migrating returns [ErrMigrating] unless every server has this release's table of events.
+// Migrating returns [ErrMigrating] unless every server that answers has this release's table of events.
 func (db *DB) Migrating(ctx context.Context) error {
-	for _, holder := range db.Holders() {
+	if db.IsAwaited() {
+		return ErrUnavailable
+	}
+	for _, holder := range db.LiveHolders() {
 		if layout, err := holder.Layout(ctx); err != nil {
 			return err
 		} else if !layout.Current {

@@ -25,6 +25,37 @@ func (p *Params) add(kind, value string) string {
 // Text adds a string.
 func (p *Params) Text(value string) string { return p.add("String", value) }
 
+// A route is no value. It names tenants, so that the statement goes to their shards.
+type route []string
+
+// Tenant adds the condition for a tenant's rows.
+func (p *Params) Tenant(id string) string {
+	*p = append(*p, route{id})
+	return "tenant_id = " + p.Text(id)
+}
+
+// Tenants adds the condition for some tenants' rows.
+func (p *Params) Tenants(ids []string) string {
+	*p = append(*p, route(ids))
+	return "tenant_id IN " + p.Texts(ids)
+}
+
+func (p Params) tenants() (ids []string) {
+	for _, value := range p {
+		if r, isRoute := value.(route); isRoute {
+			ids = append(ids, r...)
+		}
+	}
+	return ids
+}
+
+func (p Params) values() []any {
+	return slices.DeleteFunc(slices.Clone(p), func(value any) bool {
+		_, isRoute := value.(route)
+		return isRoute
+	})
+}
+
 // bytes adds a string that need not be text.
 func (p *Params) bytes(value []byte) string {
 	return "unhex(" + p.Text(hex.EncodeToString(value)) + ")"
@@ -87,7 +118,7 @@ func WithNumbers(ctx context.Context, name string, numbers []uint32) (context.Co
 
 // ofTenants is the condition for the rows of the tenants in a map.
 func ofTenants[T any](p *Params, tenants map[string]T) string {
-	return "tenant_id IN " + p.Texts(slices.Collect(maps.Keys(tenants)))
+	return p.Tenants(slices.Collect(maps.Keys(tenants)))
 }
 
 // ByTenant is the SQL for a number that each tenant has its own of, and zero for the others.

@@ -22,7 +22,7 @@ func (db *DB) AddRejects(ctx context.Context, rejects []stream.Reject) error {
 func (db *DB) Rejects(ctx context.Context, tenant string, position, index uint64, limit int, row func(stream.Reject) error) error {
 	var p Params
 	r := stream.Reject{Tenant: tenant}
-	query := "SELECT position, item, toUnixTimestamp64Nano(received_at), reason, payload FROM rejects FINAL WHERE tenant_id = " + p.Text(tenant) +
+	query := "SELECT position, item, toUnixTimestamp64Nano(received_at), reason, payload FROM rejects FINAL WHERE " + p.Tenant(tenant) +
 		" AND (position, item) < (" + p.Uint(position) + ", " + p.Uint(index) + ")" + fmt.Sprint(" ORDER BY position DESC, item DESC LIMIT ", limit)
 	return db.Read(ctx, query+" SETTINGS max_block_size = 32", p, []any{&r.Position, &r.Index, &r.Received, &r.Reason, &r.Payload}, func() error { return row(r) })
 }

@@ -74,5 +74,5 @@ func (part Part) drop(ctx context.Context) error {
 	if !partName.MatchString(part.name) {
 		return errors.New("a part has an unusual name")
 	}
-	return part.shard.Exec(ctx, "ALTER TABLE events DROP PART '"+part.name+"' SETTINGS alter_sync = 2, max_partition_size_to_drop = 0", nil)
+	return part.shard.Exec(ctx, "ALTER TABLE events DROP PART '"+part.name+"' SETTINGS alter_sync = 1, max_partition_size_to_drop = 0", nil)
 }

@@ -1,12 +1,14 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/varint"
@@ -39,21 +41,28 @@ func destinations(e *event.Event) (into []any) {
 // blockSize is how much an Insertion holds before it sends a block.
 const blockSize = 3 << 20
 
-// An Insertion is one open INSERT of records. It sends them in blocks as they
-// come, and the server joins the blocks into one part.
+// An Insertion is one open INSERT of records on each of their shards. It sends them
+// in blocks as they come, and the server joins the blocks into one part.
 type Insertion struct {
 	InsertConfig
 	db      *DB
-	batch   driver.Batch
-	size    int
+	byShard map[int]*openInsert
 	texts   []string
 	times   []time.Time
 	numbers []uint64
 	small   []uint16
 }
 
+type openInsert struct {
+	visit
+	batch driver.Batch
+	size  int
+}
+
 // InsertConfig describes an insertion.
 type InsertConfig struct {
+	// Tenants has those of all its records.
+	Tenants []string
 	QueryID string
 	// Silence is how long the server waits for a client that has stopped sending.
 	Silence time.Duration
@@ -65,10 +74,23 @@ type InsertConfig struct {
 // BeginInsert returns once the server lists the INSERT under its id.
 func (db *DB) BeginInsert(ctx context.Context, cfg InsertConfig) (*Insertion, error) {
 	ctx = clickhouse.Context(ctx, clickhouse.WithQueryID(cfg.QueryID), clickhouse.WithSettings(clickhouse.Settings{
-		"receive_timeout": int(cfg.Silence.Seconds()), "min_insert_block_size_bytes": 128 << 20, "max_partitions_per_insert_block": 0,
+		"receive_timeout": int(cfg.Silence.Seconds()), "min_insert_block_size_bytes": 128 << 20,
 	}))
-	batch, err := db.write.PrepareBatch(ctx, insertSQL)
-	return &Insertion{InsertConfig: cfg, db: db, batch: batch}, conceal(err)
+	in := &Insertion{InsertConfig: cfg, db: db, byShard: map[int]*openInsert{}}
+	for _, shard := range db.shards(cfg.Tenants...) {
+		v, err := shard.visit(ctx)
+		if err != nil {
+			in.Abort()
+			return nil, err
+		}
+		batch, err := v.write.PrepareBatch(v.ctx, insertSQL)
+		if err != nil {
+			in.Abort()
+			return nil, v.leave(conceal(err), false)
+		}
+		in.byShard[cmp.Or(shard.only, 1)] = &openInsert{visit: v, batch: batch}
+	}
+	return in, nil
 }
 
 func column[T any](buffer *[]T, records []event.Event, value func(*event.Event) T) []T {
@@ -80,21 +102,40 @@ func column[T any](buffer *[]T, records []event.Event, value func(*event.Event) 
 	return values
 }
 
-// Add copies records into the insertion, column by column.
-func (in *Insertion) Add(records []event.Event) (err error) {
+// Add copies records into the insertion.
+func (in *Insertion) Add(records []event.Event) error {
+	for len(records) > 0 {
+		count := len(records)
+		if in.db.IsSharded() {
+			count = cmp.Or(max(0, slices.IndexFunc(records, func(e event.Event) bool { return e.TenantID != records[0].TenantID })), count)
+		}
+		to := in.byShard[in.db.ShardOf(records[0].TenantID)]
+		if to == nil {
+			return errNoLead
+		}
+		if err := in.add(to, records[:count]); err != nil {
+			return to.leave(err, false)
+		}
+		records = records[count:]
+	}
+	return nil
+}
+
+// add goes column by column.
+func (in *Insertion) add(to *openInsert, records []event.Event) (err error) {
 	// So few records stay in the processor's cache for all of their columns.
 	for chunk := range slices.Chunk(records, 128) {
 		next := 0
 		add := func(values any) {
 			if err == nil {
-				err = in.batch.Column(next).Append(values)
+				err = to.batch.Column(next).Append(values)
 			}
 			next++
 		}
 		for field := range event.Strings {
 			add(column(&in.texts, chunk, func(e *event.Event) string { return event.Values(e)[field] }))
 			for i, text := range in.texts {
-				if in.size += len(text) + 16; len(text) >= pseudonym.Length {
+				if to.size += len(text) + 16; len(text) >= pseudonym.Length {
 					in.Mentions.note(&chunk[i], text)
 				}
 			}
@@ -108,8 +149,8 @@ func (in *Insertion) Add(records []event.Event) (err error) {
 		add(column(&in.small, chunk, func(e *event.Event) uint16 { return e.SchemaVersion }))
 		add(column(&in.small, chunk, func(e *event.Event) uint16 { return e.KeyEpoch }))
 		add(column(&in.small, chunk, func(e *event.Event) uint16 { return in.KeptDays(e.TenantID) }))
-		if err == nil && in.size >= blockSize {
-			in.size, err = 0, in.batch.Flush()
+		if err == nil && to.size >= blockSize {
+			to.size, err = 0, to.batch.Flush()
 		}
 		if err != nil {
 			return conceal(err)
@@ -125,12 +166,19 @@ func (in *Insertion) Commit(ctx context.Context) error {
 	if err := in.Mentions.store(ctx, in.db); err != nil {
 		return err
 	}
-	return conceal(in.batch.Send())
+	var sending errgroup.Group
+	for _, open := range in.byShard {
+		sending.Go(func() error { return open.leave(conceal(open.batch.Send()), true) })
+	}
+	return sending.Wait()
 }
 
 // Abort gives up an insertion that has not been committed.
 func (in *Insertion) Abort() {
-	if !in.batch.IsSent() {
-		_ = in.batch.Abort()
+	for _, open := range in.byShard {
+		if !open.batch.IsSent() {
+			_ = open.batch.Abort()
+		}
+		_ = open.leave(nil, false)
 	}
 }

@@ -22,7 +22,7 @@ func (db *DB) AddSegments(ctx context.Context, segments ...Segment) error {
 func (db *DB) Segments(ctx context.Context, tenant string, first, last uint64) (segments []Segment, err error) {
 	var p Params
 	s := Segment{Tenant: tenant}
-	query := "SELECT first, last, ref FROM segments FINAL WHERE tenant_id = " + p.Text(tenant) +
+	query := "SELECT first, last, ref FROM segments FINAL WHERE " + p.Tenant(tenant) +
 		" AND first <= " + p.Uint(last) + " AND last >= " + p.Uint(first) + " ORDER BY first"
 	err = db.Read(ctx, query, p, []any{&s.First, &s.Last, &s.Ref}, func() error {
 		segments = append(segments, s)
@@ -34,5 +34,5 @@ func (db *DB) Segments(ctx context.Context, tenant string, first, last uint64) (
 // RemoveSegments forgets those of a tenant that start at some sequences.
 func (db *DB) RemoveSegments(ctx context.Context, tenant string, firsts []int64) error {
 	var p Params
-	return db.Mutate(ctx, "segments", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND toInt64(first) IN "+p.ints(firsts), p)
+	return db.Mutate(ctx, "segments", "DELETE WHERE "+p.Tenant(tenant)+" AND toInt64(first) IN "+p.ints(firsts), p)
 }

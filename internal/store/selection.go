@@ -53,7 +53,7 @@ func (s Selection) from(p *Params) string { return s.compile(compiler{p: p}) }
 // compile is the one place where a read gets its tenant and app.
 func (s Selection) compile(c compiler) string {
 	p := c.p
-	sql := " FROM events WHERE tenant_id = " + p.Text(s.Tenant)
+	sql := " FROM events WHERE " + p.Tenant(s.Tenant)
 	if s.App != "" {
 		sql += " AND app_id = " + p.Text(s.App)
 	}

@@ -5,11 +5,14 @@ import (
 	"time"
 )
 
-// Started returns when the last of the servers started, to within a second or two.
+// Started returns when the server started, to within a second or two. In a cluster it is the last of the leads that answer.
 func (db *DB) Started(ctx context.Context) (latest time.Time, err error) {
-	for _, server := range db.servers() {
+	for _, shard := range db.shards() {
+		if db.IsDown(shard.only) {
+			continue
+		}
 		var started time.Time
-		if err := server.Each(ctx, "SELECT now() - uptime()", nil, []any{&started}, nil); err != nil {
+		if err := shard.Each(ctx, "SELECT now() - uptime()", nil, []any{&started}, nil); err != nil {
 			return latest, err
 		}
 		if started.After(latest) {
@@ -24,7 +27,7 @@ func (db *DB) Running(ctx context.Context, prefix string) (ids []string, err err
 	var p Params
 	var id string
 	query := "SELECT initial_query_id FROM system.processes WHERE startsWith(initial_query_id, " + p.Text(prefix) + ")"
-	for _, server := range db.servers() {
+	for _, server := range db.LiveHolders() {
 		if err := server.Each(ctx, query, p, []any{&id}, func() error {
 			ids = append(ids, id)
 			return nil
@@ -40,21 +43,9 @@ func (db *DB) Sequences(ctx context.Context, tenants []string, from, to int64, f
 	var p Params
 	var tenant string
 	var sequence uint64
-	query := "SELECT tenant_id, sequence_id FROM events WHERE tenant_id IN " + p.Texts(tenants) + " AND created_at BETWEEN " + p.Time(from) + " AND " + p.Time(to)
+	query := "SELECT tenant_id, sequence_id FROM events WHERE " + p.Tenants(tenants) + " AND created_at BETWEEN " + p.Time(from) + " AND " + p.Time(to)
 	return db.Each(ctx, query, p, []any{&tenant, &sequence}, func() error {
 		found(tenant, sequence)
 		return nil
 	})
-}
-
-// Mutate rewrites a table's parts, and returns once every replica has. change is
-// the DELETE or UPDATE clause.
-func (db *DB) Mutate(ctx context.Context, table, change string, p Params) error {
-	statement := "ALTER TABLE " + table + " " + change + " SETTINGS mutations_sync = 2"
-	for _, shard := range db.shards() {
-		if err := shard.Exec(ctx, statement, p); err != nil {
-			return err
-		}
-	}
-	return nil
 }

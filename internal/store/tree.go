@@ -44,7 +44,7 @@ func (db *DB) TenantNodes(ctx context.Context, wanted []stream.TenantNode, found
 		var p Params
 		var n stream.TenantNode
 		list := p.Texts(tenants)
-		query := "SELECT tenant_id, level, position, hash FROM tree_nodes WHERE tenant_id IN " + list + " AND (tenant_id, level, position) IN " +
+		query := "SELECT tenant_id, level, position, hash FROM tree_nodes WHERE " + p.Tenants(tenants) + " AND (tenant_id, level, position) IN " +
 			"(SELECT arrayElement(" + list + ", n.1), toUInt8(n.2), toUInt64(n.3) FROM (SELECT arrayJoin(arrayZip(" + p.ints(owners) + ", " + p.ints(levels) + ", " + p.ints(positions) + ")) AS n))"
 		if err := db.Read(ctx, query, p, []any{&n.Tenant, &n.Level, &n.Index, (*digest)(&n.Hash)}, func() error {
 			found(n)
@@ -66,7 +66,7 @@ func (db *DB) NodesEnding(ctx context.Context, tenant string, after, through uin
 			ranges = append(ranges, fmt.Sprintf("level = %d AND position >= %d AND position < %d", level, first, end))
 		}
 	}
-	query := "SELECT level, position, hash FROM tree_nodes WHERE tenant_id = " + p.Text(tenant) + " AND (" + strings.Join(ranges, " OR ") + ")" +
+	query := "SELECT level, position, hash FROM tree_nodes WHERE " + p.Tenant(tenant) + " AND (" + strings.Join(ranges, " OR ") + ")" +
 		" ORDER BY bitShiftLeft(position + 1, level), level SETTINGS max_execution_time = 0"
 	return db.Read(ctx, query, p, []any{&n.Level, &n.Index, (*digest)(&n.Hash)}, func() error {
 		found(n)
@@ -82,7 +82,7 @@ func (db *DB) ReplaceNodes(ctx context.Context, tenant string, nodes []chain.Nod
 	for _, n := range nodes {
 		places, right = append(places, int64(n.Index)*64+int64(n.Level)), append(right, stream.TenantNode{Tenant: tenant, Node: n})
 	}
-	if err := db.Mutate(ctx, "tree_nodes", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND toInt64(position * 64 + level) IN "+p.ints(places), p); err != nil {
+	if err := db.Mutate(ctx, "tree_nodes", "DELETE WHERE "+p.Tenant(tenant)+" AND toInt64(position * 64 + level) IN "+p.ints(places), p); err != nil {
 		return err
 	}
 	return db.AddNodes(ctx, right)

@@ -46,6 +46,8 @@ func (h Holding) Large(streamSize int64) bool {
 // are taken while there is room, a flood is refused at two thirds, and the rest is for the others.
 type shares struct {
 	size int64
+	// isDown, if set, tells the tenants whose events cannot be sealed. Together they get half.
+	isDown func(tenant string) bool
 
 	mu    sync.Mutex
 	used  int64 // at the last measurement
@@ -63,6 +65,9 @@ func newShares(size int64, partitions int) *shares {
 func (s *shares) over(partition int, tenant string) bool {
 	reported := s.reported[partition][tenant]
 	free := max(s.size-s.used-s.added, 0)
+	if free < s.size/2 && s.isDown != nil && s.isDown(tenant) {
+		return true
+	}
 	return reported.Bytes+s.admitted[partition][tenant] > 2*free || reported.Sections > maxWaitingSections
 }
 
@@ -134,6 +139,7 @@ func (s *shares) measured(used, included int64) {
 
 func (b *Streams) followShares(ctx context.Context) (*shares, error) {
 	s := newShares(b.Size, b.Partitions)
+	s.isDown = b.isDown
 	reports, err := b.nc.Subscribe(backlogSubject, func(msg *nats.Msg) {
 		r := varint.NewReader(string(msg.Data))
 		if readVersion(r, version) != nil {

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/klauspost/compress/s2"
@@ -38,6 +39,8 @@ type Batch struct {
 
 	// First and Last are the positions of the batch's messages in SEALED.
 	First, Last uint64
+	// Positions has each of them, in a batch that has been read.
+	Positions []uint64
 
 	records string // compressed
 }
@@ -69,6 +72,18 @@ type Reject struct {
 	Received int64
 	Reason   string
 	Payload  string // redacted
+}
+
+// Omit takes out what concerns some tenants, and reports whether there was any. Their records stay, without a run.
+func (b *Batch) Omit(omitted func(tenant string) bool) bool {
+	count := func() int { return len(b.Runs) + len(b.Nodes) + len(b.Rejects) + len(b.Expunctions) + len(b.Receipts) }
+	before := count()
+	b.Runs = slices.DeleteFunc(b.Runs, func(r Run) bool { return omitted(r.Tenant) })
+	b.Nodes = slices.DeleteFunc(b.Nodes, func(n TenantNode) bool { return omitted(n.Tenant) })
+	b.Rejects = slices.DeleteFunc(b.Rejects, func(r Reject) bool { return omitted(r.Tenant) })
+	b.Expunctions = slices.DeleteFunc(b.Expunctions, func(signed string) bool { return omitted(chain.TenantOf(signed)) })
+	b.Receipts = slices.DeleteFunc(b.Receipts, func(r Receipt) bool { return omitted(r.Tenant) })
+	return count() < before
 }
 
 // SetRecords compresses records in binary form into the batch. It returns
@@ -163,6 +178,7 @@ func (b *Batch) encode(dst, key []byte) []byte {
 	state = varint.AppendUints(state, uint64(len(b.Receipts)))
 	for _, r := range b.Receipts {
 		state = varint.AppendString(varint.AppendUints(varint.AppendString(state, r.Process), r.Number, r.Duplicates), r.Result)
+		state = varint.AppendString(state, r.Tenant)
 	}
 	state = varint.AppendUints(state, uint64(len(b.Rejects)))
 	for _, r := range b.Rejects {
@@ -216,7 +232,11 @@ func decodeBatch(data, key []byte) (*Batch, error) {
 		b.Nodes = append(b.Nodes, node)
 	}
 	for range r.Count() {
-		b.Receipts = append(b.Receipts, Receipt{Address{r.String(), r.Uint()}, r.Uint(), r.String()})
+		receipt := Receipt{Address: Address{r.String(), r.Uint()}, Duplicates: r.Uint(), Result: r.String()}
+		if data[0] > 1 {
+			receipt.Tenant = r.String()
+		}
+		b.Receipts = append(b.Receipts, receipt)
 	}
 	for range r.Count() {
 		b.Rejects = append(b.Rejects, Reject{r.String(), r.Uint(), r.Uint(), int64(r.Uint()), r.String(), r.String()})

@@ -62,6 +62,17 @@ func (b *Streams) OpenAdopt(s *Section) (from, to *chain.Head, ok bool) {
 	return from, to, r.Err() == nil && to.Tenant == s.Tenant
 }
 
+// Close returns the command to end the log of a tenant that is being removed.
+func (b *Streams) Close(tenant string) string {
+	return b.command("close", varint.AppendString(nil, tenant))
+}
+
+// IsClose reports whether a section has that command.
+func (b *Streams) IsClose(s *Section) bool {
+	r, ok := b.openCommand("close", s)
+	return ok && r.String() == s.Tenant
+}
+
 // A Correction asks an enricher to expunge a record, and to seal a copy without some texts.
 type Correction struct {
 	Tenant, ID string

@@ -38,35 +38,59 @@ type HeadFeed struct {
 	partition int
 	needsNote func(SignedHead) bool
 	at        Bookmark
+	// waiting has the heads that have been asked for, and not handed on.
+	waiting map[string]SignedHead
 }
 
 // FeedHeads returns a feed. Signing every head after a start would take seconds, so only those
 // for which needsNote is true are sure to have a Note. It may be nil.
 func (b *Streams) FeedHeads(partition int, needsNote func(SignedHead) bool) *HeadFeed {
-	return &HeadFeed{streams: b, partition: partition, needsNote: needsNote}
+	return &HeadFeed{streams: b, partition: partition, needsNote: needsNote, waiting: map[string]SignedHead{}}
 }
 
-// Poll calls changed for each head that has changed since the last call, once its records are readable.
+// Poll calls changed for each head that has changed since the last call, once its records are
+// readable. If it has to keep some back for a later call, it ends with [ErrStalled].
 func (f *HeadFeed) Poll(ctx context.Context, changed func(SignedHead)) error {
-	for {
+	for more := true; more; {
 		heads, next, err := f.ask(ctx, false)
 		if err == nil && f.needsNote != nil && slices.ContainsFunc(heads, f.needsNote) {
 			heads, next, err = f.ask(ctx, true)
 		}
 		if err == nil && len(heads) > 0 {
-			err = f.streams.awaitHead(ctx, f.partition, heads[len(heads)-1])
+			err = f.streams.awaitHead(ctx, f.partition, func(stored progress) bool { return stored.Sealed >= heads[len(heads)-1].Position })
+		}
+		if err == nil {
+			err = f.handOn(ctx, heads, changed)
 		}
 		if err != nil {
 			return fmt.Errorf("asking partition %d for its changes: %w", f.partition, err)
 		}
-		for _, head := range heads {
+		f.at, more = next, len(heads) == MaxChanges
+	}
+	if len(f.waiting) > 0 {
+		return ErrStalled
+	}
+	return nil
+}
+
+func (f *HeadFeed) handOn(ctx context.Context, heads []SignedHead, changed func(SignedHead)) error {
+	if len(heads)+len(f.waiting) == 0 {
+		return nil
+	}
+	isStalled, err := f.streams.Stalled(ctx, f.partition)
+	if err != nil {
+		return err
+	}
+	for _, head := range heads {
+		f.waiting[head.Tenant] = head
+	}
+	for tenant, head := range f.waiting {
+		if !isStalled(tenant) {
+			delete(f.waiting, tenant)
 			changed(head)
 		}
-		f.at = next
-		if len(heads) < MaxChanges {
-			return nil
-		}
 	}
+	return nil
 }
 
 func (f *HeadFeed) ask(ctx context.Context, signed bool) (heads []SignedHead, next Bookmark, err error) {

@@ -106,11 +106,14 @@ func (b *Streams) StoredHead(ctx context.Context, tenant string) (SignedHead, er
 	if err != nil {
 		return head, err
 	}
-	return head, b.awaitHead(ctx, b.Partition(tenant), head)
+	if b.isDown(tenant) {
+		return head, ErrStalled
+	}
+	return head, b.awaitHead(ctx, b.Partition(tenant), func(stored progress) bool { return stored.Sealed >= head.Position && !b.isBehind(stored, tenant) })
 }
 
-func (b *Streams) awaitHead(ctx context.Context, partition int, head SignedHead) error {
+func (b *Streams) awaitHead(ctx context.Context, partition int, reached func(progress) bool) error {
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
-	return b.AwaitStored(ctx, partition, head.Position)
+	return b.await(ctx, partition, reached)
 }

@@ -20,7 +20,12 @@ type progress struct {
 	Raw    uint64 `json:"raw"`
 	// Checked is the start of the ClickHouse server in which the sink has found all of that.
 	Checked time.Time `json:"checked,omitzero"`
+	// Behind lists the shards that may lack some of that.
+	Behind []int `json:"behind,omitempty"`
 }
+
+// ProgressBucket has positions in the streams, so a backup leaves it out.
+const ProgressBucket = "PROGRESS"
 
 // A Claim is a sink's right to store a partition. Any later claim ends it.
 type Claim struct {
@@ -51,12 +56,12 @@ func (c *Claim) Confirm(ctx context.Context) (err error) {
 }
 
 // Advance notes that a batch is readable, and everything before it, in the
-// ClickHouse that has run since started.
-func (c *Claim) Advance(ctx context.Context, batch *Batch, started time.Time) error {
+// ClickHouse that has run since started, but for some shards.
+func (c *Claim) Advance(ctx context.Context, batch *Batch, started time.Time, behind []int) error {
 	if batch.Last < c.progress.Sealed {
 		return nil
 	}
-	c.progress = progress{batch.Last, batch.RawPosition, started}
+	c.progress = progress{batch.Last, batch.RawPosition, started, behind}
 	return c.Confirm(ctx)
 }
 
@@ -91,11 +96,6 @@ func (b *Streams) await(ctx context.Context, partition int, reached func(progres
 	}
 }
 
-// AwaitStored waits until a partition is readable up to a position in SEALED.
-func (b *Streams) AwaitStored(ctx context.Context, partition int, position uint64) error {
-	return b.await(ctx, partition, func(stored progress) bool { return stored.Sealed >= position })
-}
-
 // SameStart reports whether two readings of ClickHouse's uptime are of one run.
 func SameStart(a, b time.Time) bool { return a.Sub(b).Abs() <= time.Second }
 
@@ -119,7 +119,7 @@ func (b *Streams) Drain(ctx context.Context) error {
 		}
 		last, err = b.last(ctx, SealedName, sealedSubject(partition))
 		if last != nil && isLastPart(last.Header) {
-			err = b.AwaitStored(ctx, partition, last.Sequence)
+			err = b.await(ctx, partition, func(stored progress) bool { return stored.Sealed >= last.Sequence && len(stored.Behind) == 0 })
 		}
 		if err != nil {
 			return err
@@ -163,3 +163,6 @@ func (b *Streams) OnStored(ctx context.Context, notify func(tenant string, seque
 
 // Stored is the position in SEALED up to which the partition is readable.
 func (c *Claim) Stored() uint64 { return c.progress.Sealed }
+
+// Behind lists the shards that may lack some of that.
+func (c *Claim) Behind() []int { return c.progress.Behind }

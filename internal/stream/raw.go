@@ -112,11 +112,15 @@ func (b *Streams) PurgeRaw(ctx context.Context, partition int, through uint64, s
 
 // DeleteRaw removes one message, unless it has gone already.
 func (b *Streams) DeleteRaw(ctx context.Context, position uint64) error {
-	err := b.raw.DeleteMsg(ctx, position)
+	return deleteMessage(ctx, b.raw, position)
+}
+
+func deleteMessage(ctx context.Context, from jetstream.Stream, position uint64) error {
+	err := from.DeleteMsg(ctx, position)
 	if err == nil {
 		return nil
 	}
-	if _, lookUp := b.raw.GetMsg(ctx, position); errors.Is(lookUp, jetstream.ErrMsgNotFound) {
+	if _, lookUp := from.GetMsg(ctx, position); errors.Is(lookUp, jetstream.ErrMsgNotFound) {
 		return nil
 	}
 	return err

@@ -18,6 +18,8 @@ type Receipt struct {
 	Duplicates uint64
 	// Result is the outcome of the section's command.
 	Result string
+	// Tenant is empty in a batch of format 1.
+	Tenant string
 }
 
 // Pending collects the receipts of one request.

@@ -114,9 +114,9 @@ type SealedReader struct {
 	// Position is that of the last message read.
 	Position uint64
 
-	data     []byte
-	first    uint64
-	nextPart int
+	data      []byte
+	positions []uint64
+	nextPart  int
 }
 
 // ReadSealed reads from a position, or from the oldest message if that has gone.
@@ -139,11 +139,11 @@ func (r *SealedReader) Next(ctx context.Context, wait time.Duration) (*Batch, er
 	}
 	switch part {
 	case 1:
-		if r.data, r.first = msg.Data(), r.Position; parts > 1 {
+		if r.data, r.positions = msg.Data(), []uint64{r.Position}; parts > 1 {
 			r.data = append(make([]byte, 0, min(parts, 64)*maxMessage), r.data...)
 		}
 	case r.nextPart:
-		r.data = append(r.data, msg.Data()...)
+		r.data, r.positions = append(r.data, msg.Data()...), append(r.positions, r.Position)
 	default:
 		return nil, nil // the start of this batch is before where the reader began
 	}
@@ -154,7 +154,8 @@ func (r *SealedReader) Next(ctx context.Context, wait time.Duration) (*Batch, er
 	if err != nil {
 		return nil, fmt.Errorf("message %d of %s: %w", r.Position, SealedName, err)
 	}
-	batch.First, batch.Last, r.data, r.nextPart = r.first, r.Position, nil, 0
+	batch.First, batch.Last, batch.Positions = r.positions[0], r.Position, r.positions
+	r.data, r.nextPart = nil, 0
 	return batch, nil
 }
 
@@ -163,4 +164,13 @@ func (r *SealedReader) Next(ctx context.Context, wait time.Duration) (*Batch, er
 // compare-and-set is checked against.
 func (b *Streams) PurgeSealed(ctx context.Context, partition int, snapshot uint64) error {
 	return b.purge(ctx, SealedName, sealedSubject(partition), snapshot)
+}
+
+// DeleteSealed removes one message from before such a snapshot, unless it has gone already.
+func (b *Streams) DeleteSealed(ctx context.Context, position uint64) error {
+	sealed, err := b.js.Stream(ctx, SealedName)
+	if err != nil {
+		return err
+	}
+	return deleteMessage(ctx, sealed, position)
 }

@@ -17,7 +17,7 @@ type Section struct {
 	// Receipt, if set, asks for a [Receipt] once the events are readable.
 	Receipt Address
 	// Command, if set, is work that must happen at this place in the tenant's
-	// order. [Streams.Expire], [Streams.Adopt] and [Streams.Expunge] make them.
+	// order. [Streams.Expire], [Streams.Adopt], [Streams.Close] and [Streams.Expunge] make them.
 	Command string
 
 	compressed bool

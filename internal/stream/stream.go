@@ -53,6 +53,10 @@ type Config struct {
 	Size       int64 // of each stream; zero means the size it has, or defaultSize
 	Key        []byte
 	Heartbeat  time.Duration // see [Streams.Share]
+	// FirstPosition is where a new RAW starts to count.
+	FirstPosition uint64
+	// Shards is nil unless ClickHouse is a cluster.
+	Shards Shards
 }
 
 // Streams is a connection to the streams.
@@ -67,13 +71,13 @@ type Streams struct {
 	raw       jetstream.Stream
 	key       []byte
 	heartbeat time.Duration
+	shards    Shards
 	progress  *kv.Bucket[progress]
-	members   jetstream.KeyValue
 }
 
 // Open creates what is missing. Any number of processes may call it at once.
 func Open(ctx context.Context, at kv.Config, cfg Config) (*Streams, error) {
-	b := &Streams{nc: at.JS.Conn(), js: at.JS, key: cfg.Key, heartbeat: cfg.Heartbeat}
+	b := &Streams{nc: at.JS.Conn(), js: at.JS, key: cfg.Key, heartbeat: cfg.Heartbeat, shards: cfg.Shards}
 	if limit := b.nc.MaxPayload(); limit < 1<<20 {
 		return nil, fmt.Errorf("the NATS server's max_payload is %d; Annal needs the default of 1 MiB or more", limit)
 	}
@@ -84,7 +88,7 @@ func Open(ctx context.Context, at kv.Config, cfg Config) (*Streams, error) {
 		}
 	}
 	partitions := cmp.Or(cfg.Partitions, defaultPartitions)
-	wanted := jetstream.StreamConfig{Name: RawName, Metadata: map[string]string{"annal.partitions": strconv.Itoa(partitions)}}
+	wanted := jetstream.StreamConfig{Name: RawName, FirstSeq: cfg.FirstPosition, Metadata: map[string]string{"annal.partitions": strconv.Itoa(partitions)}}
 	takeEventsFrom(&wanted, EventsSubject, partitions)
 	// A direct read is not encoded as JSON, but in a cluster a replica that is behind could answer it.
 	wanted.AllowDirect = at.Replicas <= 1
@@ -108,10 +112,7 @@ func Open(ctx context.Context, at kv.Config, cfg Config) (*Streams, error) {
 	if _, err := b.ensure(ctx, at, 0, jetstream.StreamConfig{Name: reserveName, Subjects: []string{reserveSubject}, MaxBytes: reserveSize}); err != nil {
 		return nil, err
 	}
-	if b.progress, err = kv.OpenBucket[progress](ctx, at, "PROGRESS"); err != nil {
-		return nil, err
-	}
-	b.members, err = at.KeyValue(ctx, jetstream.KeyValueConfig{Bucket: "ANNAL_MEMBERS", Storage: jetstream.MemoryStorage, TTL: missedBeats * b.heartbeat})
+	b.progress, err = kv.OpenBucket[progress](ctx, at, ProgressBucket)
 	return b, err
 }
 

@@ -21,7 +21,7 @@ func sampleBatch() *Batch {
 	head := &chain.Head{Tenant: "t", Boundary: "note", Expired: 1}
 	head.Add(chain.Hash{1}, nil)
 	b := &Batch{RawPosition: 7, Snapshot: true, Keyed: true, Pressing: true, Cursors: []Cursor{{"t", Place{9, 2}}}, Heads: []*chain.Head{head}, Runs: []Run{{"t", 1, 1, 5}}, Nodes: []TenantNode{{"t", chain.Node{Level: 8}}},
-		Receipts: []Receipt{{Address{"p", 1}, 2, "r"}}, Rejects: []Reject{{"t", 1, 2, 3, "why", "what"}}}
+		Receipts: []Receipt{{Address{"p", 1}, 2, "r", "t"}}, Rejects: []Reject{{"t", 1, 2, 3, "why", "what"}}}
 	b.SetRecords((&event.Event{Action: "a", Sequence: 1}).AppendBinary(nil), nil)
 	return b
 }

@@ -15,10 +15,14 @@ import (
 // maxArrivals is the size at which a group is closed. Twice as many ids still fit a NATS message.
 const maxArrivals = 4000
 
+const arrivalsBucket = "ARRIVALS"
+
 // An arrival lists tenants that producers' events have created.
 type arrival struct {
 	At  time.Time `json:"at"`
 	IDs []string  `json:"ids"`
+	// Shards has that of each, in a cluster.
+	Shards []int `json:"shards,omitempty"`
 	// Reports is set in place of those, and lists arrivals that the installation's log has been told of.
 	Reports []string `json:"reports,omitempty"`
 }
@@ -27,6 +31,7 @@ type arrival struct {
 // fsync, so those that come while one is on its way share the next.
 type arrivals struct {
 	bucket  *kv.Follower[arrival]
+	place   func(id string) int
 	writing sync.Mutex
 
 	mu      sync.RWMutex
@@ -42,9 +47,9 @@ type group struct {
 	err     error
 }
 
-func openArrivals(ctx context.Context, at kv.Config, log *slog.Logger) (a *arrivals, err error) {
-	a = &arrivals{tenants: map[string]*Tenant{}, unreported: map[string][]string{}}
-	a.bucket, err = kv.Follow(ctx, at, "ARRIVALS", log, a)
+func openArrivals(ctx context.Context, at kv.Config, log *slog.Logger, place func(string) int) (a *arrivals, err error) {
+	a = &arrivals{place: place, tenants: map[string]*Tenant{}, unreported: map[string][]string{}}
+	a.bucket, err = kv.Follow(ctx, at, arrivalsBucket, log, a)
 	return a, err
 }
 
@@ -58,9 +63,12 @@ func (a *arrivals) Put(key string, some *arrival) {
 	for _, reported := range some.Reports {
 		delete(a.unreported, reported)
 	}
-	for _, id := range some.IDs {
-		if a.tenants[id] == nil {
-			a.tenants[id] = &Tenant{ID: id, CreatedAt: some.At, Settings: defaultSettings()}
+	for i, id := range some.IDs {
+		if a.tenants[id] != nil {
+			continue
+		}
+		if a.tenants[id] = (&Tenant{ID: id, CreatedAt: some.At, Settings: defaultSettings()}); i < len(some.Shards) {
+			a.tenants[id].Shard = some.Shards[i]
 		}
 	}
 }
@@ -112,7 +120,14 @@ func (a *arrivals) write(ctx context.Context, g *group) {
 		a.next = nil
 	}
 	a.mu.Unlock()
-	g.err = a.bucket.Create(ctx, rand.Text(), &arrival{At: time.Now().UTC().Truncate(time.Millisecond), IDs: g.ids})
+	some := &arrival{At: time.Now().UTC().Truncate(time.Millisecond), IDs: g.ids}
+	for _, id := range g.ids {
+		some.Shards = append(some.Shards, a.place(id))
+	}
+	if slices.Max(some.Shards) == 0 {
+		some.Shards = nil
+	}
+	g.err = a.bucket.Create(ctx, rand.Text(), some)
 	close(g.written)
 }
 

@@ -21,15 +21,21 @@ type Directory struct {
 	arrivals *arrivals
 }
 
-// Open reads the directory, and follows it until ctx ends.
-func Open(ctx context.Context, at kv.Config, log *slog.Logger) (*Directory, error) {
+// Buckets are those of the directory.
+var Buckets = []string{StoredBucket, arrivalsBucket}
+
+// StoredBucket has the tenants by their id.
+const StoredBucket = "TENANTS"
+
+// Open reads the directory, and follows it until ctx ends. place chooses a new tenant's shard.
+func Open(ctx context.Context, at kv.Config, log *slog.Logger, place func(id string) int) (*Directory, error) {
 	guarded := at
 	guarded.Guard = kv.GuardAll
-	stored, err := kv.OpenMirror[Tenant](ctx, guarded, "TENANTS", log, nil)
+	stored, err := kv.OpenMirror[Tenant](ctx, guarded, StoredBucket, log, nil)
 	if err != nil {
 		return nil, err
 	}
-	arrivals, err := openArrivals(ctx, at, log)
+	arrivals, err := openArrivals(ctx, at, log, place)
 	return &Directory{stored, arrivals}, err
 }
 
@@ -71,14 +77,26 @@ func (d *Directory) Find(ctx context.Context, id string) (*Tenant, error) {
 	return nil, kv.ErrNotFound
 }
 
-// List returns every tenant, the installation's own too, in the order of their ids.
+// ShardOf returns a tenant's Shard, or zero if there is no such tenant.
+func (d *Directory) ShardOf(id string) (int, error) {
+	t, err := d.Find(context.Background(), id) // which has a time limit of its own
+	if errors.Is(err, kv.ErrNotFound) {
+		return 0, nil
+	} else if err != nil {
+		return 0, err
+	}
+	return t.Shard, nil
+}
+
+// List returns every tenant that has not been removed, the installation's own too, in the order of their ids.
 func (d *Directory) List(ctx context.Context) ([]*Tenant, error) {
 	if err := d.syncAll(ctx); err != nil {
 		return nil, err
 	}
 	all := slices.Concat(d.stored.All(), d.arrivals.all(), []*Tenant{own})
 	slices.SortStableFunc(all, func(a, b *Tenant) int { return strings.Compare(a.ID, b.ID) })
-	return slices.CompactFunc(all, func(a, b *Tenant) bool { return a.ID == b.ID }), nil
+	all = slices.CompactFunc(all, func(a, b *Tenant) bool { return a.ID == b.ID })
+	return slices.DeleteFunc(all, func(t *Tenant) bool { return t.Deletion.IsRemoving }), nil
 }
 
 // Ensure returns once the tenants exist. Those that it creates have the default settings.
@@ -119,6 +137,7 @@ func (d *Directory) Create(ctx context.Context, t *Tenant) error {
 	if d.Get(t.ID) != nil {
 		return kv.ErrConflict
 	}
+	t.Shard = d.arrivals.place(t.ID)
 	return d.stored.Create(ctx, t.ID, t)
 }
 
@@ -131,7 +150,7 @@ func (d *Directory) Update(ctx context.Context, id string, change func(*Tenant) 
 	return d.stored.Change(ctx, id, func(t *Tenant, exists bool) error {
 		if !exists {
 			*t = *New(id)
-			t.CreatedAt = known.CreatedAt
+			t.CreatedAt, t.Shard = known.CreatedAt, known.Shard
 		}
 		return change(t)
 	})

@@ -99,6 +99,9 @@ func (t *Tenant) Cutoff(now time.Time) (time.Time, bool) {
 	return cutoff, days != 0 && cutoff.Unix() > 0
 }
 
+// RunBucket has the last run of each tenant.
+const RunBucket = "RETENTION"
+
 // A Run is what one pass of retention did for a tenant.
 type Run struct {
 	At time.Time `json:"at"`

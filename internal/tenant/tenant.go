@@ -23,6 +23,9 @@ type Tenant struct {
 	Expunges uint64 `json:"expunges,omitempty"`
 	// Archived says that some of its records have a worm_ref.
 	Archived bool `json:"archived,omitempty"`
+	// Shard is the one of ClickHouse that has its rows, from 1. Zero is the one that format 1 would choose.
+	Shard    int      `json:"shard,omitempty"`
+	Deletion Deletion `json:"deletion,omitzero"`
 }
 
 // New returns a tenant with the default settings.

@@ -3,12 +3,16 @@
 package admin
 
 import (
+	"context"
+	"io"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
+	"github.com/annal-audit/annal/internal/keyring"
 	"github.com/annal-audit/annal/internal/lib/fair"
 	"github.com/annal-audit/annal/internal/privacy/expunge"
 	"github.com/annal-audit/annal/internal/privacy/vault"
@@ -29,8 +33,15 @@ type Handlers struct {
 	Remover   expunge.Remover
 	Auth      *access.Authenticator // signs viewer tokens
 	Now       func() time.Time
+	Keyring   *keyring.Keyring
+	// Heartbeat is how often each process reads the keyring.
+	Heartbeat time.Duration
+	Backup    interface {
+		Write(context.Context, io.Writer) error
+	}
 
-	erasures *fair.Gate
+	erasures  *fair.Gate
+	backingUp sync.Mutex
 }
 
 // Routes returns the routes.
@@ -43,6 +54,10 @@ func (h *Handlers) Routes() []api.Route {
 	routes := []api.Route{
 		{Method: post, Path: "/v1/tenants", Handle: h.createTenant},
 		{Method: get, Path: "/v1/tenants", Handle: h.listTenants},
+		{Method: del, Path: api.Tenant, Params: []string{"now"}, Handle: h.deleteTenant},
+		{Method: post, Path: api.Tenant + "/undelete", Handle: h.undeleteTenant},
+		{Method: post, Path: "/v1/backup", Handle: h.backUp},
+		{Method: post, Path: "/v1/signing-key/rotate", Handle: h.rotateSigningKey},
 		whole(get, "/settings", getSettings),
 		whole(patch, "/settings", h.patchSettings),
 		whole(put, "/retention", h.putRetention),

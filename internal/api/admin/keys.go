@@ -26,6 +26,9 @@ func keyEntry(r *api.Request, operation string, key *access.Key) audit.Entry {
 	if key.AppID != "" {
 		entry.Details["key_app_id"] = key.AppID
 	}
+	if !key.ExpiresAt.IsZero() {
+		entry.Details["expires_at"] = key.ExpiresAt
+	}
 	return entry
 }
 
@@ -39,12 +42,20 @@ func (h *Handlers) createKey(r *api.Request) error {
 		Name, Type, Team string
 		Scopes           []access.Scope
 		AppID            string `json:"app_id"`
+		ExpiresAt        string `json:"expires_at"`
+		CreateTenants    *bool  `json:"create_tenants"`
 	}
 	if err := r.Decode(&body); err != nil {
 		return err
 	}
 	key := &access.Key{Tenant: keyOwner(r), Name: body.Name, Type: cmp.Or(body.Type, access.SecretType), Scopes: body.Scopes,
-		AppID: cmp.Or(body.AppID, r.Who.AppID), Team: body.Team}
+		AppID: cmp.Or(body.AppID, r.Who.AppID), Team: body.Team, ExpiresAt: r.Who.ExpiresAt, CreateTenants: body.CreateTenants}
+	if body.ExpiresAt != "" {
+		at, err := time.Parse(time.RFC3339, body.ExpiresAt)
+		if key.ExpiresAt = at.UTC().Truncate(time.Millisecond); err != nil || at.Unix() <= 0 {
+			return api.Errorf(http.StatusBadRequest, "expires_at must be a time in the future, such as 2030-01-31T00:00:00Z")
+		}
+	}
 	if r.Tenant == nil {
 		key.Type = cmp.Or(body.Type, access.ProducerType)
 	}
@@ -85,6 +96,10 @@ func (h *Handlers) listKeys(r *api.Request) error {
 			keys = append(keys, key.Public())
 		}
 	}
+	if err := r.TakeTurn(); err != nil {
+		return err
+	}
+	h.Keys.FillUses(r.Context(), keyOwner(r), keys)
 	return r.JSON(http.StatusOK, map[string]any{"keys": keys})
 }
 
@@ -119,8 +134,8 @@ func (h *Handlers) rotateKey(r *api.Request) error {
 		if err := r.Who.Covers(key); err != nil {
 			return tooStrong{err}
 		}
-		if !key.RevokedAt.IsZero() {
-			return api.Errorf(http.StatusConflict, "the key has been revoked; create a new one")
+		if !key.RevokedAt.IsZero() || key.IsExpired() {
+			return api.Errorf(http.StatusConflict, "the key has been revoked or has expired; create a new one")
 		}
 		secret = key.Rotate(time.Duration(body.GraceSeconds) * time.Second)
 		return nil
@@ -137,7 +152,7 @@ func (h *Handlers) rotateKey(r *api.Request) error {
 func (h *Handlers) revokeKey(r *api.Request) error {
 	key, err := h.changeKey(r, func(key *access.Key) error {
 		// Whoever manages keys can stop a leaked one, also one with scopes that they lack.
-		if err := r.Who.Covers(&access.Key{AppID: key.AppID, Team: key.Team}); err != nil {
+		if err := r.Who.Covers(&access.Key{AppID: key.AppID, Team: key.Team, ExpiresAt: time.Now()}); err != nil {
 			return tooStrong{err}
 		}
 		if key.RevokedAt.IsZero() {

@@ -20,10 +20,14 @@ type tenantSummary struct {
 	Plan      string    `json:"plan"`
 	Privacy   string    `json:"privacy"`
 	CreatedAt time.Time `json:"created_at"`
+	// RemoveAt is when a deleted tenant's data is to go, and RemovedAt when it has.
+	DeletedAt time.Time `json:"deleted_at,omitzero"`
+	RemoveAt  time.Time `json:"remove_at,omitzero"`
+	RemovedAt time.Time `json:"removed_at,omitzero"`
 }
 
 func summarize(t *tenant.Tenant) tenantSummary {
-	return tenantSummary{t.ID, t.Plan, t.Privacy, t.CreatedAt}
+	return tenantSummary{t.ID, t.Plan, t.Privacy, t.CreatedAt, t.Deletion.At, t.Deletion.Due, t.Deletion.RemovedAt}
 }
 
 func (h *Handlers) createTenant(r *api.Request) error {
@@ -36,7 +40,9 @@ func (h *Handlers) createTenant(r *api.Request) error {
 	if err := cmp.Or(event.CheckTenantID(t.ID), t.Check()); err != nil {
 		return api.BadRequest(err)
 	}
-	if err := h.Tenants.Create(r.Context(), t); errors.Is(err, kv.ErrConflict) {
+	if err := h.Tenants.Create(r.Context(), t); errors.Is(err, kv.ErrConflict) && h.Tenants.IsDeleted(t.ID) {
+		return api.Errorf(http.StatusConflict, "the tenant %s has been deleted, and its id cannot be used again", t.ID)
+	} else if errors.Is(err, kv.ErrConflict) {
 		return api.Errorf(http.StatusConflict, "the tenant %s exists already", t.ID)
 	} else if err != nil {
 		return err

@@ -77,6 +77,8 @@ type BoundaryFile struct {
 	Note string `json:"boundary"`
 	// Frontier is the tree at the boundary, largest subtree first.
 	Frontier [][]byte `json:"frontier"`
+	// Keys are the successions of the signing key.
+	Keys []string `json:"keys,omitempty"`
 }
 
 // A Part is an object with the range of records that its name gives. A boundary has only Last.

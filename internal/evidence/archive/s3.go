@@ -8,14 +8,12 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/minio/minio-go/v7"
-	"github.com/minio/minio-go/v7/pkg/credentials"
 
 	"github.com/annal-audit/annal/internal/lib/s3client"
 )
@@ -31,14 +29,7 @@ type bucket struct {
 
 // openBucket takes its server, region and credentials from AWS's usual variables and files.
 func openBucket(cfg Config) (Store, error) {
-	providers := []credentials.Provider{&credentials.EnvAWS{}, &credentials.FileAWSCredentials{}}
-	endpoint := cmp.Or(os.Getenv("AWS_ENDPOINT_URL_S3"), os.Getenv("AWS_ENDPOINT_URL"))
-	// Only AWS itself hands out the credentials of a role.
-	if endpoint == "" && strings.HasPrefix(cfg.Location, "s3://") {
-		providers = append(providers, &credentials.IAM{})
-	}
-	opened, err := s3client.Open(s3client.Config{URL: cfg.Location, Endpoint: endpoint, Region: cmp.Or(os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION")),
-		Credentials: credentials.NewChainCredentials(providers)})
+	opened, err := s3client.FromEnvironment(cfg.Location, 1)
 	if err != nil {
 		return nil, fmt.Errorf("--archive: %w", err)
 	}

@@ -9,15 +9,13 @@ import (
 	"strconv"
 	"strings"
 
-	"golang.org/x/mod/sumdb/note"
-
 	"github.com/annal-audit/annal/internal/event/format"
 	"github.com/annal-audit/annal/internal/evidence/bundle"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 )
 
 // CheckSegment verifies a segment's content against its name.
-func CheckSegment(tenant string, part Part, data []byte, key note.Verifier, visit bundle.Visitor) (proved bundle.Proof, err error) {
+func CheckSegment(tenant string, part Part, data []byte, key *chain.Trust, visit bundle.Visitor) (proved bundle.Proof, err error) {
 	text, err := format.Open(bytes.NewReader(data))
 	if err == nil {
 		defer text.Close()
@@ -40,7 +38,7 @@ type SignedBoundary struct {
 
 // Boundary returns the shelf's latest retention boundary, with the tree at it.
 // Both are empty if it has none.
-func (s *Shelf) Boundary(ctx context.Context, store Store, key note.Verifier) (b SignedBoundary, tree chain.Tree, err error) {
+func (s *Shelf) Boundary(ctx context.Context, store Store, key *chain.Trust) (b SignedBoundary, tree chain.Tree, err error) {
 	if len(s.Boundaries) == 0 {
 		return b, tree, nil
 	}
@@ -51,6 +49,9 @@ func (s *Shelf) Boundary(ctx context.Context, store Store, key note.Verifier) (b
 	}
 	var file BoundaryFile
 	_ = json.Unmarshal(data, &file) // what is not JSON has no signature either
+	if key, err = key.With(file.Keys); err != nil {
+		return b, tree, fmt.Errorf("%s: %w", part.Key, err)
+	}
 	b.Note = file.Note
 	if b.Boundary, err = chain.OpenBoundary(file.Note, s.Tenant, key); err != nil {
 		return b, tree, fmt.Errorf("%s: %w", part.Key, err)
@@ -65,6 +66,20 @@ func (s *Shelf) Boundary(ctx context.Context, store Store, key note.Verifier) (b
 	return b, tree, nil
 }
 
+// Successions returns those of the signing key that the shelf's last segment has. They are not checked.
+func (s *Shelf) Successions(ctx context.Context, store Store) []string {
+	if len(s.Segments) == 0 {
+		return nil
+	}
+	data, _ := store.Read(ctx, s.Segments[len(s.Segments)-1].Object) // Verify says what is wrong
+	text, err := format.Open(bytes.NewReader(data))
+	if err != nil {
+		return nil
+	}
+	defer text.Close()
+	return bundle.Successions(text)
+}
+
 // An Extent is what a shelf has been shown to hold: every record after Expired, up to Last.
 type Extent struct {
 	Tenant  string `json:"tenant_id"`
@@ -76,7 +91,7 @@ type Extent struct {
 
 // Verify checks a shelf with the public key alone. If earlier is given, the shelf
 // must reach that checkpoint. progress gets the size of each segment that is read.
-func (s *Shelf) Verify(ctx context.Context, store Store, key note.Verifier, earlier *chain.Checkpoint, progress func(records uint64)) (Extent, error) {
+func (s *Shelf) Verify(ctx context.Context, store Store, key *chain.Trust, earlier *chain.Checkpoint, progress func(records uint64)) (Extent, error) {
 	boundary, tree, err := s.Boundary(ctx, store, key)
 	if err != nil {
 		return Extent{}, err

@@ -31,6 +31,8 @@ type Header struct {
 	Expunged uint64 `json:"expunged,omitempty"`
 	// Boundary is the signed retention boundary, if the log has one.
 	Boundary string `json:"boundary,omitempty"`
+	// Keys are the successions of the signing key, if it has been rotated.
+	Keys []string `json:"keys,omitempty"`
 }
 
 // Complete reports whether no record between the first and the last is left out.

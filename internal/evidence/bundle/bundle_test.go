@@ -16,7 +16,7 @@ import (
 func FuzzVerify(f *testing.F) {
 	private, public, _ := note.GenerateKey(strings.NewReader(strings.Repeat("seed", 8)), "annal")
 	signer, _ := note.NewSigner(private)
-	key, _ := note.NewVerifier(public)
+	key, _ := chain.NewTrust(public)
 	head, hasher, sealed := &chain.Head{Tenant: "t"}, chain.NewHasher([][]byte{nil}), map[uint64]string{}
 	text := []byte(`{"annal_bundle":1,"tenant_id":"t","first_sequence":2,"last_sequence":3,"count":2}` + "\n")
 	for i := range uint64(4) {

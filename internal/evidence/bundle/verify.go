@@ -16,7 +16,6 @@ import (
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/lib/varint"
-	"golang.org/x/mod/sumdb/note"
 )
 
 // A Visitor sees a bundle's content as it is read, before it is known to be authentic, and can ask more of it.
@@ -47,7 +46,7 @@ type checker struct {
 }
 
 // Verify checks a bundle in constant memory. Its errors name the line.
-func Verify(src io.Reader, key note.Verifier, visit Visitor) (Proof, error) {
+func Verify(src io.Reader, key *chain.Trust, visit Visitor) (Proof, error) {
 	lines := bufio.NewScanner(src)
 	lines.Buffer(make([]byte, 64<<10), maxLine)
 	c := &checker{visit: visit, awaited: map[uint64]string{}, roots: map[uint64]chain.Hash{0: sha256.Sum256(nil)}}
@@ -57,7 +56,7 @@ func Verify(src io.Reader, key note.Verifier, visit Visitor) (Proof, error) {
 		var err error
 		switch line := lines.Bytes(); {
 		case number == 1:
-			err = c.header(bytes.TrimPrefix(line, []byte("\uFEFF")), key)
+			key, err = c.header(bytes.TrimPrefix(line, []byte("\uFEFF")), key)
 		case len(line) == 0:
 		case ended:
 			err = errors.New("something follows the checkpoint")
@@ -110,22 +109,37 @@ func alone(signed string) error {
 	return nil
 }
 
-func (c *checker) header(line []byte, key note.Verifier) (err error) {
+// header returns the trust with the keys that the bundle has.
+func (c *checker) header(line []byte, key *chain.Trust) (_ *chain.Trust, err error) {
 	switch err := strictly(line, &c.Header); {
 	case c.Version > Version:
-		return errors.New("the bundle is from a later release of Annal")
+		return nil, errors.New("the bundle is from a later release of Annal")
 	case c.Version < 1 || c.Tenant == "":
-		return errors.New("it is not the header of an evidence bundle")
+		return nil, errors.New("it is not the header of an evidence bundle")
 	case err != nil:
-		return errors.New("the header is malformed, or has something that no hash or signature covers")
+		return nil, errors.New("the header is malformed, or has something that no hash or signature covers")
 	}
-	if err := cmp.Or(onlyAsWritten(line, AppendHeader(nil, c.Header)), alone(c.Boundary)); err != nil || c.Boundary == "" {
-		return err
+	if err := cmp.Or(onlyAsWritten(line, AppendHeader(nil, c.Header)), alone(c.Boundary)); err != nil {
+		return nil, err
+	}
+	if key, err = key.With(c.Keys); err != nil || c.Boundary == "" {
+		return key, err
 	}
 	c.boundary, err = chain.OpenBoundary(c.Boundary, c.Tenant, key)
 	c.Expired = c.boundary.Size
-	return err
+	return key, err
 }
+
+// Successions returns those in the header of a bundle, which is not checked.
+func Successions(src io.Reader) []string {
+	var header Header
+	line, _ := bufio.NewReader(io.LimitReader(src, MaxHeader)).ReadBytes('\n')
+	_ = json.Unmarshal(bytes.TrimPrefix(line, []byte("\uFEFF")), &header) // Verify says what is wrong
+	return header.Keys
+}
+
+// MaxHeader has room for a thousand successions.
+const MaxHeader = 1 << 20
 
 func (c *checker) add(n chain.Node) {
 	c.nodes = c.tree.AddNode(n, c.nodes[:0])
@@ -157,7 +171,7 @@ func (c *checker) record(line []byte) error {
 	return c.link(chain.Link{Sequence: sequence, Previous: previous, Digest: sha256.Sum256(line)}, line)
 }
 
-func (c *checker) expunged(line []byte, key note.Verifier) error {
+func (c *checker) expunged(line []byte, key *chain.Trust) error {
 	var parsed expungedLine
 	if err := strictly(line, &parsed); err != nil {
 		return err
@@ -234,7 +248,7 @@ func (c *checker) node(line []byte) error {
 	return nil
 }
 
-func (c *checker) checkpoint(line []byte, key note.Verifier) (err error) {
+func (c *checker) checkpoint(line []byte, key *chain.Trust) (err error) {
 	var parsed struct{ Checkpoint string }
 	if err := cmp.Or(strictly(line, &parsed), onlyAsWritten(line, AppendCheckpoint(nil, parsed.Checkpoint)), alone(parsed.Checkpoint)); err != nil {
 		return err

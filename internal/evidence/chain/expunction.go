@@ -37,7 +37,7 @@ func (x *Expunction) Sign(signer note.Signer) (err error) {
 }
 
 // OpenExpunction checks a note. If tenant is not empty, it must be that tenant's.
-func OpenExpunction(signed, tenant string, key note.Verifier) (Expunction, error) {
+func OpenExpunction(signed, tenant string, key *Trust) (Expunction, error) {
 	c, extension, err := open(signed, tenant, expunctionOrigin, key)
 	if err != nil {
 		return Expunction{}, fmt.Errorf("the note of an expunged record %w", err)

@@ -47,7 +47,7 @@ func (c Checkpoint) sign(signer note.Signer, origin, extension string) (string, 
 }
 
 // OpenCheckpoint checks a signed checkpoint. If tenant is not empty, it must be that tenant's.
-func OpenCheckpoint(signed, tenant string, key note.Verifier) (Checkpoint, error) {
+func OpenCheckpoint(signed, tenant string, key *Trust) (Checkpoint, error) {
 	c, _, err := open(signed, tenant, "", key)
 	if err != nil {
 		return c, fmt.Errorf("the checkpoint %w", err)
@@ -56,7 +56,7 @@ func OpenCheckpoint(signed, tenant string, key note.Verifier) (Checkpoint, error
 }
 
 // OpenBoundary checks a signed boundary of the tenant.
-func OpenBoundary(signed, tenant string, key note.Verifier) (Boundary, error) {
+func OpenBoundary(signed, tenant string, key *Trust) (Boundary, error) {
 	c, extension, err := open(signed, tenant, boundaryOrigin, key)
 	if err != nil {
 		return Boundary{}, fmt.Errorf("the retention boundary %w", err)
@@ -68,18 +68,28 @@ func OpenBoundary(signed, tenant string, key note.Verifier) (Boundary, error) {
 	return Boundary{c, Hash(last)}, nil
 }
 
+// TenantOf returns the tenant that a note names. It checks nothing.
+func TenantOf(signed string) string {
+	origin, _, _ := strings.Cut(signed, "\n")
+	return append(strings.Split(origin, "/"), "", "")[2] // the key's name has one slash
+}
+
 var errMalformed = errors.New("is malformed")
 
-func open(signed, tenant, origin string, key note.Verifier) (c Checkpoint, extension string, err error) {
-	n, err := note.Open([]byte(signed), note.VerifierList(key))
+func open(signed, tenant, origin string, key *Trust) (c Checkpoint, extension string, err error) {
+	n, err := note.Open([]byte(signed), key)
 	if err != nil {
 		return c, "", errors.New("is not signed by the verifier key")
+	}
+	// A key that was replaced may have been stolen. What it signed counts only under a checkpoint of a later one.
+	if origin == "" && key.isEarlier(n.Sigs[0].Hash) {
+		return c, "", errors.New("is signed by a key that the verifier key has replaced; check it with that earlier key")
 	}
 	lines := strings.Split(n.Text, "\n")
 	if len(lines) < 4 {
 		return c, "", errMalformed
 	}
-	name, ours := strings.CutPrefix(lines[0], key.Name()+"/")
+	name, ours := strings.CutPrefix(lines[0], key.name+"/")
 	name, rightKind := strings.CutSuffix(name, origin)
 	size, sizeErr := strconv.ParseUint(lines[1], 10, 62)
 	root, rootErr := base64.StdEncoding.DecodeString(lines[2])

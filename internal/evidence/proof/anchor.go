@@ -19,6 +19,9 @@ const (
 	maxKept          = 16
 )
 
+// AnchorBucket has them by tenant.
+const AnchorBucket = "ANCHORS"
+
 // An Anchor is what NATS holds for a tenant so that losses in ClickHouse show, where no record would tell of them.
 type Anchor struct {
 	// Tiles are those in which a checkpoint ends that has been handed out, in order.

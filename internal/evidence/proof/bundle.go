@@ -139,7 +139,7 @@ func (b *bundler) write(ctx context.Context, s store.Selection, boundary string,
 	if err != nil {
 		return header, err
 	}
-	header.Boundary = boundary
+	header.Boundary, header.Keys = boundary, l.Verifier.SuccessionsFor(l.Head.Note)
 	if _, err := out.Write(bundle.AppendHeader(nil, header)); err != nil {
 		return header, err
 	}

@@ -9,7 +9,6 @@ import (
 	"maps"
 	"slices"
 
-	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/annal-audit/annal/internal/event"
@@ -31,7 +30,7 @@ type Prover struct {
 	DB       *store.DB
 	Streams  *stream.Streams
 	Keys     chain.Keys
-	Verifier note.Verifier
+	Verifier *chain.Trust
 	// Window is how many records are put in order at a time.
 	Window uint64
 	// IndexGroups is the most groups into which a check of an index deals its tokens.

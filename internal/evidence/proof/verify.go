@@ -92,11 +92,11 @@ type verification struct {
 }
 
 func (p *Prover) verify(ctx context.Context, check Check) (*Report, error) {
-	id := check.Tenant.ID
+	ctx, id := store.Pin(ctx), check.Tenant.ID
 	// Any true record or boundary that is there now is within the head that is asked for next.
 	_, lastStored, censusErr := p.DB.Census(ctx, id, 0)
 	inView, viewErr := p.DB.Boundary(ctx, id)
-	flaws, err := p.DB.CheckSchema(ctx)
+	flaws, err := p.DB.CheckSchema(ctx, id)
 	if err != nil {
 		return nil, fmt.Errorf("checking the schema: %w", err)
 	}

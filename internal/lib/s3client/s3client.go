@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"os"
 	"strings"
 
 	"github.com/minio/minio-go/v7"
@@ -21,6 +22,8 @@ type Config struct {
 	Endpoint, Region string
 	Credentials      *credentials.Credentials
 	Transport        http.RoundTripper
+	// Tries is how often a request is sent. Zero is once, for callers that retry with their own pauses.
+	Tries int
 }
 
 // A Bucket is a place within a bucket.
@@ -50,7 +53,18 @@ func Open(cfg Config) (*Bucket, error) {
 	if b.Prefix != "" {
 		b.Prefix += "/"
 	}
-	// Callers retry, with their own pauses.
-	b.Client, err = minio.New(parsed.Host, &minio.Options{Creds: cfg.Credentials, Secure: parsed.Scheme == "https", Region: cfg.Region, Transport: cfg.Transport, MaxRetries: 1})
+	b.Client, err = minio.New(parsed.Host, &minio.Options{Creds: cfg.Credentials, Secure: parsed.Scheme == "https", Region: cfg.Region, Transport: cfg.Transport, MaxRetries: max(1, cfg.Tries)})
 	return b, err
+}
+
+// FromEnvironment opens one of the operator's own buckets, with the usual AWS variables and files.
+func FromEnvironment(location string, tries int) (*Bucket, error) {
+	providers := []credentials.Provider{&credentials.EnvAWS{}, &credentials.FileAWSCredentials{}}
+	endpoint := cmp.Or(os.Getenv("AWS_ENDPOINT_URL_S3"), os.Getenv("AWS_ENDPOINT_URL"))
+	// Only AWS itself hands out the credentials of a role.
+	if endpoint == "" && strings.HasPrefix(location, "s3://") {
+		providers = append(providers, &credentials.IAM{})
+	}
+	return Open(Config{URL: location, Endpoint: endpoint, Region: cmp.Or(os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION")),
+		Credentials: credentials.NewChainCredentials(providers), Tries: tries})
 }

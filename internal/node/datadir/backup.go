@@ -5,81 +5,22 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 
 	"github.com/klauspost/compress/zstd"
 )
 
-// backupMark is a backup's first entry, and restoredMark is left in a folder until
+// backupMark is the first entry of a backup of format 1, and restoredMark is left in a folder until
 // the restore has been logged in every tenant.
 const (
 	backupMark   = "annal-backup-1"
 	restoredMark = "restored"
 )
 
-// transient are the files that belong to one run of the server.
-var transient = []string{lockFile, serverFile, restoredMark}
-
-// Backup writes the whole folder as a compressed tar file. The caller holds the
-// lock, because NATS and ClickHouse must be copied at the same moment.
-func (d Dir) Backup(out io.Writer) error {
-	if check, err := d.Read(masterCheck); err != nil || check == "" {
-		return errors.Join(err, fmt.Errorf("%s is not the data folder of an installation", d))
-	}
-	compressed, err := zstd.NewWriter(out, zstd.WithEncoderLevel(zstd.SpeedFastest))
-	if err != nil {
-		return err
-	}
-	files := tar.NewWriter(compressed)
-	if err := files.WriteHeader(&tar.Header{Name: backupMark, Mode: 0o600}); err != nil {
-		return err
-	}
-	folder := os.DirFS(string(d))
-	err = fs.WalkDir(folder, ".", func(name string, entry fs.DirEntry, err error) error {
-		if err != nil || name == "." || slices.Contains(transient, name) {
-			return err
-		}
-		return d.add(files, name, entry)
-	})
-	return errors.Join(err, files.Close(), compressed.Close())
-}
-
-func (d Dir) add(files *tar.Writer, name string, entry fs.DirEntry) error {
-	info, err := entry.Info()
-	if err != nil {
-		return err
-	}
-	// ClickHouse links each database and table to its place in the store.
-	link, _ := os.Readlink(d.Path(name))
-	if filepath.IsAbs(link) {
-		if link, err = filepath.Rel(filepath.Dir(d.Path(name)), link); err != nil {
-			return err
-		}
-	}
-	header, err := tar.FileInfoHeader(info, link)
-	if err != nil {
-		return err
-	}
-	if header.Name = name; !info.Mode().IsRegular() {
-		return files.WriteHeader(header)
-	}
-	file, err := os.Open(d.Path(name))
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	if err = files.WriteHeader(header); err == nil {
-		_, err = io.Copy(files, file)
-	}
-	return err
-}
-
-// Restore unpacks a backup into a folder that is empty or does not exist. The
+// Restore unpacks a backup of format 1, which is a whole data folder, into a folder that is empty or does not exist. The
 // folder gets its content only once all of it is there.
 func Restore(path string, in io.Reader) (Dir, error) {
 	d, err := Create(path)

@@ -4,7 +4,6 @@ package datadir
 
 import (
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -122,54 +121,23 @@ func (d Dir) Master(given, fresh string) (master string, err error) {
 	if err != nil {
 		return "", err
 	}
-	expected := hex.EncodeToString(keyring.Derive(master, "check"))
+	expected := checkOf(master)
 	if check, err = d.Ensure(masterCheck, expected); err == nil && check != expected {
 		err = keyring.ErrWrongMasterKey
 	}
 	return master, err
 }
 
-// A Server says where the server on a folder listens.
-type Server struct {
-	URL  string `json:"url"`
-	NATS string `json:"nats_url,omitempty"`
-	// Of the embedded ClickHouse: Annal's own login, and the read-only one.
-	ClickHouse string `json:"clickhouse_dsn,omitempty"`
-	Reader     string `json:"reader_dsn,omitempty"`
-	ReaderHTTP string `json:"reader_http_dsn,omitempty"`
+func checkOf(master string) string { return hex.EncodeToString(keyring.Derive(master, "check")) }
+
+// HasMaster reports whether a key is the folder's master key.
+func (d Dir) HasMaster(master string) bool {
+	check, _ := d.Read(masterCheck)
+	return check == checkOf(master)
 }
 
-// pointer is the file that names the folder of the user's latest server.
-func pointer() (Dir, string) {
-	cache, _ := os.UserCacheDir()
-	return Dir(filepath.Join(cache, "annal")), "latest-data-folder"
-}
-
-// Announce notes the server until withdraw is called.
-func (d Dir) Announce(s Server) (withdraw func(), err error) {
-	note, err := json.MarshalIndent(s, "", "  ")
-	if err != nil {
-		return nil, err
-	}
-	// Without a cache folder, clients need --data or the same working folder.
-	if cache, name := pointer(); filepath.IsAbs(string(cache)) && os.MkdirAll(string(cache), 0o700) == nil {
-		_ = cache.Write(name, string(d))
-	}
-	return func() { _ = os.Remove(d.Path(serverFile)) }, d.Write(serverFile, string(note))
-}
-
-// Find returns the local server: the one on path if that is given, or else the one
-// on the default folder, or else the user's latest.
-func Find(path string) (d Dir, s Server, found bool) {
-	candidates := []string{path}
-	if cache, name := pointer(); path == "" {
-		latest, _ := cache.Read(name)
-		candidates = []string{Default, latest}
-	}
-	for _, candidate := range candidates {
-		if note, _ := Dir(candidate).Read(serverFile); candidate != "" && json.Unmarshal([]byte(note), &s) == nil {
-			return Dir(candidate), s, true
-		}
-	}
-	return "", s, false
+// IsInstallation reports whether a server has ever started on the folder.
+func (d Dir) IsInstallation() bool {
+	_, err := os.Stat(d.Path(masterCheck))
+	return err == nil
 }

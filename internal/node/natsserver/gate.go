@@ -39,11 +39,13 @@ type gate struct {
 
 	mu    sync.Mutex
 	seats []*seat
-	free  []*seat
+	// free has the empty seats by where their messages go.
+	free map[string][]*seat
 }
 
 type seat struct {
 	account     *server.Account
+	leadsTo     string
 	client      uint64 // zero if the seat is free
 	key, secret string
 	lastSeen    time.Time
@@ -68,31 +70,35 @@ func (g *gate) Check(client server.ClientAuthentication) bool {
 	if err != nil || key.Type != access.ProducerType {
 		return false
 	}
-	account := g.seat(client.GetID(), key.ID, token)
+	leadsTo := stream.EventsSubject
+	if !key.CreatesTenants() {
+		leadsTo = stream.VettedSubject
+	}
+	account := g.seat(client.GetID(), key.ID, token, leadsTo)
 	if account != nil {
 		client.RegisterUser(&server.User{Username: key.Prefix, Account: account, Permissions: producerRights})
 	}
 	return account != nil
 }
 
-func (g *gate) seat(client uint64, key, secret string) *server.Account {
+func (g *gate) seat(client uint64, key, secret, leadsTo string) *server.Account {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if len(g.free) == 0 && len(g.seats) < 2*maxConnections {
+	if len(g.free[leadsTo]) == 0 && len(g.seats) < 2*maxConnections {
 		account, err := g.nats.RegisterAccount("PRODUCER_" + strconv.Itoa(len(g.seats)))
 		if err != nil {
 			return nil
 		}
-		s := &seat{account: account}
-		if g.seats = append(g.seats, s); account.AddServiceImport(g.home.Load(), stream.EventsSubject+"*", "") == nil {
-			g.free = append(g.free, s)
+		s := &seat{account: account, leadsTo: leadsTo}
+		if g.seats = append(g.seats, s); account.AddServiceImport(g.home.Load(), stream.EventsSubject+"*", leadsTo+"*") == nil {
+			g.free[leadsTo] = append(g.free[leadsTo], s)
 		}
 	}
-	if len(g.free) == 0 {
+	if len(g.free[leadsTo]) == 0 {
 		return nil
 	}
-	s := g.free[0]
-	g.free = g.free[1:]
+	s := g.free[leadsTo][0]
+	g.free[leadsTo] = g.free[leadsTo][1:]
 	s.client, s.key, s.secret, s.lastSeen = client, key, secret, time.Now()
 	return s.account
 }
@@ -125,10 +131,12 @@ func (g *gate) sweep(keys *access.Keys) {
 			s.lastSeen = time.Now()
 			if key := keys.Get(s.key); key == nil || key.Accepts(s.secret) != nil {
 				_ = g.nats.DisconnectClientByID(s.client) // it fails only if the client has just gone
+			} else {
+				keys.NoteUse(key)
 			}
 		case time.Since(s.lastSeen) > vacancy:
-			*s = seat{account: s.account}
-			g.free = append(g.free, s)
+			*s = seat{account: s.account, leadsTo: s.leadsTo}
+			g.free[s.leadsTo] = append(g.free[s.leadsTo], s)
 		}
 	}
 }

@@ -29,7 +29,9 @@ type Config struct {
 	Dir    string
 	Listen string // host:port; port 0 picks a free one
 	Key    []byte // encrypts the files, which hold events before redaction
-	Log    *slog.Logger
+	// FormerKey, if set, is one from which the files are converted.
+	FormerKey []byte
+	Log       *slog.Logger
 }
 
 // Server is a running NATS server.
@@ -48,11 +50,11 @@ func Start(cfg Config) (*Server, error) {
 	if err := removeUnfinishedBlocks(cfg.Dir); err != nil {
 		return nil, err
 	}
-	g := &gate{token: rand.Text()}
+	g := &gate{token: rand.Text(), free: map[string][]*seat{}}
 	options := &server.Options{
 		ServerName: "annal", DontListen: true, NoSigs: true, MaxConn: maxConnections,
 		JetStream: true, StoreDir: cfg.Dir, SyncAlways: true, DisableJetStreamBanner: true,
-		JetStreamKey: hex.EncodeToString(cfg.Key), JetStreamCipher: server.AES,
+		JetStreamKey: hex.EncodeToString(cfg.Key), JetStreamOldKey: hex.EncodeToString(cfg.FormerKey), JetStreamCipher: server.AES,
 		// Each stream has its own limit. The default here is a share of the disk that is
 		// free at start, so a fuller disk would keep existing streams from opening.
 		JetStreamMaxStore: 1 << 50, JetStreamMaxMemory: 64 << 20,
@@ -100,7 +102,7 @@ func (s *Server) start(log *logger) (err error) {
 	}
 	home, err := s.nats.RegisterAccount("ANNAL")
 	if err == nil {
-		err = errors.Join(home.EnableJetStream(nil, nil), home.AddServiceExport(stream.EventsSubject+"*", nil))
+		err = errors.Join(home.EnableJetStream(nil, nil), home.AddServiceExport(stream.EventsSubject+"*", nil), home.AddServiceExport(stream.VettedSubject+"*", nil))
 	}
 	if err != nil {
 		return fmt.Errorf("starting JetStream: %w", err)

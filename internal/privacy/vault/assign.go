@@ -80,7 +80,7 @@ func (v *Vault) fillKnown(ctx context.Context, entries []entry) error {
 	slices.Sort(tenants)
 
 	var p store.Params
-	query := "SELECT lookup_start, pseudonym, mac FROM vault WHERE tenant_id IN " + p.Texts(slices.Compact(tenants)) + " AND NOT retired AND "
+	query := "SELECT lookup_start, pseudonym, mac FROM vault WHERE " + p.Tenants(slices.Compact(tenants)) + " AND NOT retired AND "
 	if len(entries) <= fewLookups {
 		query += "lookup IN " + p.Texts(lookups) + scattered
 	} else {

@@ -114,7 +114,7 @@ func (v *Vault) Erase(ctx context.Context, tenant string, pseudonyms []string) e
 			return err
 		}
 		var p store.Params
-		if err := v.db.Mutate(ctx, "vault", "DELETE WHERE tenant_id = "+p.Text(tenant)+" AND pseudonym IN "+p.Texts(some), p); err != nil {
+		if err := v.db.Mutate(ctx, "vault", "DELETE WHERE "+p.Tenant(tenant)+" AND pseudonym IN "+p.Texts(some), p); err != nil {
 			return err
 		}
 	}
@@ -136,7 +136,7 @@ func (v *Vault) EraseMarked(ctx context.Context, tenant string, marks map[string
 	var p store.Params
 	var pseudonyms []string
 	mac := v.newMAC()
-	where := "tenant_id = " + p.Text(tenant)
+	where := p.Tenant(tenant)
 	if err := v.find(ctx, v.db.Each, where, p, func(e *entry) {
 		if marks[mac.mark(tenant, e.pseudonym)] {
 			pseudonyms = append(pseudonyms, e.pseudonym)

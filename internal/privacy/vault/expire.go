@@ -37,7 +37,7 @@ func (v *Vault) Sweep(ctx context.Context, since map[string]int64, storedUntil t
 
 func (v *Vault) change(ctx context.Context, change string, tenants, pseudonyms []string) error {
 	var p store.Params
-	return v.db.Mutate(ctx, "vault", change+" WHERE tenant_id IN "+p.Texts(slices.Compact(tenants))+" AND pseudonym IN "+p.Texts(pseudonyms), p)
+	return v.db.Mutate(ctx, "vault", change+" WHERE "+p.Tenants(slices.Compact(tenants))+" AND pseudonym IN "+p.Texts(pseudonyms), p)
 }
 
 // changeUnmentioned applies a change to the entries that meet a condition, and that no record names. It returns their tenants.

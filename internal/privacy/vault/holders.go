@@ -22,10 +22,10 @@ var key = regexp.MustCompile(`[a-z0-9]*@[a-z0-9]*`)
 func (v *Vault) holders(ctx context.Context, tenant, address string) (exact, others []entry, similar int, err error) {
 	address = strings.ToLower(address)
 	var p store.Params
-	where := "tenant_id = " + p.Text(tenant) + " AND has(" + keysSQL + ", " + p.Text(key.FindString(address)) + ")" + scattered
+	where := p.Tenant(tenant) + " AND has(" + keysSQL + ", " + p.Text(key.FindString(address)) + ")" + scattered
 	if !strings.Contains(address, "@") {
 		p = nil
-		where = "tenant_id = " + p.Text(tenant) + " AND lookup = " + p.Text(v.newMAC().lookup(Subject{tenant, pseudonym.Identity{Email: address}}))
+		where = p.Tenant(tenant) + " AND lookup = " + p.Text(v.newMAC().lookup(Subject{tenant, pseudonym.Identity{Email: address}}))
 	}
 	if err := v.find(ctx, v.db.Read, where, p, func(e *entry) {
 		if value := strings.ToLower(e.value); value == address && !e.isName {

@@ -20,8 +20,8 @@ func (in *Inspection) CheckIndexes(ctx context.Context, groups int) (flaws []sto
 	for _, index := range indexes {
 		index.Groups = min(index.Groups, groups)
 		for n := range ranges {
-			found, err := in.db.CheckIndex(ctx, index, func(p *store.Params) string {
-				return "tenant_id = " + p.Text(in.tenant) + " AND lookup >= " + p.Text(fmt.Sprintf("%04x", n*starts/ranges)) +
+			found, err := in.db.CheckIndex(ctx, in.tenant, index, func(p *store.Params) string {
+				return p.Tenant(in.tenant) + " AND lookup >= " + p.Text(fmt.Sprintf("%04x", n*starts/ranges)) +
 					" AND lookup < " + p.Text(fmt.Sprintf("%04xg", (n+1)*starts/ranges-1))
 			})
 			if err != nil {

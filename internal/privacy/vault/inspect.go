@@ -55,7 +55,7 @@ func (v *Vault) Inspect(ctx context.Context, tenant string) (*Inspection, error)
 	in := &Inspection{Vault: v, tenant: tenant, mac: v.newMAC(), seed: maphash.MakeSeed(), misfiled: map[string]string{}, missing: map[string]bool{}}
 	var p store.Params
 	var tombstones uint64
-	where := " WHERE tenant_id = " + p.Text(tenant)
+	where := " WHERE " + p.Tenant(tenant)
 	query := "SELECT countIf(live), countIf(NOT live) FROM (SELECT true AS live FROM vault" + where + " UNION ALL SELECT false FROM tombstones" + where + ")"
 	if err := v.db.Each(ctx, query, p, []any{&in.rows, &tombstones}, nil); err != nil {
 		return nil, err
@@ -86,7 +86,7 @@ func (in *Inspection) readEntries(ctx context.Context) error {
 	var e entry
 	var folded, digest string
 	var start uint32
-	query := "SELECT " + columns + ", folded, lookup_start, " + rowDigest + " FROM vault WHERE tenant_id = " + p.Text(in.tenant) + " SETTINGS max_threads = 1, max_block_size = 1024"
+	query := "SELECT " + columns + ", folded, lookup_start, " + rowDigest + " FROM vault WHERE " + p.Tenant(in.tenant) + " SETTINGS max_threads = 1, max_block_size = 1024"
 	return in.db.Each(ctx, query, p, append(e.destinations(), &folded, &start, &digest), func() error {
 		if !in.mac.authentic(&e) {
 			if len(in.forged) < maxNamed {
@@ -175,7 +175,7 @@ func (in *Inspection) refile(ctx context.Context) error {
 	}
 	list := p.Texts(pseudonyms)
 	return in.db.Mutate(ctx, "vault", "UPDATE folded = "+p.Texts(texts)+"[indexOf("+list+", pseudonym)], lookup_start = reinterpretAsUInt32(unhex(substring(lookup, 1, 8))) "+
-		"WHERE tenant_id = "+p.Text(in.tenant)+" AND pseudonym IN "+list, p)
+		"WHERE "+p.Tenant(in.tenant)+" AND pseudonym IN "+list, p)
 }
 
 // WriteOff accounts for the missing entries as if they had been erased, and removes the forged ones. It returns how many were missing.
@@ -186,7 +186,7 @@ func (in *Inspection) WriteOff(ctx context.Context) (int, error) {
 	}
 	var p store.Params
 	// A forged row can have the pseudonym and the MAC of a true one, so it is known by all of its columns.
-	return len(missing), in.db.Mutate(ctx, "vault", "DELETE WHERE tenant_id = "+p.Text(in.tenant)+" AND "+rowDigest+" IN "+p.Texts(in.forged), p)
+	return len(missing), in.db.Mutate(ctx, "vault", "DELETE WHERE "+p.Tenant(in.tenant)+" AND "+rowDigest+" IN "+p.Texts(in.forged), p)
 }
 
 const rowDigest = "hex(sipHash128(" + columns + "))"

@@ -47,7 +47,7 @@ func (v *Vault) tombstones(ctx context.Context, tenant string, found func(tombst
 	var t tombstone
 	var signature string
 	mac := v.newMAC()
-	query := "SELECT mark, since, untagged, mac FROM tombstones WHERE tenant_id = " + p.Text(tenant) + " ORDER BY mark, since"
+	query := "SELECT mark, since, untagged, mac FROM tombstones WHERE " + p.Tenant(tenant) + " ORDER BY mark, since"
 	return v.db.Each(ctx, query, p, []any{&t.mark, &t.since, &t.untagged, &signature}, func() error {
 		if hmac.Equal([]byte(signature), []byte(mac.signTombstone(tenant, t))) {
 			found(t)

@@ -67,7 +67,7 @@ func (v *Vault) find(ctx context.Context, run runner, where string, p store.Para
 func (v *Vault) findIn(ctx context.Context, tenant, column string, values []string, found func(*entry)) error {
 	for part := range slices.Chunk(values, chunk) {
 		var p store.Params
-		where := "tenant_id = " + p.Text(tenant) + " AND " + column + " IN " + p.Texts(part) + scattered
+		where := p.Tenant(tenant) + " AND " + column + " IN " + p.Texts(part) + scattered
 		if err := v.find(ctx, v.db.Read, where, p, found); err != nil {
 			return err
 		}

@@ -24,6 +24,7 @@ type Step struct {
 // Follow returns the next events after a sequence that match a filter. It never
 // passes a record that is missing, unless it has expired or been expunged.
 func (v *Reader) Follow(ctx context.Context, n filter.Node, after uint64, limit int) (step Step, err error) {
+	ctx = store.Pin(ctx)
 	s, span := v.visible(), uint64(limit)
 	if after < s.Hidden.Through {
 		step.Expired, after = s.Hidden.Through-after, s.Hidden.Through

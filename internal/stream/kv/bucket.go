@@ -7,11 +7,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cenkalti/backoff/v4"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/lib/varint"
 )
@@ -98,6 +100,7 @@ func (b *Bucket[T]) Get(ctx context.Context, key string) (*T, uint64, error) {
 type stored[T any] struct {
 	value                *T
 	revision, generation uint64
+	text                 string
 }
 
 func (b *Bucket[T]) get(ctx context.Context, key string) (stored[T], error) {
@@ -113,7 +116,7 @@ func (b *Bucket[T]) get(ctx context.Context, key string) (stored[T], error) {
 func (b *Bucket[T]) decode(entry jetstream.KeyValueEntry) (stored[T], error) {
 	found := stored[T]{value: new(T), revision: entry.Revision()}
 	e, err := b.at.open(entry.Bucket(), entry.Key(), entry.Value())
-	if found.generation = e.generation; err == nil && json.Unmarshal(varint.Bytes(e.value), found.value) != nil {
+	if found.generation, found.text = e.generation, e.value; err == nil && json.Unmarshal(varint.Bytes(e.value), found.value) != nil {
 		err = errors.New("it is not control data")
 	}
 	if err != nil {
@@ -122,8 +125,23 @@ func (b *Bucket[T]) decode(entry jetstream.KeyValueEntry) (stored[T], error) {
 	return found, nil
 }
 
-func (b *Bucket[T]) encode(key string, value *T, generation uint64) ([]byte, error) {
+// unknown returns the members of a value that a later release has written. Call it before the value is changed.
+func (s stored[T]) unknown() (members []rawjson.Member) {
+	known, _ := json.Marshal(s.value)
+	if s.value == nil || s.text == string(known) {
+		return nil
+	}
+	return slices.DeleteFunc(rawjson.Split(nil, s.text), func(m rawjson.Member) bool { return rawjson.Get(string(known), m.Name) != "" })
+}
+
+// encode keeps some members that the value does not have.
+func (b *Bucket[T]) encode(key string, value *T, generation uint64, kept ...rawjson.Member) ([]byte, error) {
 	text, err := json.Marshal(value)
+	for _, m := range kept {
+		if rawjson.Get(string(text), m.Name) == "" {
+			text = []byte(rawjson.Object(append(rawjson.Split(nil, string(text)), m)))
+		}
+	}
 	return b.at.seal(b.kv.Bucket(), key, envelope{version, generation, string(text)}), err
 }
 
@@ -195,6 +213,7 @@ func (b *Bucket[T]) change(ctx context.Context, key string, get func(context.Con
 	change func(value *T, exists bool) error) (value *T, revision uint64, err error) {
 	err = retry.For(ctx, 10*time.Second, func() error {
 		found, err := get(ctx, key)
+		unknown := found.unknown()
 		// A forged value gives way, or planting one would keep a key from ever being written.
 		if value = found.value; errors.Is(err, ErrNotFound) || errors.Is(err, ErrForged) && found.revision > 0 {
 			value, err = new(T), nil
@@ -204,7 +223,7 @@ func (b *Bucket[T]) change(ctx context.Context, key string, get func(context.Con
 		}
 		var data []byte
 		if err == nil {
-			data, err = b.encode(key, value, found.generation+1)
+			data, err = b.encode(key, value, found.generation+1, unknown...)
 		}
 		if err != nil {
 			return backoff.Permanent(err)

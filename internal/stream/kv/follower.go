@@ -188,7 +188,17 @@ func (f *Follower[T]) Sync(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return f.reach(ctx, stream.CachedInfo().State.LastSeq)
+	if have, _ := f.state(); have >= stream.CachedInfo().State.LastSeq {
+		return nil
+	}
+	// The message with the last sequence may have been removed, and would never come.
+	last, err := stream.GetLastMsgForSubject(ctx, "$KV."+f.bucket.kv.Bucket()+".>")
+	if errors.Is(err, jetstream.ErrMsgNotFound) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return f.reach(ctx, last.Sequence)
 }
 
 func (f *Follower[T]) reach(ctx context.Context, revision uint64) error {

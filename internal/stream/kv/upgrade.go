@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
@@ -51,18 +50,15 @@ func (at Config) SignOnce(ctx context.Context) error {
 }
 
 func (at Config) signAll(ctx context.Context) error {
-	lister := at.JS.KeyValueStoreNames(ctx)
-	var buckets []string
-	for name := range lister.Name() {
-		if name = strings.TrimPrefix(name, "KV_"); strings.HasPrefix(name, prefix) && name != keyringBucket {
-			buckets = append(buckets, name)
-		}
-	}
-	if err := lister.Error(); err != nil {
-		return fmt.Errorf("listing the buckets: %w", err)
+	buckets, err := at.Buckets(ctx)
+	if err != nil {
+		return err
 	}
 	for _, name := range buckets {
-		if err := at.signBucket(ctx, name); err != nil {
+		if prefix+name == keyringBucket {
+			continue
+		}
+		if err := at.signBucket(ctx, prefix+name); err != nil {
 			return fmt.Errorf("bucket %s: %w", name, err)
 		}
 	}
@@ -96,4 +92,13 @@ func (at Config) signBucket(ctx context.Context, name string) error {
 		}
 	}
 	return errors.Join(writes.Wait(), errors.New("the reading broke off"))
+}
+
+// HasStarted reports whether this release has once started on the installation.
+func (at Config) HasStarted(ctx context.Context) bool {
+	marks, err := at.JS.KeyValue(ctx, keyringBucket)
+	if err == nil {
+		_, err = marks.Get(ctx, signedMark)
+	}
+	return err == nil
 }

@@ -4,6 +4,7 @@ package harness
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -33,6 +34,8 @@ var shared struct {
 	cache   string // the user's own cache folder for Annal
 	engine  *chserver.Engine
 	admin   *store.DB
+	// dsn and cluster are where the sites keep their rows.
+	dsn, cluster string
 }
 
 // Main is the TestMain of a package that uses the harness.
@@ -118,6 +121,7 @@ func setUp() error {
 		os.Setenv("GOCACHE", strings.TrimSpace(string(buildCache))), os.Setenv("XDG_CACHE_HOME", filepath.Dir(cache)), os.Setenv("TMPDIR", shared.dir)); err != nil {
 		return err
 	}
+	shared.dsn, shared.cluster = os.Getenv("ANNAL_TEST_CLICKHOUSE"), os.Getenv("ANNAL_TEST_CLUSTER")
 	for _, variable := range os.Environ() {
 		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "ANNAL_") {
 			_ = os.Unsetenv(name)
@@ -125,10 +129,14 @@ func setUp() error {
 	}
 	shared.engine, err = chserver.Start(ctx, chserver.Config{Library: library, Dir: filepath.Join(shared.dir, "engine"),
 		Password: rand.Text(), ReaderPassword: rand.Text(), Log: slog.Default()})
-	if err == nil {
-		shared.admin, err = store.Open(ctx, shared.engine.DSN())
+	if err != nil {
+		return err
 	}
-	return err
+	shared.dsn = cmp.Or(shared.dsn, shared.engine.DSN())
+	if shared.admin, err = store.New(store.Config{DSN: shared.dsn, Cluster: shared.cluster}); err != nil {
+		return err
+	}
+	return shared.admin.Connect(ctx)
 }
 
 // Must fails the test on an error.

@@ -3,6 +3,7 @@ package harness
 import (
 	"context"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"strconv"
@@ -94,6 +95,15 @@ func Produce(t testing.TB, producers, batch int, pause time.Duration, senders ..
 
 // Count is the number of events that have been acknowledged.
 func (l *Ledger) Count() int64 { return l.count.Load() }
+
+// Now returns a ledger of what has been acknowledged so far.
+func (l *Ledger) Now() *Ledger {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	now := &Ledger{Tenants: l.Tenants, acked: maps.Clone(l.acked)}
+	now.count.Store(l.Count())
+	return now
+}
 
 // Progress waits until more events have been acknowledged.
 func (l *Ledger) Progress(t testing.TB, events int64) {

@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -110,9 +111,11 @@ func NewShell(t testing.TB) Shell {
 }
 
 // Shell returns a shell whose commands use the caller's server, key and tenant.
-func (c Caller) Shell() Shell {
-	s := NewShell(c.t)
-	s.Env = append(s.Env, "ANNAL_URL="+*c.url.Load(), "ANNAL_KEY="+c.Key, "ANNAL_TENANT="+c.Tenant)
+func (c Caller) Shell() Shell { return NewShell(c.t).At(c) }
+
+// At returns the shell with the caller's server, key and tenant.
+func (s Shell) At(c Caller) Shell {
+	s.Env = append(slices.Clone(s.Env), "ANNAL_URL="+*c.url.Load(), "ANNAL_KEY="+c.Key, "ANNAL_TENANT="+c.Tenant)
 	return s
 }
 
@@ -177,6 +180,7 @@ func NewProcess(t testing.TB, args ...string) *Process {
 	listen := Address()
 	p.Address = listen
 	p.Env = []string{"ANNAL_DATA=" + p.Data, "ANNAL_LISTEN=" + listen, "ANNAL_NATS_LISTEN=" + Address(), "ANNAL_OPERATOR_KEY=" + OperatorKey}
+	p.Env = append(p.Env, "ANNAL_CLICKHOUSE_CLUSTER="+Cluster(strings.Join(args, " ")))
 	p.Operator = NewCaller(t, "http://"+listen, OperatorKey, tenant.Default)
 	t.Cleanup(func() {
 		if p.cmd != nil {
@@ -298,7 +302,9 @@ func (s Shell) OnTerminal(columns uint16, args ...string) string {
 	screen, err := pty.StartWithSize(cmd, &pty.Winsize{Rows: 50, Cols: columns})
 	Must(s.t, err)
 	defer screen.Close()
+	_, err = io.WriteString(screen, s.Stdin)
+	Must(s.t, err)
 	output, _ := io.ReadAll(screen) // it ends with an error when the command does
-	Must(s.t, cmd.Wait())
+	_ = cmd.Wait()                  // the screen tells how it went
 	return strings.ReplaceAll(string(output), "\r\n", "\n")
 }

@@ -166,12 +166,12 @@ func Root(name string) string {
 	return filepath.Join(dir, name)
 }
 
-// masterKey is the master key of the processes that [NewRole] prepares.
-const masterKey = "the-master-key-of-the-test-harness"
+// MasterKey is the master key of the processes that [NewRole] prepares.
+const MasterKey = "the-master-key-of-the-test-harness"
 
 // NewRole prepares a process that runs some roles on external servers.
 func NewRole(t testing.TB, roles, nats, clickHouse string, args ...string) *Process {
 	p := NewProcess(t, append([]string{"--roles", roles}, args...)...)
-	p.Env = append(p.Env, "ANNAL_MASTER_KEY="+masterKey, "ANNAL_NATS="+nats, "ANNAL_CLICKHOUSE="+clickHouse)
+	p.Env = append(p.Env, "ANNAL_MASTER_KEY="+MasterKey, "ANNAL_NATS="+nats, "ANNAL_CLICKHOUSE="+clickHouse, "ANNAL_CLICKHOUSE_CLUSTER="+Cluster(clickHouse))
 	return p
 }

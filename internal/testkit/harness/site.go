@@ -1,8 +1,10 @@
 package harness
 
 import (
+	"cmp"
 	"io"
 	"log/slog"
+	"net/url"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -45,6 +47,7 @@ func Start(t testing.TB, options ...func(*node.Config)) *Site {
 	for _, option := range options {
 		option(&s.Config)
 	}
+	s.Config.Cluster = cmp.Or(s.Config.Cluster, Cluster(s.Config.ClickHouse))
 	t.Cleanup(func() {
 		if s.Stop(); t.Failed() {
 			t.Log("the server's log:\n" + s.Log.String())
@@ -81,8 +84,14 @@ func (s *Site) Restart() {
 // Travel moves the clock of sealing and retention.
 func (s *Site) Travel(d time.Duration) { s.offset.Add(int64(d)) }
 
-// SQL connects to the site's database.
-func (s *Site) SQL() SQL { return OpenSQL(s.t, s.Config.ClickHouse) }
+// SQL connects to the site's tables, which in a cluster are those of the DSN's server.
+func (s *Site) SQL() SQL {
+	address, err := url.Parse(s.Config.ClickHouse)
+	if Must(s.t, err); s.Config.Cluster != "" {
+		address.Path += "_shard"
+	}
+	return OpenSQL(s.t, address.String())
+}
 
 // RunRetention makes a pass over all tenants.
 func (s *Site) RunRetention() Reply {

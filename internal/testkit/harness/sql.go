@@ -3,19 +3,38 @@ package harness
 import (
 	"context"
 	"crypto/rand"
+	"errors"
+	"net/url"
 	"strings"
 	"testing"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
-
-	"github.com/annal-audit/annal/internal/node/chserver"
 )
 
-// Database returns the DSN of a new database on the shared engine.
+// Database returns the DSN of a new database: on the shared engine, or where ANNAL_TEST_CLICKHOUSE says.
 func Database(t testing.TB) string {
+	dsn, drop := newDatabase()
+	t.Cleanup(drop)
+	return dsn
+}
+
+func newDatabase() (dsn string, drop func()) {
 	name := "test_" + strings.ToLower(rand.Text()[:10])
-	t.Cleanup(func() { _ = shared.admin.Define(context.Background(), "DROP DATABASE IF EXISTS "+name+" SYNC") })
-	return strings.TrimSuffix(shared.engine.DSN(), chserver.Database) + name
+	address, _ := url.Parse(shared.dsn) // the store has read it
+	address.Path = name
+	return address.String(), func() {
+		for _, holder := range shared.admin.Holders() {
+			_ = errors.Join(holder.Define(context.Background(), "DROP DATABASE IF EXISTS "+name+" SYNC"), holder.Define(context.Background(), "DROP DATABASE IF EXISTS "+name+"_shard SYNC"))
+		}
+	}
+}
+
+// Cluster is the cluster that a DSN from [Database] is on, which ANNAL_TEST_CLUSTER names. For any other it is empty.
+func Cluster(dsn string) string {
+	if !strings.Contains(dsn, "/test_") {
+		return ""
+	}
+	return shared.cluster
 }
 
 // SQL is a connection for what an attacker or an analyst would do.

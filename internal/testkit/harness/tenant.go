@@ -19,6 +19,7 @@ var sharedSite struct {
 	once    sync.Once
 	node    *node.Node
 	err     error
+	drop    func()
 	log     Buffer
 	tenants atomic.Int64
 }
@@ -29,7 +30,10 @@ func Tenant(t testing.TB) Caller {
 	t.Helper()
 	s := &sharedSite
 	s.once.Do(func() {
-		cfg := siteConfig(filepath.Join(shared.dir, "site"), shared.engine.DSN(), &s.log, io.Discard)
+		var dsn string
+		dsn, s.drop = newDatabase()
+		cfg := siteConfig(filepath.Join(shared.dir, "site"), dsn, &s.log, io.Discard)
+		cfg.Cluster = shared.cluster
 		cfg.Jobs.AllowPrivate = true
 		s.node, s.err = node.Start(context.Background(), cfg)
 	})
@@ -49,5 +53,6 @@ func Tenant(t testing.TB) Caller {
 func stopSharedSite() {
 	if sharedSite.node != nil {
 		sharedSite.node.Stop()
+		sharedSite.drop()
 	}
 }

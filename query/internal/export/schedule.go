@@ -78,6 +78,9 @@ func (s *scheduler) note(job *job) {
 		s.waits[tenant] = true
 		s.turns = append(s.turns, tenant)
 	}
+	if s.Tenants.IsRemoved(job.Grant.Tenant) {
+		s.nextExpiry = s.Now()
+	}
 	if s.nextExpiry.IsZero() || job.ExpiresAt.Before(s.nextExpiry) {
 		s.nextExpiry = job.ExpiresAt
 	}
@@ -132,7 +135,7 @@ func (s *scheduler) removeExpired(ctx context.Context) {
 	}
 	s.nextExpiry = time.Time{}
 	for _, job := range s.jobs.All() {
-		if !s.expired(job) || s.remove(ctx, job) != nil {
+		if isOver := s.expired(job) || s.Tenants.IsRemoved(job.Grant.Tenant); !isOver || s.remove(ctx, job) != nil {
 			s.note(job)
 		}
 	}

@@ -163,3 +163,24 @@ func (a *Restorer) reapply(ctx context.Context, head *chain.Head) error {
 	}
 	return a.Vault.Sweep(ctx, since, now)
 }
+
+// redelete begins the removal of the tenants that the installation's log says have been removed.
+func (a *Restorer) redelete(ctx context.Context, log string) error {
+	hasher, err := a.Prover.Keys.Hasher(ctx)
+	if err != nil || log != event.OwnTenant {
+		return err
+	}
+	return a.DB.Scan(ctx, store.Selection{Tenant: log, Filter: filter.Is("action", tenant.RemoveAction)}, store.Oldest, func(e *event.Event) error {
+		if _, authentic := hasher.Digest(e); !authentic {
+			return nil
+		}
+		if err := a.Tenants.Ensure(ctx, e.ResourceID); err != nil {
+			return err
+		}
+		_, err := a.Tenants.Update(ctx, e.ResourceID, func(t *tenant.Tenant) error {
+			t.Holds = nil // they were released before
+			return t.Delete(time.Unix(0, e.TS), true)
+		})
+		return err
+	})
+}

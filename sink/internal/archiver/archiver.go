@@ -23,6 +23,8 @@ import (
 	"github.com/annal-audit/annal/internal/tenant"
 )
 
+const cursorBucket = "ARCHIVE"
+
 // A cursor says how much of a tenant's log is archived.
 type cursor struct {
 	Through uint64 `json:"through"`
@@ -58,7 +60,7 @@ type Archiver struct {
 
 // Open sends no request to the archive.
 func Open(ctx context.Context, cfg Config) (*Archiver, error) {
-	cursors, err := kv.OpenBucket[cursor](ctx, cfg.KV, "ARCHIVE")
+	cursors, err := kv.OpenBucket[cursor](ctx, cfg.KV, cursorBucket)
 	return &Archiver{cfg, cursors}, err
 }
 
@@ -254,7 +256,7 @@ func (a *Archiver) addBoundary(ctx context.Context, log *proof.Log) error {
 	if err != nil {
 		return err
 	}
-	file := archive.BoundaryFile{Note: log.Head.Boundary}
+	file := archive.BoundaryFile{Note: log.Head.Boundary, Keys: log.Verifier.SuccessionsFor(log.Head.Note)}
 	for _, hash := range tree.Frontier {
 		file.Frontier = append(file.Frontier, hash[:])
 	}
@@ -295,4 +297,16 @@ func (a *Archiver) Prune(ctx context.Context, id string) (locked int, err error)
 		}
 	}
 	return locked, err
+}
+
+// Forget removes what a deleted tenant has in the archive. It reports whether some of that is still locked.
+func (a *Archiver) Forget(ctx context.Context, id string) (isLocked bool, err error) {
+	objects, err := a.Store.List(ctx, id+"/")
+	if err != nil {
+		return true, err
+	}
+	for _, object := range objects {
+		isLocked = a.Store.Remove(ctx, object) != nil || isLocked
+	}
+	return isLocked, a.KV.Remove(ctx, cursorBucket, id)
 }

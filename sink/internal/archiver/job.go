@@ -114,7 +114,7 @@ func (j *Job) plan(queue *follow.Queue) (tasks []*task) {
 	for long := 0; queue.Len() > 0 && len(tasks) < maxTails && long < maxLong; {
 		head := queue.Take()
 		reached := j.reached[head.Tenant]
-		if reached.covers(head) {
+		if reached.covers(head) || j.Tenants.IsRemoved(head.Tenant) {
 			continue
 		}
 		if head.Size > reached.through+j.tailRecords() {

@@ -44,7 +44,9 @@ type Restored struct {
 // Restore writes a tenant's archived records that ClickHouse lacks, also those that
 // came after a backup. It passes over what has expired, and what does not verify.
 func (a *Restorer) Restore(ctx context.Context, shelf *archive.Shelf) (result Restored, err error) {
-	result.Tenant = shelf.Tenant
+	if result.Tenant = shelf.Tenant; a.Tenants.IsRemoved(shelf.Tenant) {
+		return result, nil
+	}
 	if problem, err := a.adopt(ctx, shelf); err != nil {
 		return result, err
 	} else if problem != nil {
@@ -92,6 +94,9 @@ func (a *Restorer) Restore(ctx context.Context, shelf *archive.Shelf) (result Re
 	}
 	if err := a.reapply(ctx, log.Head.Head); err != nil {
 		return result, err
+	}
+	if err := a.redelete(ctx, shelf.Tenant); err != nil {
+		return result, fmt.Errorf("deleting tenants again: %w", err)
 	}
 	// The archive has no identities, and no list of the checkpoints that were handed out.
 	if r.restored > 0 {
@@ -169,7 +174,7 @@ func (r *restoration) restore(ctx context.Context, part archive.Part, data []byt
 	for _, x := range expunged {
 		present[x.Sequence-part.First] = true
 	}
-	insertion, err := r.DB.BeginInsert(ctx, store.InsertConfig{QueryID: "annal-restore-" + rand.Text(), Silence: time.Minute,
+	insertion, err := r.DB.BeginInsert(ctx, store.InsertConfig{Tenants: []string{r.tenant}, QueryID: "annal-restore-" + rand.Text(), Silence: time.Minute,
 		KeptDays: r.Tenants.Lifetime, Mentions: r.mentions})
 	if err != nil {
 		return err

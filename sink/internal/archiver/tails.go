@@ -71,7 +71,7 @@ func (j *Job) archiveTails(ctx context.Context, tasks []*task) (others []*task) 
 			return err
 		}
 		t.part = archive.Part{First: t.Through + 1, Last: t.head.Size}
-		data, err := t.segment()
+		data, err := t.segment(j.Prover.Verifier.SuccessionsFor(t.head.Note))
 		if err != nil {
 			return err
 		}
@@ -137,8 +137,8 @@ func (t *task) leadsToHead() bool {
 var compressor = sync.OnceValues(func() (*zstd.Encoder, error) { return zstd.NewWriter(nil, zstd.WithWindowSize(1<<20)) })
 
 // segment returns the tail as a compressed bundle.
-func (t *task) segment() ([]byte, error) {
-	text := bundle.AppendHeader(nil, bundle.Header{Version: bundle.PlainVersion, Tenant: t.tenant, First: t.part.First, Last: t.part.Last, Count: uint64(len(t.lines))})
+func (t *task) segment(successions []string) ([]byte, error) {
+	text := bundle.AppendHeader(nil, bundle.Header{Version: bundle.PlainVersion, Tenant: t.tenant, First: t.part.First, Last: t.part.Last, Count: uint64(len(t.lines)), Keys: successions})
 	tree, _ := t.tree()
 	for i, node := range chain.Cover(nil, 0, tree.Size) {
 		node.Hash = tree.Frontier[i]

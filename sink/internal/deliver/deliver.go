@@ -3,6 +3,7 @@
 package deliver
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -18,6 +19,7 @@ import (
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/stream/kv"
+	"github.com/annal-audit/annal/internal/tenant"
 	"github.com/annal-audit/annal/sink/internal/deliver/datadog"
 	"github.com/annal-audit/annal/sink/internal/deliver/s3"
 	"github.com/annal-audit/annal/sink/internal/deliver/splunk"
@@ -57,10 +59,13 @@ type secrets struct {
 	PreviousUntil time.Time `json:"previous_until,omitzero"`
 }
 
+const progressBucket = "DELIVERY"
+
 // Config is what destinations use.
 type Config struct {
 	KV      kv.Config
 	Streams *stream.Streams
+	Tenants *tenant.Directory
 	Readers *reader.Source
 	Box     keyring.Box
 	Monitor *monitor.Monitor
@@ -90,7 +95,7 @@ func Open(ctx context.Context, cfg Config) (d *Destinations, err error) {
 	if d.all, err = kv.OpenMirror[destination](ctx, cfg.KV, "DESTINATIONS", cfg.Monitor.Log, func(dest *destination) string { return dest.Grant.Tenant }); err != nil {
 		return nil, err
 	}
-	d.progress, err = kv.OpenBucket[progress](ctx, cfg.KV, "DELIVERY")
+	d.progress, err = kv.OpenBucket[progress](ctx, cfg.KV, progressBucket)
 	return d, err
 }
 
@@ -134,4 +139,17 @@ func (d *Destinations) progressOf(ctx context.Context, dest *destination) (*prog
 		*p = progress{Generation: dest.Generation, Cursor: dest.After, Accepted: dest.After, Outcome: p.Outcome}
 	}
 	return p, revision, err
+}
+
+// Forget removes the destinations of a deleted tenant.
+func (d *Destinations) Forget(ctx context.Context, tenant string) error {
+	if err := d.all.Sync(ctx); err != nil {
+		return err
+	}
+	for _, dest := range d.all.Of(tenant) {
+		if err := cmp.Or(d.KV.Remove(ctx, progressBucket, dest.ID), d.all.Delete(ctx, dest.ID)); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -22,21 +22,33 @@ func (d *Destinations) Run(ctx context.Context) {
 		logs := &ends{sizes: map[string]uint64{}}
 		var following sync.Once
 		stops := map[string]func(){}
-		for changes := d.all.Subscribe(ctx); ctx.Err() == nil; {
+		// review stops a destination's sender, and starts one if there should be one.
+		review := func(id string) {
+			if stop := stops[id]; stop != nil {
+				stop()
+				delete(stops, id)
+			}
+			dest := d.all.Get(id)
+			if dest == nil || dest.Paused != "" || d.Tenants.IsDeleted(dest.Grant.Tenant) || !slices.Contains(partitions, d.Streams.Partition(dest.Grant.Tenant)) {
+				return
+			}
+			following.Do(func() { running.Go(func() { logs.follow(ctx, d.Streams, partitions) }) })
+			stops[id] = start(ctx, &running, func(ctx context.Context) { d.serve(ctx, dest, logs) })
+		}
+		for changes, tenants := d.all.Subscribe(ctx), d.Tenants.Subscribe(ctx); ctx.Err() == nil; {
 			for id := range changes.Take() {
-				if stop := stops[id]; stop != nil {
-					stop()
-					delete(stops, id)
+				review(id)
+			}
+			for tenant := range tenants.Take() {
+				for _, dest := range d.all.Of(tenant) {
+					if isRunning := stops[dest.ID] != nil; isRunning == d.Tenants.IsDeleted(tenant) {
+						review(dest.ID)
+					}
 				}
-				dest := d.all.Get(id)
-				if dest == nil || dest.Paused != "" || !slices.Contains(partitions, d.Streams.Partition(dest.Grant.Tenant)) {
-					continue
-				}
-				following.Do(func() { running.Go(func() { logs.follow(ctx, d.Streams, partitions) }) })
-				stops[id] = start(ctx, &running, func(ctx context.Context) { d.serve(ctx, dest, logs) })
 			}
 			select {
 			case <-changes.Ready:
+			case <-tenants.Ready:
 			case <-ctx.Done():
 			}
 		}

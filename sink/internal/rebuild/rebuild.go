@@ -28,7 +28,11 @@ type Config struct {
 // Run returns once every server has the new table. It can be stopped anywhere, and run by several processes at once.
 func Run(ctx context.Context, cfg Config) error {
 	var former []store.Holder
-	holders := cfg.DB.Holders()
+	// Only the copying needs every server.
+	holders := cfg.DB.LiveHolders()
+	if cfg.DB.Migrating(ctx) != nil {
+		holders = cfg.DB.Holders()
+	}
 	layouts := make([]store.Layout, len(holders))
 	for i, holder := range holders {
 		var err error

@@ -158,13 +158,17 @@ func (p *Patrol) step(ctx context.Context, b *beat, ahead []*tenant.Tenant) []*t
 // verify moves a post on. Where it cannot tell, a tenant stays as sound as it was taken to be, and waits for the next round.
 func (p *Patrol) verify(ctx context.Context, at *post, wasSound bool) (isSound bool) {
 	log := p.verifier.Monitor.Log.With("tenant", at.Tenant)
+	if p.Tenants.IsRemoved(at.Tenant) {
+		at.After = nil
+		return true
+	}
 	t, err := p.Tenants.Find(ctx, at.Tenant)
 	var report *proof.Report
 	if err == nil {
 		report, err = p.verifier.Prover.Verify(ctx, proof.Check{Tenant: t, After: at.After, Limit: patrolRecords})
 	}
 	switch {
-	case ctx.Err() != nil:
+	case ctx.Err() != nil || p.Tenants.IsRemoved(at.Tenant):
 		return wasSound
 	case err != nil:
 		log.Warn("old records could not be verified", "error", err)

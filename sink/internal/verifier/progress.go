@@ -50,6 +50,14 @@ func (p *progress) set(tenant string, at mark) {
 	p.shards[shard][tenant], p.dirty[shard] = at, true
 }
 
+func (p *progress) forget(tenant string) {
+	shard := p.shardOf(tenant)
+	if _, known := p.shards[shard][tenant]; known {
+		delete(p.shards[shard], tenant)
+		p.dirty[shard] = true
+	}
+}
+
 // load reads the values in the order in which they were written, so a shard overrides format 1.
 func (p *progress) load(ctx context.Context) error {
 	p.shards, p.dirty, p.saved = map[string]map[string]mark{}, map[string]bool{}, time.Now()

@@ -32,6 +32,9 @@ const (
 	restFactor = 3
 )
 
+// Bucket has how far each log has been verified.
+const Bucket = "VERIFIED"
+
 // Config is what a verifier uses.
 type Config struct {
 	KV      kv.Config
@@ -53,7 +56,7 @@ type Verifier struct {
 
 // Open registers the metrics, and verifies nothing.
 func Open(ctx context.Context, cfg Config) (*Verifier, error) {
-	bucket, err := kv.OpenBucket[stored](ctx, cfg.KV, "VERIFIED")
+	bucket, err := kv.OpenBucket[stored](ctx, cfg.KV, Bucket)
 	v := &Verifier{Config: cfg, progress: &progress{bucket: bucket, partition: cfg.Streams.Partition},
 		records: cfg.Monitor.Counter("verified_total", "New records verified in the background.")}
 	cfg.Monitor.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "annal_verify_failing_tenants",
@@ -98,6 +101,9 @@ func (v *Verifier) plan(queue *follow.Queue) map[string]*stretch {
 			records += len(s.links)
 		} else {
 			delete(v.failing, head.Tenant) // what failed has expired
+			if head.Expired == head.Size {
+				v.progress.forget(head.Tenant)
+			}
 		}
 	}
 	return stretches

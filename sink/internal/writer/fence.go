@@ -28,8 +28,14 @@ func mask(partitions []*partition) (bits uint64) {
 	return bits
 }
 
-func (s *session) beginFenced(ctx context.Context, partitions []*partition) (*store.Insertion, error) {
-	insertion, err := s.DB.BeginInsert(ctx, store.InsertConfig{QueryID: fmt.Sprintf("%s%x-%s", s.queryPrefix(), mask(partitions), rand.Text()),
+func (s *session) beginFenced(ctx context.Context, partitions []*partition, batches []pending) (*store.Insertion, error) {
+	var tenants []string
+	for _, batch := range batches {
+		for _, run := range batch.Runs {
+			tenants = append(tenants, run.Tenant)
+		}
+	}
+	insertion, err := s.DB.BeginInsert(ctx, store.InsertConfig{Tenants: tenants, QueryID: fmt.Sprintf("%s%x-%s", s.queryPrefix(), mask(partitions), rand.Text()),
 		Silence: s.silence(), KeptDays: lifetimes(s.pending, s.Lifetime), Mentions: s.mentions})
 	if err != nil {
 		return nil, fmt.Errorf("opening an insert: %w", err)
@@ -44,6 +50,7 @@ func (s *session) beginFenced(ctx context.Context, partitions []*partition) (*st
 }
 
 func (s *session) takeOver(ctx context.Context, numbers []int) (err error) {
+	s.down = s.DB.DownShards()
 	if s.started, err = s.DB.Started(ctx); err != nil {
 		return fmt.Errorf("asking when ClickHouse started: %w", err)
 	}
@@ -52,7 +59,7 @@ func (s *session) takeOver(ctx context.Context, numbers []int) (err error) {
 		if err != nil {
 			return fmt.Errorf("claiming partition %d: %w", number, err)
 		}
-		s.partitions = append(s.partitions, &partition{number: number, claim: claim, stored: claim.Stored()})
+		s.partitions = append(s.partitions, &partition{number: number, claim: claim, stored: claim.Stored(), behind: claim.Behind()})
 	}
 	if err := retry.For(ctx, time.Minute, func() error { return s.checkNoneOpen(ctx) }); err != nil {
 		return err

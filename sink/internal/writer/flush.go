@@ -35,7 +35,7 @@ func (s *session) flush(ctx context.Context) error {
 		return err
 	}
 	for p, batch := range last {
-		if err := p.claim.Advance(ctx, batch, s.started); err != nil {
+		if err := p.claim.Advance(ctx, batch, s.started, s.down); err != nil {
 			return fmt.Errorf("noting the progress of partition %d: %w", p.number, err)
 		}
 	}
@@ -78,7 +78,7 @@ func (s *session) insert(ctx context.Context, partitions []*partition, awaitNode
 	if len(batches) == 0 {
 		return nil
 	}
-	insertion, err := s.beginFenced(ctx, partitions)
+	insertion, err := s.beginFenced(ctx, partitions, batches)
 	if err != nil {
 		return err
 	}
@@ -92,14 +92,14 @@ func (s *session) insert(ctx context.Context, partitions []*partition, awaitNode
 		if err != nil {
 			return fmt.Errorf("unpacking position %d of partition %d: %w", batch.First, batch.from.number, err)
 		}
-		if batch.mayBeStored() {
-			records = slices.DeleteFunc(records, func(e event.Event) bool { return present.has(e.TenantID, e.Sequence) })
+		if batch.mayBeStored() || len(batch.omitted) > 0 {
+			records = slices.DeleteFunc(records, func(e event.Event) bool { return batch.omitted[e.TenantID] || present.has(e.TenantID, e.Sequence) })
 		}
 		if err := insertion.Add(records); err != nil {
 			return fmt.Errorf("sending position %d of partition %d: %w", batch.First, batch.from.number, err)
 		}
 		stored += len(records)
-		if batch.wasStored() {
+		if batch.wasStored() && len(batch.from.behind) == 0 {
 			refilled += len(records)
 		}
 	}

@@ -145,6 +145,7 @@ func (s *session) expunctionsOf(ctx context.Context, p *partition) (notes []stri
 		case err != nil:
 			return nil, err
 		case batch != nil:
+			batch.Omit(func(tenant string) bool { return s.IsRemoved(tenant) || slices.Contains(s.down, s.DB.ShardOf(tenant)) })
 			notes = append(notes, batch.Expunctions...)
 		case sealed.Position == before:
 			return nil, fmt.Errorf("nothing came after position %d", before)

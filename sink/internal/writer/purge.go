@@ -1,6 +1,7 @@
 package writer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -51,9 +52,20 @@ func (s *session) purge(ctx context.Context) error {
 			position = p.snapshots[0].position
 			p.snapshots = p.snapshots[1:]
 		}
-		if err := s.Streams.PurgeSealed(ctx, p.number, position); err != nil {
+		if err := s.free(ctx, p, position); err != nil {
 			return fmt.Errorf("partition %d before position %d: %w", p.number, position, err)
 		}
 	}
 	return nil
+}
+
+// free removes a partition's batches before a position, but for those that a shard has yet to get.
+func (s *session) free(ctx context.Context, p *partition, before uint64) error {
+	for len(p.spare) > 0 && p.spare[0] < before {
+		if err := s.Streams.DeleteSealed(ctx, p.spare[0]); err != nil {
+			return err
+		}
+		p.spare = p.spare[1:]
+	}
+	return s.Streams.PurgeSealed(ctx, p.number, min(before, cmp.Or(p.kept, before)))
 }

@@ -1,7 +1,9 @@
 package writer
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -33,8 +35,10 @@ type session struct {
 	*Writer
 	partitions []*partition
 	started    time.Time // of the ClickHouse server
-	unpacker   stream.Unpacker
-	mentions   *store.Mentions
+	// down lists the shards that this session passes over.
+	down     []int
+	unpacker stream.Unpacker
+	mentions *store.Mentions
 	// lookedAhead says that every expunging in SEALED has been stored.
 	lookedAhead bool
 
@@ -50,13 +54,19 @@ type partition struct {
 	// stored and end are where ClickHouse was said to be, and where SEALED ended,
 	// when the session began. Up to end, records may or may not be there already.
 	stored, end uint64
+	behind      []int
 	snapshots   []snapshot
+	// kept is the position of the first batch that a shard has yet to get, and spare has the later ones that none needs.
+	kept  uint64
+	spare []uint64
 }
 
 // A pending batch has been read and not yet stored.
 type pending struct {
 	*stream.Batch
 	from *partition
+	// omitted has the tenants whose records in it are not to be stored.
+	omitted map[string]bool
 }
 
 func (w *Writer) runSession(ctx context.Context, numbers []int) error {
@@ -70,7 +80,10 @@ func (w *Writer) runSession(ctx context.Context, numbers []int) error {
 		group.Go(func() error { return s.read(ctx, p, batches) })
 	}
 	group.Go(func() error { return s.collect(ctx, batches) })
-	return group.Wait()
+	if err := group.Wait(); !errors.Is(err, errShardsChanged) {
+		return err
+	}
+	return nil
 }
 
 // read starts at the oldest message that SEALED still has, so that records which
@@ -90,7 +103,7 @@ func (s *session) read(ctx context.Context, p *partition, batches chan<- pending
 			continue
 		}
 		select {
-		case batches <- pending{batch, p}:
+		case batches <- pending{Batch: batch, from: p}:
 		case <-ctx.Done():
 			return ctx.Err()
 		}
@@ -107,6 +120,9 @@ func (s *session) collect(ctx context.Context, batches <-chan pending) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-tidy.C:
+			if !slices.Equal(s.down, s.DB.DownShards()) {
+				return errShardsChanged
+			}
 			if err := s.purge(ctx); err != nil {
 				return fmt.Errorf("purging SEALED: %w", err)
 			}
@@ -129,7 +145,37 @@ func (s *session) collect(ctx context.Context, batches <-chan pending) error {
 	}
 }
 
+// errShardsChanged ends a session that has not failed.
+var errShardsChanged = errors.New("a shard has gone down or come back")
+
+// omit takes out of a batch what cannot be stored now, and what never may be.
+func (s *session) omit(batch *pending) {
+	those := func(test func(string) bool) func(string) bool {
+		return func(tenant string) bool {
+			if !test(tenant) {
+				return false
+			}
+			batch.omitted[tenant] = true
+			return true
+		}
+	}
+	batch.omitted = map[string]bool{}
+	receipts := slices.Clone(batch.Receipts)
+	batch.Omit(those(s.IsRemoved))
+	batch.Receipts = receipts
+	if len(s.down) == 0 {
+		return
+	}
+	p := batch.from
+	if batch.Omit(those(func(tenant string) bool { return slices.Contains(s.down, s.DB.ShardOf(tenant)) })) {
+		p.kept = cmp.Or(p.kept, batch.First)
+	} else if p.kept > 0 {
+		p.spare = append(p.spare, batch.Positions...)
+	}
+}
+
 func (s *session) add(batch pending) {
+	s.omit(&batch)
 	s.pending = append(s.pending, batch)
 	s.rows += batch.Count()
 	s.bytes += batch.Size() + 512*len(batch.Heads)

@@ -23,6 +23,8 @@ type Config struct {
 	Now         func() time.Time
 	// Lifetime is that of a tenant's new records, in days.
 	Lifetime func(tenant string) uint16
+	// IsRemoved tells the tenants of which nothing may be stored any more.
+	IsRemoved func(tenant string) bool
 	// Interval is how long records are collected if nobody waits for them.
 	Interval time.Duration
 	// Silence is how long ClickHouse keeps the INSERT of a writer that has stopped sending.
@@ -71,6 +73,9 @@ func (w *Writer) runTogether(ctx context.Context, numbers []int) {
 	var failures []time.Time
 	w.Monitor.KeepRunning(ctx, "sink", func(ctx context.Context) error {
 		err := w.runSession(ctx, numbers)
+		if err == nil {
+			return nil
+		}
 		failures = slices.DeleteFunc(append(failures, time.Now()), func(at time.Time) bool { return time.Since(at) > failureMemory })
 		if len(failures) >= maxFailures && len(numbers) > 1 {
 			giveUp()
