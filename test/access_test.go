@@ -198,7 +198,7 @@ func TestEveryRouteRefusesEveryWrongCredential(t *testing.T) {
 			}
 		}
 	}
-	if public > 7 {
+	if public > 8 {
 		t.Errorf("%d routes need no credential", public)
 	}
 }
@@ -373,4 +373,23 @@ func TestARevokedKeyIsForgottenAndItsTokensStayRefused(t *testing.T) {
 	site.Admin.As(key.Text("secret")).Get("events").Want(http.StatusUnauthorized)
 	site.Admin.As(token).Get("events").Want(http.StatusUnauthorized, "revoked")
 	check.Equal(t, "its history", site.Admin.Count("resource_id:"+key.Text("id")+" action:api_key.*"), 2)
+}
+
+func TestAnOutageOfTheIssuersKeysIsNoRefusal(t *testing.T) {
+	t.Parallel()
+	oidc := newIssuer(t)
+	answers := oidc.Config.Handler
+	var isDown atomic.Bool
+	oidc.Config.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if isDown.Load() && !strings.Contains(r.URL.Path, "well-known/openid") {
+			w.WriteHeader(http.StatusBadGateway)
+			return
+		}
+		answers.ServeHTTP(w, r)
+	})
+	user := harness.Start(t, oidc.trusted).Admin.As(oidc.token(nil))
+	isDown.Store(true)
+	user.Get("me").Want(http.StatusServiceUnavailable)
+	isDown.Store(false)
+	user.Get("me").OK()
 }

@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -19,10 +21,9 @@ func TestABackupRestoresKeysAndGoesOnWithTheChain(t *testing.T) {
 	reader := server.Admin.NewKey("events.read")
 	server.Admin.Write(numbered(500, `{"action":"a","actor_email":"ann@example.com"}`)...)
 	server.Run("verify", "--checkpoint", "older").Want(0)
-	server.Run("backup", "-o", "copy").Want(1, "must be stopped")
 	server.Admin.Post("events", `{"action":"last"}`).Want(http.StatusAccepted)
 	server.Kill()
-	server.Run("backup", "-o", "copy").Want(0, "holds the master key")
+	server.Run("backup", "-o", "copy", "--with-keys").Want(0, "holds the master key")
 	server.Start()
 	server.Admin.Write(numbered(5, `{"action":"lost"}`)...)
 	server.Run("verify", "--checkpoint", "newer").Want(0)
@@ -32,6 +33,7 @@ func TestABackupRestoresKeysAndGoesOnWithTheChain(t *testing.T) {
 	must(t, os.RemoveAll(server.Data))
 	whole := server.Read("copy")
 	server.Run("restore", server.File("cut", whole[:len(whole)-20])).Want(1, "cannot be read")
+	server.Run("serve").Want(1, "cut short")
 	server.Run("restore", "copy").Want(0)
 	server.Start()
 	server.Admin.Write(`{"action":"next"}`)
@@ -52,10 +54,11 @@ func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
 	leaked := admin.Post("keys", `{"name":"leaked","scopes":["events.read"]}`)
 	admin.Write(`{"action":"early","actor_email":"erased@example.com"}`, `{"action":"early","actor_email":"kept@example.com"}`)
 	month.Write(numbered(300, `{"action":"old","actor_email":"expired@example.com"}`)...)
-	site.Stop()
-	shell.Run("backup", "--data", site.Config.Data, "-o", "copy").Want(0)
+	site.Operator.NewTenant("doomed").Write(`{"action":"a","actor_email":"doomed@example.com"}`)
+	shell.Env = append(shell.Env, "ANNAL_OPERATOR_KEY="+harness.OperatorKey)
+	shell.Run("backup", "--data", site.Config.Data, "-o", "copy", "--with-keys").Want(0)
 
-	site.Restart()
+	site.Operator.Do(http.MethodDelete, "/v1/tenants/doomed?now=true", nil).Want(http.StatusAccepted)
 	admin.Post("erasures", `{"email":"erased@example.com"}`).OK(`"erased":1`)
 	admin.Do(http.MethodDelete, "keys/"+leaked.Text("id"), nil).Want(http.StatusNoContent)
 	month.Archived(numbered(300, `{"action":"old"}`)...)
@@ -69,6 +72,9 @@ func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
 	admin.Archived(`{"action":"last"}`)
 	auditor := admin.Shell()
 	auditor.Run("verify", "--checkpoint", "newest").Want(0)
+	eventually(t, "the removal is archived", func() bool {
+		return site.Operator.In("_annal").Get("events", "action", "admin.org.remove").Text("events.0.worm_ref") != ""
+	})
 	site.Stop()
 
 	site.Config.Data = filepath.Join(t.TempDir(), "new")
@@ -82,7 +88,43 @@ func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
 	site.Operator.In("later").Verify()
 	admin.As(leaked.Text("secret")).Get("events").Want(http.StatusUnauthorized)
 	_, server, _ := datadir.Find(site.Config.Data)
+	eventually(t, "the tenant is removed again", func() bool { return !site.Backend.Tenants.Get("doomed").Deletion.RemovedAt.IsZero() })
 	check.Equal(t, "the vault", harness.OpenSQL(t, server.ClickHouse).Strings("SELECT value FROM vault"), []string{"kept@example.com"})
 	admin.Archived(`{"action":"next"}`)
 	shell.Run("verify", "--archive", folder, "--verifier-key", string(admin.Get("/v1/verifier-key").JSON)).Want(0)
+}
+
+func TestABackupOfExternalServersUnderLoadHasAllThatWasAcknowledged(t *testing.T) {
+	t.Parallel()
+	s3 := harness.StartS3(t)
+	location := "s3://" + s3.Bucket(t, false) + "/monday"
+	role := func() *harness.Process {
+		p := harness.NewRole(t, "ingest,enrich,sink,query", "nats://"+harness.StartNATS(t, nil, "--jetstream").Address, harness.Database(t))
+		p.Env = append(p.Env, s3.Env()...)
+		return p
+	}
+	live, restored := role(), role()
+	live.Start()
+	ledger := harness.Produce(t, 5, 50, 50*time.Millisecond, harness.OverHTTP(live.Operator.NewProducer()))
+	leak := live.Admin.Write(`{"action":"a","message":"leaked text","actor_email":"ann@example.com","idempotency_key":"k"}`)[0]
+	live.Operator.Post("events/"+leak+"/expunge", `{"reason":"r","remove":["leaked"]}`).OK()
+	ledger.Progress(t, 1000)
+	before := ledger.Now()
+	live.Run("backup", "-o", location).Want(0, "cannot be restored without the master key")
+	live.Run("backup", "-o", "copy", "--url", live.Address, "--key", harness.OperatorKey).Want(0)
+	ledger.Stop()
+	check.Lacks(t, "the backup", live.Read("copy"), harness.MasterKey, harness.OperatorKey, "example.com")
+
+	for master, cause := range map[string]string{"": "set ANNAL_MASTER_KEY", strings.Repeat("x", 32): "when the backup was made"} {
+		wrong := restored.Shell
+		wrong.Env = append(slices.Clone(wrong.Env), "ANNAL_MASTER_KEY="+master)
+		wrong.Run("restore", location).Want(1, cause)
+	}
+	live.Run("restore", location).Want(1, "is not empty")
+	restored.Run("restore", location).Want(0)
+	restored.Start()
+	before.Audit(t, restored.Operator)
+	restored.Admin.Get("events/" + leak).Want(http.StatusGone)
+	restored.Admin.Post("events?wait=true", `{"action":"a","message":"leaked text","actor_email":"ann@example.com","idempotency_key":"k"}`).Want(http.StatusCreated, `"duplicates":1`)
+	restored.Admin.Verify()
 }

@@ -73,7 +73,7 @@ func TestABundleSaysWhatIsAbsentAndHoldsNothingElse(t *testing.T) {
 	}
 	admin.Settle()
 	verify(whole, "--checkpoint", keep("later")).Want(1, "the bundle is the older one")
-	other, err := chain.Checkpoint{Tenant: "t", Size: 177}.Sign(site.Backend.Keyring.Signer)
+	other, err := chain.Checkpoint{Tenant: "t", Size: 177}.Sign(site.Backend.Keyring.Signer())
 	must(t, err)
 	verify(whole, "--checkpoint", auditor.File("other", other)).Want(1, "the log was rewritten")
 

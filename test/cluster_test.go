@@ -5,9 +5,11 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/store"
@@ -26,7 +28,7 @@ func startZooKeeper(t *testing.T) string {
 	}
 	address, files := harness.Address(), harness.NewShell(t)
 	host, port, _ := strings.Cut(address, ":")
-	config := files.File("zoo.cfg", fmt.Sprintf("dataDir=%s\nclientPortAddress=%s\nclientPort=%s\nadmin.enableServer=false\nforceSync=no\n", files.Dir, host, port))
+	config := files.File("zoo.cfg", fmt.Sprintf("dataDir=%s\nclientPortAddress=%s\nclientPort=%s\nadmin.enableServer=false\nforceSync=no\ntickTime=500\n", files.Dir, host, port))
 	cmd := exec.Command("java", "-XX:TieredStopAtLevel=1", "-cp", zooKeeperJar, "org.apache.zookeeper.server.ZooKeeperServerMain", config)
 	cmd.Dir = files.Dir
 	must(t, cmd.Start())
@@ -35,40 +37,57 @@ func startZooKeeper(t *testing.T) string {
 		_ = cmd.Wait()
 	})
 	eventually(t, "ZooKeeper listens", func() bool { return harness.Listens(address) })
-	return fmt.Sprintf("<zookeeper><node><host>%s</host><port>%s</port></node></zookeeper>", host, port)
+	return fmt.Sprintf("<zookeeper><session_timeout_ms>4000</session_timeout_ms><node><host>%s</host><port>%s</port></node></zookeeper>", host, port)
 }
 
-// startCluster runs two engines as the cluster "audit". between is what separates them: the end of a shard, or nothing.
-func startCluster(t *testing.T, between, keeper string) []*harness.Engine {
+// startCluster runs two engines, as two shards or as two replicas.
+func startCluster(t *testing.T, asShards bool, keeper string) []*harness.Engine {
 	servers := []*harness.Engine{harness.NewEngine(t), harness.NewEngine(t)}
-	var replicas []string
-	for _, e := range servers {
-		e.Config.Password = servers[0].Config.Password
-		replicas = append(replicas, fmt.Sprintf("<internal_replication>true</internal_replication><replica><host>127.0.0.1</host><port>%d</port>"+
-			"<user>annal</user><password>%s</password></replica>", e.Config.Port, e.Config.Password))
+	shards := [][]string{{servers[0].Address, servers[1].Address}}
+	if asShards {
+		shards = slices.Collect(slices.Chunk(shards[0], 1))
 	}
 	for _, e := range servers {
-		e.Config.Settings = "<remote_servers><audit><shard>" + strings.Join(replicas, between) + "</shard></audit></remote_servers>" + keeper
+		e.Config.Password = servers[0].Config.Password
+		e.Config.Settings = harness.RemoteServers(e.Config.Password, shards...) + keeper
 		e.Start()
 	}
 	return servers
 }
 
 func migrateCluster(t *testing.T, dsn string) error {
-	db, err := store.OpenCluster(t.Context(), dsn, "audit")
-	if err != nil {
+	db, err := store.New(store.Config{DSN: dsn, Cluster: "audit"})
+	must(t, err)
+	defer db.Close()
+	if err := db.Connect(t.Context()); err != nil {
 		return err
 	}
-	defer db.Close()
 	return sink.Migrate(t.Context(), db)
 }
 
 // The embedded engine has no port for replication, so its replicated tables can be created and never written to.
 func TestWithAKeeperTheTablesAreCreatedReplicated(t *testing.T) {
 	t.Parallel()
-	check.Holds(t, "without a Keeper", fmt.Sprint(migrateCluster(t, startCluster(t, "", "")[0].DSN())), "need a Keeper")
-	replicas := startCluster(t, "", startZooKeeper(t))
+	replicas, keeper := startCluster(t, false, ""), startZooKeeper(t)
+	check.Holds(t, "without a Keeper", fmt.Sprint(migrateCluster(t, replicas[0].DSN())), "need a Keeper")
+	settings := replicas[0].Config.Settings
+	restart := func(e *harness.Engine, settings string) {
+		e.Kill()
+		e.Config.Settings = settings
+		e.Start()
+	}
+	restart(replicas[0], strings.Replace(settings, ">true<", ">false<", 1))
+	check.Holds(t, "the error", fmt.Sprint(migrateCluster(t, replicas[0].DSN())), "add <internal_replication>true</internal_replication>")
+	restart(replicas[0], settings+keeper)
+	restart(replicas[1], settings+keeper)
 	must(t, migrateCluster(t, replicas[0].DSN()))
+
+	replicas[1].Config.Dir = t.TempDir() // a new disk
+	restart(replicas[1], settings+keeper)
+	eventually(t, "the replica has its tables again", func() bool {
+		must(t, migrateCluster(t, replicas[0].DSN()))
+		return harness.OpenSQL(t, replicas[1].DSN()+"_shard").Int("SELECT count() FROM migrations") == harness.OpenSQL(t, replicas[0].DSN()+"_shard").Int("SELECT count() FROM migrations")
+	})
 	for i, e := range replicas {
 		sql := harness.OpenSQL(t, e.DSN())
 		check.Equal(t, "tables that are not replicated", sql.Strings("SELECT name FROM system.tables WHERE database = 'annal_shard' AND engine NOT LIKE 'Replicated%' ORDER BY name"), []string{"audit_events", "migrations"})
@@ -78,7 +97,7 @@ func TestWithAKeeperTheTablesAreCreatedReplicated(t *testing.T) {
 
 func TestTwoShardsHoldWholeTenants(t *testing.T) {
 	t.Parallel()
-	shards := startCluster(t, "</shard><shard>", "")
+	shards := startCluster(t, true, "")
 	dsn := shards[0].DSN()
 	var racing sync.WaitGroup
 	for range 2 {
@@ -135,4 +154,106 @@ func TestTwoShardsHoldWholeTenants(t *testing.T) {
 		failing += strings.Count(c.Post("verify", nil).OK().Text("ok"), "false")
 	}
 	check.Equal(t, "some tenants fail after tampering with one shard", failing > 0 && failing < len(tenants), true)
+}
+
+func TestANewShardTakesNewTenantsAndOneThatIsDownStallsOnlyItsOwn(t *testing.T) {
+	t.Parallel()
+	first, second := harness.NewEngine(t), harness.NewEngine(t)
+	second.Config.Password = first.Config.Password
+	configure := func(shards ...*harness.Engine) {
+		var addresses [][]string
+		for _, e := range shards {
+			addresses = append(addresses, []string{e.Address})
+		}
+		first.Kill()
+		first.Config.Settings = harness.RemoteServers(first.Config.Password, addresses...)
+		second.Config.Settings = first.Config.Settings
+		first.Start()
+	}
+	configure(first)
+	site := harness.Start(t, func(cfg *node.Config) { cfg.ClickHouse, cfg.Cluster = first.DSN(), harness.ClusterName })
+	producer, byShard := site.Operator.NewProducer(), map[int][]harness.Caller{}
+	const person = `{"action":"a","actor_email":"ann@example.com","idempotency_key":"k"}`
+	arrive := func(prefix string) {
+		for i := range 4 {
+			producer.In(fmt.Sprint(prefix, i)).Write(person)
+			shard := site.Backend.DB.ShardOf(fmt.Sprint(prefix, i))
+			byShard[shard] = append(byShard[shard], site.Operator.In(fmt.Sprint(prefix, i)))
+		}
+	}
+	arrive("old")
+	configure(first, second)
+	second.Start()
+	eventually(t, "the shard is in use", func() bool { return site.Backend.DB.Shards() == 2 && len(site.Backend.DB.DownShards()) == 0 })
+	arrive("new")
+	check.Equal(t, "tenants on the new shard", harness.OpenSQL(t, second.DSN()).Int("SELECT uniqExact(tenant_id) FROM annal_shard.events"), len(byShard[2]))
+	check.Equal(t, "the old tenants have stayed, and new ones have come", []bool{len(byShard[1]) >= 4, len(byShard[2]) > 0}, []bool{true, true})
+
+	// The shard dies with events on their way.
+	stalled, keyed := byShard[2][0], numbered(200, `{"action":"keyed","idempotency_key":"#","ts":"2026-03-01T08:00:00Z"}`)
+	stalled.Post("events", strings.Join(keyed, "\n")).Want(http.StatusAccepted)
+	second.Kill()
+	stalled.Post("events", strings.Join(append(keyed, `{"action":"meanwhile"}`), "\n")).Want(http.StatusAccepted)
+	eventually(t, "it is known to be down", func() bool { return site.Admin.Metric("annal_clickhouse_servers_down") == "1" })
+	site.Admin.Get("/readyz").OK("degraded", "shard 2")
+	producer.Post("/v1/tenants/"+stalled.Tenant+"/events", person).Want(http.StatusAccepted)
+	stalled.Get("events").Want(http.StatusServiceUnavailable)
+	for _, c := range byShard[1] {
+		c.Write(`{"action":"b","actor_email":"bob@example.com","idempotency_key":"b"}`)
+		check.Equal(t, "events of "+c.Tenant, c.Count("actor_email:*@example.com"), 2)
+	}
+	byShard[1][0].Post("erasures", `{"email":"ann@example.com"}`).OK(`"erased":1`)
+	byShard[1][0].Verify()
+	site.Restart()
+	second.Start()
+	stalled.Settle()
+	check.Equal(t, "the stalled tenant's events", []int{stalled.Count("action:keyed"), stalled.Count("action:meanwhile")}, []int{200, 1})
+	stalled.Verify()
+
+	site.Stop()
+	for cause, shards := range map[string][]*harness.Engine{"add a new one last": {second, first}, "put the others back": {first}} {
+		configure(shards...)
+		_, err := node.Start(t.Context(), site.Config)
+		check.Holds(t, "the error", fmt.Sprint(err), cause)
+	}
+}
+
+func TestAReplicaThatIsDownOrLagsStopsNothingAndMakesNoReaderSkip(t *testing.T) {
+	t.Parallel()
+	replicas := harness.StartReplicas(t)
+	site := harness.Start(t, func(cfg *node.Config) { cfg.ClickHouse, cfg.Cluster = replicas.DSN(), harness.ClusterName })
+	producer := site.Operator.NewProducer()
+	ledger := harness.Produce(t, 5, 20, 100*time.Millisecond, harness.OverHTTP(producer))
+	ledger.Progress(t, 200)
+	site.Admin.Write(`{"action":"a","actor_email":"erased@example.com"}`)
+	site.Admin.Post("erasures", `{"email":"erased@example.com"}`).OK(`"erased":1`)
+	reader, after := site.Operator.In("t0"), 0
+	follow := func() {
+		for _, e := range reader.Get("feed", "after", fmt.Sprint(after), "limit", "1000").At("events").List() {
+			if after++; e.Int("sequence_id") != after {
+				t.Fatalf("the feed went from %d to %s", after-1, e.Text("sequence_id"))
+			}
+		}
+	}
+	for range 2 {
+		lead := replicas.Lead()
+		lagging, next := (lead+1)%3, (lead+2)%3
+		replicas.Stopped[lagging].Store(true)
+		replicas.Fronts[lead].Cut(true)
+		eventually(t, "the replica that has caught up leads", func() bool {
+			follow()
+			return replicas.Lead() == next
+		})
+		replicas.Stopped[lagging].Store(false) // it is needed for the quorum
+		ledger.Settle(site.Operator)
+		site.Restart()
+		ledger.Settle(site.Operator)
+		follow()
+		replicas.Fronts[lead].Cut(false)
+		eventually(t, "all are up", func() bool { return site.Admin.Metric("annal_clickhouse_servers_down") == "0" })
+	}
+	ledger.Stop()
+	ledger.Settle(site.Operator)
+	ledger.Audit(t, site.Operator)
+	check.Equal(t, "events of the erased person", site.Admin.Count("actor_email:erased@example.com"), 0)
 }

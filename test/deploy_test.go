@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/hkdf"
 	"crypto/sha256"
+	"encoding/xml"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -21,6 +22,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
@@ -109,6 +111,29 @@ func TestTheComposeFileDescribesAWorkingInstallation(t *testing.T) {
 	check.Holds(t, "the manual", manual, regexp.MustCompile(`Annal[A-Z]\w+`).FindAllString(alerts, -1)...)
 }
 
+func TestTheClusterOverlayGivesThreeReplicasThatEveryRoleKnows(t *testing.T) {
+	t.Parallel()
+	printed, err := exec.Command(harness.Root("deploy/secrets.sh")).Output()
+	must(t, err)
+	project, err := loader.LoadWithContext(t.Context(), types.ConfigDetails{WorkingDir: harness.Root(""), Environment: types.NewMapping(strings.Fields(string(printed))),
+		ConfigFiles: types.ToConfigFiles([]string{harness.Root("docker-compose.yml"), harness.Root("deploy/cluster/compose.yml")})})
+	must(t, err)
+	var cluster struct {
+		Replicas []string `xml:"remote_servers>audit>shard>replica>host"`
+		Keepers  []string `xml:"keeper_server>raft_configuration>server>hostname"`
+	}
+	must(t, xml.Unmarshal([]byte(projectFile(t, "deploy/cluster/clickhouse.xml")), &cluster))
+	check.Equal(t, "the Keepers", cluster.Keepers, []string{"clickhouse", "clickhouse2", "clickhouse3"})
+	for i, host := range cluster.Replicas {
+		replica := project.Services[host]
+		check.Equal(t, "the id and the volumes of "+host, []string{*replica.Environment["KEEPER_ID"], fmt.Sprint(len(replica.Volumes))}, []string{fmt.Sprint(i + 1), "3"})
+		for _, name := range []string{"api", "enrich", "sink"} {
+			check.Holds(t, "the DSN of "+name, *project.Services[name].Environment["ANNAL_CLICKHOUSE"], host+":9000")
+			check.Equal(t, "a tag that several builds would share", project.Services[name].Image, "")
+		}
+	}
+}
+
 func TestTheListenerServesTLS(t *testing.T) {
 	t.Parallel()
 	certificate, key := harness.Certificate(t)
@@ -129,8 +154,8 @@ func TestAnEmbeddedInstallationMovesToExternalServersAsTheManualSays(t *testing.
 	owner, err := url.Parse(server.Server().ClickHouse)
 	must(t, err)
 	password, _ := owner.User.Password()
-	for table := range strings.FieldsSeq("events tree_nodes checkpoints segments vault expunged rejects") {
-		throwaway.SQL().Exec(fmt.Sprintf("INSERT INTO %s SELECT * FROM remote('%s', annal.%[1]s, 'annal', '%[3]s')", table, owner.Host, password))
+	for _, table := range store.Tables {
+		throwaway.SQL().Exec(fmt.Sprintf("INSERT INTO %s SELECT * FROM remote('%s', annal.%[1]s, 'annal', '%[3]s')", table.Name, owner.Host, password))
 	}
 	server.Stop()
 

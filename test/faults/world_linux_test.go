@@ -85,7 +85,7 @@ func (w *world) describe() {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
 	defer cancel()
-	for _, name := range []string{stream.RawName, stream.SealedName, "KV_ANNAL_MEMBERS"} {
+	for _, name := range []string{stream.RawName, stream.SealedName} {
 		if s, err := w.js.Stream(ctx, name); err == nil {
 			if info, err := s.Info(ctx, jetstream.WithSubjectFilter(">")); err == nil {
 				w.t.Logf("%s: %+v", name, info.State)

@@ -1,0 +1,102 @@
+package test
+
+import (
+	"errors"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/testkit/check"
+	"github.com/annal-audit/annal/internal/testkit/harness"
+)
+
+func TestAnAuditorWithTheFirstKeyVerifiesWhatLaterKeysSign(t *testing.T) {
+	t.Parallel()
+	folder := t.TempDir()
+	site := harness.Start(t, func(cfg *node.Config) { cfg.Jobs.Archive.Location, cfg.Jobs.ArchiveEvery = folder, 50*time.Millisecond })
+	admin := site.Operator.NewTenant("t", `"plan":"free"`)
+	auditor, first := admin.Shell(), string(admin.Get("/v1/verifier-key").JSON)
+	admin.Archived(`{"action":"old"}`)
+	site.Travel(31 * day)
+	admin.Archived(`{"action":"a"}`)
+	site.RunRetention().OK(`"result":"ok"`)
+	auditor.Run("verify", "--checkpoint", "kept", "--verifier-key", first).Want(0)
+	auditor.Run("export", "--format", "bundle", "-o", "earlier").Want(0)
+
+	for range 2 {
+		site.Operator.Shell().Run("rotate", "signing").Want(0, "The verifier key is now")
+		admin.Archived(`{"action":"b"}`)
+	}
+	latest := string(admin.Get("/v1/verifier-key").JSON)
+	check.Equal(t, "the key has changed", latest != first, true)
+	site.Restart()
+	auditor = auditor.At(admin)
+	auditor.Run("export", "--format", "bundle", "-o", "later").Want(0)
+	auditor.File("newest", string(admin.Get("checkpoint").OK().JSON))
+	for _, key := range []string{first, latest} {
+		for _, kept := range []string{"kept", "newest"} {
+			auditor.Run("verify", "--bundle", "later", "--complete", "--checkpoint", kept, "--verifier-key", key).Want(0, "extends the kept one")
+		}
+	}
+	auditor.Run("verify", "--checkpoint", "kept", "--verifier-key", first).Want(0)
+	auditor.Run("verify", "--archive", folder, "--verifier-key", first).Want(0)
+	check.Equal(t, "logged rotations", site.Operator.In("_annal").Count("action:admin.key.rotate"), 2)
+
+	// Whoever has stolen the first key gains nothing with an auditor who holds the latest.
+	header, _, _ := strings.Cut(auditor.Read("later"), "\n")
+	_, keys, _ := strings.Cut(header, `,"keys":`)
+	auditor.Run("verify", "--bundle", auditor.File("stolen", strings.Replace(auditor.Read("earlier"), "}\n", `,"keys":`+keys+"\n", 1)), "--verifier-key", latest).Want(1, "has replaced")
+	auditor.Run("verify", "--bundle", auditor.File("bare", strings.Replace(auditor.Read("later"), `,"keys":`+keys, "}", 1)), "--verifier-key", first).Want(1, "not signed")
+	stranger := string(harness.Tenant(t).Get("/v1/verifier-key").JSON)
+	auditor.Run("verify", "--bundle", "later", "--verifier-key", stranger).Want(1, "do not lead to the verifier key")
+}
+
+func TestARotationOfTheMasterKeyCanBeKilledAndRunAgain(t *testing.T) {
+	t.Parallel()
+	server := harness.NewProcess(t, "--clickhouse", harness.Database(t))
+	server.Env = append(server.Env, "ANNAL_SIGNING_KEY="+strings.Repeat("s", 32), "ANNAL_CLICKHOUSE="+server.Args[2])
+	server.Start()
+	server.Admin.Write(numbered(50, `{"action":"a","actor_email":"ann@example.com"}`)...)
+	server.Run("verify", "--checkpoint", "kept").Want(0)
+	server.Run("rotate", "signing").Want(1, "ANNAL_NEW_SIGNING_KEY")
+	former := strings.TrimSpace(folderContent(t, filepath.Join(server.Data, datadir.MasterKey)))
+	server.Env = append(server.Env, "ANNAL_NEW_MASTER_KEY="+strings.Repeat("m", 32), "ANNAL_NEW_SIGNING_KEY="+strings.Repeat("n", 32))
+	server.Run("rotate", "master").Want(1, "stop an embedded one")
+	server.Admin.Post("events", `{"action":"on its way"}`).Want(http.StatusAccepted)
+	server.Kill()
+
+	for _, sign := range []string{"nats.next", "master.key.next"} {
+		rotation := server.Command("rotate", "master")
+		must(t, rotation.Start())
+		for harness.Alive(rotation.Process.Pid) {
+			if _, err := os.Stat(filepath.Join(server.Data, sign)); err == nil {
+				break
+			}
+			time.Sleep(100 * time.Microsecond)
+		}
+		_ = errors.Join(rotation.Process.Kill(), rotation.Wait())
+	}
+	for range 2 {
+		server.Run("rotate", "master").Want(0, "has been rotated")
+		server.Run("rotate", "signing").Want(0, "The verifier key is now")
+		server.Env = append(server.Env, "ANNAL_SIGNING_KEY="+strings.Repeat("n", 32))
+	}
+	withFormer := server.Shell
+	withFormer.Env = append(slices.Clone(server.Env), "ANNAL_MASTER_KEY="+former)
+	withFormer.Run("serve").Want(1, "not the one")
+	server.Start()
+	server.Admin.Write(`{"action":"a","actor_email":"ann@example.com"}`)
+	check.Equal(t, "events", []int{server.Admin.Count("actor_email:ann@example.com"), server.Admin.Count(mine)}, []int{51, 52})
+	server.Run("verify", "--checkpoint", "kept").Want(0)
+	own := server.Operator.In("_annal")
+	own.Get("checkpoint").OK()
+	eventually(t, "both rotations are logged once", func() bool {
+		return slices.Equal(pluck(own.Search("action:admin.key.rotate"), "resource_type"), []string{"master_key", "signing_key"})
+	})
+}

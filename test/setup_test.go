@@ -1,0 +1,153 @@
+package test
+
+import (
+	"crypto/tls"
+	"fmt"
+	"net/http"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/annal-audit/annal/internal/node"
+	"github.com/annal-audit/annal/internal/node/datadir"
+	"github.com/annal-audit/annal/internal/stream/kv"
+	"github.com/annal-audit/annal/internal/tenant"
+	"github.com/annal-audit/annal/internal/testkit/check"
+	"github.com/annal-audit/annal/internal/testkit/harness"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+func TestASetUpThatWouldLoseRecordsIsRefusedWithItsCure(t *testing.T) {
+	t.Parallel()
+	engine, other := harness.NewEngine(t), harness.NewEngine(t)
+	other.Config.Password = engine.Config.Password
+	engine.Config.Settings = "<user_directories><users_xml><path>" + engine.Config.Dir + "/users.xml</path></users_xml><memory/></user_directories>"
+	engine.Start()
+	other.Start()
+	serve := func(dsn string, flags ...string) harness.Result {
+		return harness.NewProcess(t).Run(append([]string{"serve", "--clickhouse", dsn}, flags...)...)
+	}
+	balancer := harness.NewFront(t, nil, nil, engine.Address, other.Address)
+	for _, address := range []string{balancer.Address, engine.Address + "," + other.Address} {
+		serve(strings.Replace(engine.DSN(), engine.Address, address, 1)).Want(1, "leads to changing ClickHouse servers", "name one server")
+	}
+
+	// The user gets the grants of the manual, and nothing more, behind TLS with a client certificate.
+	owner := harness.OpenSQL(t, strings.TrimSuffix(engine.DSN(), "annal"))
+	owner.Exec("CREATE USER limited IDENTIFIED BY 'pw'")
+	owner.Exec("CREATE DATABASE own")
+	owner.Exec("GRANT SELECT, INSERT, CREATE TABLE, CREATE VIEW ON own.* TO limited")
+	certificate, key := harness.Certificate(t)
+	pair, err := tls.LoadX509KeyPair(certificate, key)
+	must(t, err)
+	secure := harness.NewFront(t, &tls.Config{Certificates: []tls.Certificate{pair}, ClientAuth: tls.RequireAnyClientCert}, nil, engine.Address)
+	dsn, flags := "clickhouse://limited:pw@"+secure.Address+"/own", []string{"--clickhouse-ca", certificate, "--clickhouse-cert", certificate, "--clickhouse-key", key}
+	serve(dsn, flags[:2]...).Want(1, "cannot use ClickHouse")
+	refusal := serve(dsn, flags...).Want(1, "lacks grants", "GRANT SELECT ON system.processes TO limited;")
+	for _, grant := range regexp.MustCompile(`GRANT [^;]*`).FindAllString(refusal.Err, -1) {
+		check.Holds(t, "the manual", projectFile(t, "docs/deployment.md"), strings.NewReplacer("own.", "annal.", "limited", "annal").Replace(grant))
+		owner.Exec(grant)
+	}
+	server := harness.Serve(t, append([]string{"--clickhouse", dsn}, flags...)...)
+	const person = `{"action":"a","actor_email":"ann@example.com","idempotency_key":"k","ts":"2026-03-01T08:00:00Z"}`
+	server.Admin.Write(append(numbered(300, `{"action":"b","actor_email":"u#@example.com"}`), person)...)
+	server.Admin.Post("events?wait=true", person).Want(http.StatusCreated, `"duplicates":1`)
+	server.Admin.Post("erasures", `{"email":"ann@example.com"}`).OK(`"erased":1`)
+	server.Admin.Verify()
+	server.Run("retention", "run").Want(0)
+	server.Run("backup", "-o", "copy").Want(0)
+
+	// Ingest needs only NATS.
+	secure.Cut(true)
+	server.Kill()
+	server.Start()
+	server.Admin.Post("events", `{"action":"meanwhile"}`).Want(http.StatusAccepted)
+	server.Admin.Get("events").Want(http.StatusServiceUnavailable)
+	secure.Cut(false)
+	server.Admin.Settle()
+	check.Equal(t, "events from the outage", server.Admin.Count("action:meanwhile"), 1)
+}
+
+func TestASingleNATSServerWithoutMemoryCanRestartAndBeCompacted(t *testing.T) {
+	t.Parallel()
+	files := harness.NewShell(t)
+	broker := harness.StartNATS(t, nil, "--config", filepath.Join(files.Dir, files.File("nats.conf", "jetstream {max_memory_store: 0}\n")))
+	address, dsn := "nats://"+broker.Address, harness.Database(t)
+	first, second := harness.NewRole(t, "ingest,enrich,sink,query", address, dsn), harness.NewRole(t, "ingest,enrich,sink,query", address, dsn)
+	first.Start()
+	second.Start()
+	made := second.Admin.Post("destinations", `{"type":"s3","url":"s3://bucket","token":"a:b","region":"eu-west-1","paused":true}`).Want(http.StatusCreated)
+	second.Admin.Do(http.MethodDelete, "destinations/"+made.Text("id"), nil).Want(http.StatusNoContent)
+	bucket, err := producerConnection(t, broker.Address, "").KeyValue(t.Context(), "ANNAL_DESTINATIONS")
+	must(t, err)
+	must(t, bucket.PurgeDeletes(t.Context(), jetstream.DeleteMarkersOlderThan(-1)))
+
+	broker.Kill()
+	broker.Start()
+	second.Admin.Settle()
+	first.Kill()
+	producer := second.Operator.NewProducer()
+	for i := range 8 {
+		producer.In(fmt.Sprint("t", i)).Write(`{"action":"a"}`)
+	}
+	first.Start()
+	first.Admin.Get("destinations").OK(`"destinations":[]`)
+}
+
+func TestAProcessWorksBesideThoseOfALaterRelease(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	admin, sql := site.Operator.NewTenant("t"), site.SQL()
+	later, err := kv.OpenBucket[map[string]any](t.Context(), site.Backend.KV, tenant.StoredBucket)
+	must(t, err)
+	_, _, err = later.Change(t.Context(), "t", func(value *map[string]any, _ bool) error {
+		(*value)["from_later"] = "kept"
+		return nil
+	})
+	must(t, err)
+	sql.Exec("ALTER TABLE events ADD COLUMN later String")
+	sql.Exec("ALTER TABLE migrations ADD COLUMN runs_with UInt32")
+	sql.Exec("INSERT INTO migrations (version, runs_with) SELECT max(version) + 1, max(version) FROM migrations")
+	site.Restart()
+	admin.Write(`{"action":"a"}`)
+	admin.Do(http.MethodPatch, "settings", `{"ip":"truncate"}`).OK()
+	value, _, err := later.Get(t.Context(), "t")
+	must(t, err)
+	check.Equal(t, "what the later release has stored", (*value)["from_later"], any("kept"))
+	admin.Post("verify", nil).Want(http.StatusServiceUnavailable, "a process that has been upgraded")
+
+	site.Stop()
+	sql.Exec("INSERT INTO migrations (version, runs_with) SELECT max(version) + 1, max(version) FROM migrations")
+	_, err = node.Start(t.Context(), site.Config)
+	check.Holds(t, "the error", fmt.Sprint(err), "from a later release")
+}
+
+func TestACommandNeverFallsBackToAnotherInstallation(t *testing.T) {
+	t.Parallel()
+	cache := "XDG_CACHE_HOME=" + t.TempDir()
+	start := func() *harness.Process {
+		p := harness.NewProcess(t, "--clickhouse", harness.Database(t))
+		p.Data = filepath.Join(p.Dir, datadir.Default)
+		p.Env = append(p.Env, "ANNAL_DATA=", cache)
+		p.Start()
+		return p
+	}
+	stopped := start()
+	stopped.Kill()
+	running := start()
+	stopped.Piping(`{"action":"astray"}`).Run("import", "-").Want(1, "is not running")
+	stopped.Run("search", "--key", running.Admin.Key).Want(1, "is not running")
+	elsewhere := running.Shell
+	elsewhere.Dir = t.TempDir()
+	elsewhere.Piping(`{"action":"a","actor_email":"ann@example.com"}`).Run("import", "-").Want(0, "Using the server at http://"+running.Address, running.Data)
+	check.Equal(t, "events", pluck(running.Admin.Search(mine), "action"), []string{"a"})
+
+	running.File("old.csv", "mine")
+	for _, command := range []string{"erase --email ann@example.com", "export -o old.csv", "tenant delete default --now", "retention run"} {
+		check.Holds(t, command, running.Piping("n\n").OnTerminal(200, strings.Fields(command)...), "[y/N]", "nothing was changed")
+	}
+	check.Equal(t, "the file", running.Read("old.csv"), "mine")
+	check.Holds(t, "after a yes", running.Piping("y\n").OnTerminal(200, "erase", "--email", "ann@example.com"), "erased  1")
+	check.Lacks(t, "with --yes", running.OnTerminal(200, "export", "-o", "old.csv", "--yes"), "[y/N]")
+}
