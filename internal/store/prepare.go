@@ -81,7 +81,7 @@ func (s *server) checkGrants(ctx context.Context, conn driver.Conn, inCluster bo
 		}
 	}
 	var readOnly uint8
-	if err := conn.QueryRow(ctx, "SELECT getSetting('readonly') > 0 OR NOT getSetting('allow_ddl')").Scan(&readOnly); err != nil {
+	if err := conn.QueryRow(ctx, "SELECT toUInt8(getSetting('readonly') > 0 OR NOT getSetting('allow_ddl'))").Scan(&readOnly); err != nil {
 		return fmt.Errorf("checking the user's profile at %s: %w", s.address(), err)
 	} else if readOnly > 0 {
 		return fmt.Errorf("the ClickHouse user at %s is read-only; give it a profile with readonly = 0 and allow_ddl = 1", s.address())
