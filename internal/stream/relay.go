@@ -16,8 +16,8 @@ import (
 
 // JetStream cannot refuse one tenant and take another. So while RAW is crowded, it stops
 // listening to the producers' subject, and one process stands in between. That relay refuses the
-// tenants that have had their share, and passes the others' messages on as they are, with their
-// reply subjects. So it is still JetStream that acknowledges, and that looks at Nats-Msg-Id.
+// tenants that have had their share, and passes the others' messages on as they are.
+// So it is still JetStream that acknowledges, and that looks at Nats-Msg-Id.
 //
 // RAW listens either to the producers or to one relay, under a subject that is never used again.
 // So a message is not stored twice, even if a relay that was paused wakes up.
@@ -120,8 +120,25 @@ func (p *Publisher) pass(r *relay, msg *nats.Msg) {
 		_ = msg.Respond(refusal)
 		return
 	}
-	// If this fails, the producer gets no acknowledgement.
-	_ = r.conn.PublishMsg(&nats.Msg{Subject: r.prefix + tenant, Reply: msg.Reply, Header: msg.Header, Data: msg.Data})
+	p.streams.forward(r.conn, r.prefix+tenant, msg)
+}
+
+// forward passes a producer's message on. If that fails, the producer gets no acknowledgement.
+func (b *Streams) forward(conn *nats.Conn, subject string, msg *nats.Msg) {
+	passed := &nats.Msg{Subject: subject, Header: msg.Header, Data: msg.Data}
+	if msg.Reply != "" {
+		passed.Reply = b.answers + msg.Reply
+	}
+	_ = conn.PublishMsg(passed)
+}
+
+// returnAnswers sends JetStream's answers on to the producers. The server lets no client ask for a reply on a subject that leads to another account.
+func (b *Streams) returnAnswers() error {
+	b.answers = b.nc.NewInbox() + "."
+	_, err := b.nc.Subscribe(b.answers+">", func(msg *nats.Msg) {
+		_ = b.nc.PublishMsg(&nats.Msg{Subject: strings.TrimPrefix(msg.Subject, b.answers), Header: msg.Header, Data: msg.Data})
+	})
+	return err
 }
 
 // stop returns once the messages in hand have been passed on.

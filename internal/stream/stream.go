@@ -72,7 +72,9 @@ type Streams struct {
 	key       []byte
 	heartbeat time.Duration
 	shards    Shards
-	progress  *kv.Bucket[progress]
+	// answers starts the subjects on which forwarded messages are acknowledged.
+	answers  string
+	progress *kv.Bucket[progress]
 }
 
 // Open creates what is missing. Any number of processes may call it at once.
@@ -113,7 +115,7 @@ func Open(ctx context.Context, at kv.Config, cfg Config) (*Streams, error) {
 		return nil, err
 	}
 	b.progress, err = kv.OpenBucket[progress](ctx, at, ProgressBucket)
-	return b, err
+	return b, errors.Join(err, b.returnAnswers())
 }
 
 // takeEventsFrom makes RAW store what is published to prefix and a tenant's id.

@@ -15,11 +15,10 @@ const VettedSubject = "annal.vetted."
 func (b *Streams) Vet(ctx context.Context, refusal func(tenant string) error) error {
 	sub, err := b.nc.Subscribe(VettedSubject+"*", func(msg *nats.Msg) {
 		tenant := strings.TrimPrefix(msg.Subject, VettedSubject)
-		// If either of these fails, the producer gets no acknowledgement.
 		if err := refusal(tenant); err != nil {
 			_ = msg.Respond(fmt.Appendf(nil, `{"error":{"code":403,"description":%q},"stream":%q,"seq":0}`, err.Error(), RawName))
 		} else {
-			_ = b.nc.PublishMsg(&nats.Msg{Subject: EventsSubject + tenant, Reply: msg.Reply, Header: msg.Header, Data: msg.Data})
+			b.forward(b.nc, EventsSubject+tenant, msg)
 		}
 	})
 	if err == nil {
