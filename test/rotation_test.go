@@ -37,8 +37,8 @@ func TestAnAuditorWithTheFirstKeyVerifiesWhatLaterKeysSign(t *testing.T) {
 	check.Equal(t, "the key has changed", latest != first, true)
 	site.Restart()
 	auditor = auditor.At(admin)
-	auditor.Run("export", "--format", "bundle", "-o", "later").Want(0)
 	auditor.File("newest", string(admin.Get("checkpoint").OK().JSON))
+	auditor.Run("export", "--format", "bundle", "-o", "later").Want(0)
 	for _, key := range []string{first, latest} {
 		for _, kept := range []string{"kept", "newest"} {
 			auditor.Run("verify", "--bundle", "later", "--complete", "--checkpoint", kept, "--verifier-key", key).Want(0, "extends the kept one")
@@ -99,4 +99,14 @@ func TestARotationOfTheMasterKeyCanBeKilledAndRunAgain(t *testing.T) {
 	eventually(t, "both rotations are logged once", func() bool {
 		return slices.Equal(pluck(own.Search("action:admin.key.rotate"), "resource_type"), []string{"master_key", "signing_key"})
 	})
+
+	// The streams have been drained, and keys have come and gone.
+	server.Admin.Do(http.MethodDelete, "keys/"+server.Admin.Post("keys", `{"name":"x","scopes":["events.read"]}`).Text("id"), nil).Want(http.StatusNoContent)
+	server.Admin.Settle()
+	server.Stop()
+	server.Env = append(server.Env, "ANNAL_NEW_MASTER_KEY="+strings.Repeat("o", 32))
+	check.Lacks(t, "the output", server.Run("rotate", "master").Want(0).Err, "WARN")
+	server.Start()
+	server.Admin.Write(`{"action":"a"}`)
+	check.Equal(t, "events", server.Admin.Count(mine), 53)
 }

@@ -50,6 +50,11 @@ func Start(cfg Config) (*Server, error) {
 	if err := removeUnfinishedBlocks(cfg.Dir); err != nil {
 		return nil, err
 	}
+	if cfg.FormerKey != nil {
+		if err := removeUnconvertible(cfg.Dir); err != nil {
+			return nil, err
+		}
+	}
 	g := &gate{token: rand.Text(), free: map[string][]*seat{}}
 	options := &server.Options{
 		ServerName: "annal", DontListen: true, NoSigs: true, MaxConn: maxConnections,
@@ -85,6 +90,20 @@ func removeUnfinishedBlocks(dir string) error {
 		_, keyErr := os.Stat(strings.TrimSuffix(block, "blk") + "key")
 		if info, statErr := os.Stat(block); statErr == nil && info.Size() == 0 && errors.Is(keyErr, fs.ErrNotExist) {
 			err = errors.Join(err, os.Remove(block))
+		}
+	}
+	return err
+}
+
+// removeUnconvertible removes what the server cannot convert to another key, and makes anew: its indexes, and the blocks of streams that never had a message.
+func removeUnconvertible(dir string) error {
+	files, err := fs.Glob(os.DirFS(dir), "jetstream/*/streams/*/msgs/*")
+	for _, file := range files {
+		file = filepath.Join(dir, file)
+		if strings.HasSuffix(file, ".db") {
+			err = errors.Join(err, os.Remove(file))
+		} else if info, statErr := os.Stat(file); statErr == nil && info.Size() == 0 && strings.HasSuffix(file, ".blk") {
+			err = errors.Join(err, os.Remove(file), os.RemoveAll(strings.TrimSuffix(file, "blk")+"key"))
 		}
 	}
 	return err
