@@ -186,8 +186,14 @@ func TestANewShardTakesNewTenantsAndOneThatIsDownStallsOnlyItsOwn(t *testing.T) 
 	second.Start()
 	eventually(t, "the shard is in use", func() bool { return site.Backend.DB.Shards() == 2 && len(site.Backend.DB.DownShards()) == 0 })
 	arrive("new")
+	arrive("newer")
 	check.Equal(t, "tenants on the new shard", harness.OpenSQL(t, second.DSN()).Int("SELECT uniqExact(tenant_id) FROM annal_shard.events"), len(byShard[2]))
-	check.Equal(t, "the old tenants have stayed, and new ones have come", []bool{len(byShard[1]) >= 4, len(byShard[2]) > 0}, []bool{true, true})
+	if len(byShard[2]) == 0 {
+		t.Fatal("the new shard has no tenant")
+	}
+	for i := range 4 {
+		check.Equal(t, "an old tenant's events", site.Operator.In(fmt.Sprint("old", i)).Count(mine), 1)
+	}
 
 	// The shard dies with events on their way.
 	stalled, keyed := byShard[2][0], numbered(200, `{"action":"keyed","idempotency_key":"#","ts":"2026-03-01T08:00:00Z"}`)

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net/http"
+	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -22,7 +23,6 @@ func TestASetUpThatWouldLoseRecordsIsRefusedWithItsCure(t *testing.T) {
 	t.Parallel()
 	engine, other := harness.NewEngine(t), harness.NewEngine(t)
 	other.Config.Password = engine.Config.Password
-	engine.Config.Settings = "<user_directories><users_xml><path>" + engine.Config.Dir + "/users.xml</path></users_xml><memory/></user_directories>"
 	engine.Start()
 	other.Start()
 	serve := func(dsn string, flags ...string) harness.Result {
@@ -34,10 +34,16 @@ func TestASetUpThatWouldLoseRecordsIsRefusedWithItsCure(t *testing.T) {
 	}
 
 	// The user gets the grants of the manual, and nothing more, behind TLS with a client certificate.
-	owner := harness.OpenSQL(t, strings.TrimSuffix(engine.DSN(), "annal"))
-	owner.Exec("CREATE USER limited IDENTIFIED BY 'pw'")
-	owner.Exec("CREATE DATABASE own")
-	owner.Exec("GRANT SELECT, INSERT, CREATE TABLE, CREATE VIEW ON own.* TO limited")
+	harness.OpenSQL(t, strings.TrimSuffix(engine.DSN(), "annal")).Exec("CREATE DATABASE own")
+	grant := func(statements ...string) {
+		engine.Kill()
+		queries := "<query>GRANT SELECT, INSERT, CREATE TABLE, CREATE VIEW ON own.*</query><query>" + strings.Join(statements, "</query><query>") + "</query>"
+		must(t, os.MkdirAll(filepath.Join(engine.Config.Dir, "users.d"), 0o700))
+		must(t, os.WriteFile(filepath.Join(engine.Config.Dir, "users.d", "limited.xml"), []byte("<clickhouse><users><limited><password>pw</password><grants>"+
+			strings.ReplaceAll(queries, " TO limited", "")+"</grants></limited></users></clickhouse>"), 0o600))
+		engine.Start()
+	}
+	grant("GRANT SELECT ON system.one")
 	certificate, key := harness.Certificate(t)
 	pair, err := tls.LoadX509KeyPair(certificate, key)
 	must(t, err)
@@ -45,10 +51,11 @@ func TestASetUpThatWouldLoseRecordsIsRefusedWithItsCure(t *testing.T) {
 	dsn, flags := "clickhouse://limited:pw@"+secure.Address+"/own", []string{"--clickhouse-ca", certificate, "--clickhouse-cert", certificate, "--clickhouse-key", key}
 	serve(dsn, flags[:2]...).Want(1, "cannot use ClickHouse")
 	refusal := serve(dsn, flags...).Want(1, "lacks grants", "GRANT SELECT ON system.processes TO limited;")
-	for _, grant := range regexp.MustCompile(`GRANT [^;]*`).FindAllString(refusal.Err, -1) {
-		check.Holds(t, "the manual", projectFile(t, "docs/deployment.md"), strings.NewReplacer("own.", "annal.", "limited", "annal").Replace(grant))
-		owner.Exec(grant)
+	cure := regexp.MustCompile(`GRANT [^;]*`).FindAllString(refusal.Err, -1)
+	for _, statement := range cure {
+		check.Holds(t, "the manual", projectFile(t, "docs/deployment.md"), strings.NewReplacer("own.", "annal.", "limited", "annal").Replace(statement))
 	}
+	grant(cure...)
 	server := harness.Serve(t, append([]string{"--clickhouse", dsn}, flags...)...)
 	const person = `{"action":"a","actor_email":"ann@example.com","idempotency_key":"k","ts":"2026-03-01T08:00:00Z"}`
 	server.Admin.Write(append(numbered(300, `{"action":"b","actor_email":"u#@example.com"}`), person)...)
@@ -112,6 +119,8 @@ func TestAProcessWorksBesideThoseOfALaterRelease(t *testing.T) {
 	site.Restart()
 	admin.Write(`{"action":"a"}`)
 	admin.Do(http.MethodPatch, "settings", `{"ip":"truncate"}`).OK()
+	later, err = kv.OpenBucket[map[string]any](t.Context(), site.Backend.KV, tenant.StoredBucket)
+	must(t, err)
 	value, _, err := later.Get(t.Context(), "t")
 	must(t, err)
 	check.Equal(t, "what the later release has stored", (*value)["from_later"], any("kept"))

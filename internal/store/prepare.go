@@ -62,9 +62,10 @@ func checkVersion(major, minor uint64) error {
 // grants lists what Annal needs on a server. docs/deployment.md has the same.
 func grants(database string, inCluster bool) []string {
 	needed := []string{"SELECT, INSERT, ALTER, CREATE TABLE, CREATE VIEW, DROP TABLE, DROP VIEW, TRUNCATE ON " + database + ".*",
-		"SELECT ON system.processes", "SELECT ON system.parts"}
+		"TABLE ENGINE ON MergeTree, TABLE ENGINE ON ReplacingMergeTree", "SELECT ON system.processes", "SELECT ON system.parts"}
 	if inCluster {
 		needed = append(needed, "SYSTEM SYNC REPLICA ON "+database+".*", "SYSTEM DROP REPLICA, REMOTE ON *.*",
+			"TABLE ENGINE ON ReplicatedMergeTree, TABLE ENGINE ON ReplicatedReplacingMergeTree, TABLE ENGINE ON Distributed",
 			"SELECT ON system.clusters", "SELECT ON system.replicas", "SELECT ON system.mutations")
 	}
 	return needed

@@ -86,11 +86,11 @@ func (db *DB) Connect(ctx context.Context) error {
 	if err := db.first.prepare(ctx, db.cluster != nil); err != nil {
 		return err
 	}
+	if db.cluster == nil {
+		return cmp.Or(db.first.checkSteady(ctx), db.checkSharding(ctx))
+	}
 	if err := db.checkSharding(ctx); err != nil {
 		return err
-	}
-	if db.cluster == nil {
-		return db.first.checkSteady(ctx)
 	}
 	return db.cluster.discover(ctx)
 }

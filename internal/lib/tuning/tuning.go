@@ -8,7 +8,7 @@ import (
 
 // Tuning is the same in every process of an installation.
 type Tuning struct {
-	// Heartbeat is how often a process says that it lives. After six missed ones, the others take its work.
+	// Heartbeat is how often a process says that it lives. After four missed ones, the others take its work.
 	Heartbeat time.Duration
 	// Quiet is how long an enricher waits for events before it tidies up.
 	Quiet time.Duration
