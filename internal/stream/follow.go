@@ -19,8 +19,8 @@ type follower struct {
 	count      uint64 // messages delivered
 	// pending is how many more messages the stream held when the last was delivered.
 	pending uint64
-	// sent is the server's count of deliveries at the last audit, and idle the wait since then.
-	sent uint64
+	// due is how many messages the server had sent or held at the last audit, and idle the wait since then.
+	due  uint64
 	idle time.Duration
 }
 
@@ -76,7 +76,7 @@ func (f *follower) next(ctx context.Context, wait time.Duration) (jetstream.Msg,
 		}
 		select {
 		case d := <-f.deliveries:
-			if msg, f.idle, f.sent = d.msg, 0, 0; d.err != nil {
+			if msg, f.idle, f.due = d.msg, 0, 0; d.err != nil {
 				return nil, nil, d.err
 			}
 		case <-time.After(min(wait, auditEvery)):
@@ -98,20 +98,22 @@ func (f *follower) next(ctx context.Context, wait time.Duration) (jetstream.Msg,
 	return msg, meta, nil
 }
 
-// audit finds a delivery that was lost on its way, and that no later one has shown
-// up: the server had sent it at the last audit, and nothing has come since.
+// audit finds a delivery or a request that was lost on its way: a message was due at the last audit, and nothing has come since.
+// Heartbeats do not show all of these, because the client can stop counting them when it reconnects.
 func (f *follower) audit(ctx context.Context, waited time.Duration) error {
 	if f.idle += waited; f.idle < auditEvery {
 		return nil
 	}
-	if f.idle = 0; f.sent > f.count {
+	if f.idle = 0; f.due > f.count {
 		return errMissed
 	}
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	// If the server does not answer, its heartbeats are missed too.
-	if consumer, err := f.js.Consumer(ctx, f.consumer.Stream, f.consumer.Name); err == nil {
-		f.sent = consumer.CachedInfo().Delivered.Consumer
+	switch consumer, err := f.js.Consumer(ctx, f.consumer.Stream, f.consumer.Name); {
+	case err == nil:
+		f.due = consumer.CachedInfo().Delivered.Consumer + consumer.CachedInfo().NumPending
+	case errors.Is(err, jetstream.ErrConsumerNotFound):
+		return err
 	}
 	return nil
 }
