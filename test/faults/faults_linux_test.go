@@ -6,12 +6,14 @@
 package faults
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -28,6 +30,7 @@ var (
 	events  = flag.Int64("events", 0, "go on until this many events are acknowledged")
 	seed    = flag.Uint64("seed", 1, "decides the order of the faults, and which process each meets")
 	only    = flag.String("only", ".", "run the faults whose name matches this regular expression")
+	rest    = flag.Duration("rest", 200*time.Millisecond, "how long each producer waits between its batches")
 	overlay = flag.String("overlay", "", "build annal with this go build -overlay, to see that the suite finds a defect")
 )
 
@@ -45,11 +48,17 @@ type run struct {
 	*rand.Rand
 	ledger *harness.Ledger
 	offset time.Duration
+	// firstKey is the verifier key that an auditor got at the start.
+	firstKey string
 	// takeovers has the time from each death or pause until every tenant's new events were readable.
 	takeovers []time.Duration
 }
 
 func (r *run) pick(role string) *harness.Process { return r.roles[role][r.IntN(len(r.roles[role]))] }
+
+func (r *run) processes() []*harness.Process {
+	return slices.Concat(r.roles["ingest"], r.roles["enrich"], r.roles["sink"], r.roles["query"])
+}
 
 func (r *run) settle() { r.ledger.Settle(r.roles["ingest"][1].Operator) }
 
@@ -129,70 +138,121 @@ func (r *run) loseParts() {
 	r.engine.Start()
 }
 
+// loseLead cuts the replica that leads off, while another lags.
+func (r *run) loseLead() {
+	lead := r.replicas.Lead()
+	lagging := (lead + 1 + r.IntN(2)) % 3
+	r.replicas.Stopped[lagging].Store(true)
+	r.replicas.Fronts[lead].Cut(true)
+	harness.Eventually(r.t, "the replica that has caught up leads", func() bool { return r.replicas.Lead() == 3-lead-lagging })
+	r.replicas.Stopped[lagging].Store(false)
+	r.settle()
+	r.regain(lead)
+}
+
+func (r *run) regain(replica int) {
+	r.replicas.Fronts[replica].Cut(false)
+	harness.Eventually(r.t, "every process has every replica", func() bool {
+		return !slices.ContainsFunc(r.processes(), func(p *harness.Process) bool { return p.Operator.Metric("annal_clickhouse_servers_down") != "0" })
+	})
+}
+
+// faults lists them with the shape that each needs, if any.
 var faults = []struct {
-	name string
-	do   func(*run)
+	name  string
+	needs shape
+	do    func(*run)
 }{
-	{"kill ingest", kill("ingest")}, {"kill enrich", kill("enrich")}, {"kill sink", kill("sink")}, {"kill query", kill("query")},
-	{"kill the NATS leader", func(r *run) {
+	{"kill ingest", threeNATS, kill("ingest")}, {"kill enrich", "", kill("enrich")}, {"kill sink", "", kill("sink")}, {"kill query", threeNATS, kill("query")},
+	{"kill the NATS leader", threeNATS, func(r *run) {
 		leader := r.leader()
 		leader.Kill()
 		r.ledger.Progress(r.t, 500)
 		leader.Start()
 	}},
-	{"kill ClickHouse", func(r *run) {
+	{"restart NATS, kill a worker", threeReplicas, func(r *run) {
+		r.nats[0].Kill()
+		r.nats[0].Start()
+		r.settle()
+		kill([]string{"enrich", "sink"}[r.IntN(2)])(r)
+	}},
+	{"kill ClickHouse", threeNATS, func(r *run) {
 		spoil(r.t, 0, false, r.toClickHouse)
 		r.engine.Kill()
 		r.engine.Start()
 	}},
-	{"pause enrich", pause("enrich")}, {"pause sink", pause("sink")},
-	{"cut a reply of ClickHouse", func(r *run) { spoil(r.t, time.Second, true, r.toClickHouse) }},
-	{"cut a reply of NATS", func(r *run) { spoil(r.t, 300*time.Millisecond, true, r.toNATS...) }},
-	{"cut a reply of ingest", func(r *run) { spoil(r.t, 0, true, r.toHTTP) }},
-	{"stall a reply", func(r *run) { spoil(r.t, 6*time.Second, false, append([]*proxy{r.toClickHouse}, r.toNATS...)...) }},
-	{"fill the streams", (*run).fill},
-	{"fill the disk of ClickHouse", func(r *run) { r.withoutRoom(r.engine.PID()) }},
-	{"fill the disk of NATS", func(r *run) {
+	{"lose the lead, with a lag", threeReplicas, (*run).loseLead},
+	{"lose another replica", threeReplicas, func(r *run) {
+		replica := (r.replicas.Lead() + 1 + r.IntN(2)) % 3
+		r.replicas.Fronts[replica].Cut(true)
+		r.ledger.Progress(r.t, 1000)
+		r.settle()
+		r.regain(replica)
+	}},
+	{"pause enrich", threeNATS, pause("enrich")}, {"pause sink", threeNATS, pause("sink")},
+	{"cut a reply of ClickHouse", threeNATS, func(r *run) { spoil(r.t, time.Second, true, r.toClickHouse) }},
+	{"cut a reply of NATS", "", func(r *run) { spoil(r.t, 300*time.Millisecond, true, r.toNATS...) }},
+	{"cut a reply of ingest", threeNATS, func(r *run) { spoil(r.t, 0, true, r.toHTTP) }},
+	{"stall a reply", threeNATS, func(r *run) { spoil(r.t, 6*time.Second, false, append([]*proxy{r.toClickHouse}, r.toNATS...)...) }},
+	{"fill the streams", threeNATS, (*run).fill},
+	{"fill the disk of ClickHouse", threeNATS, func(r *run) { r.withoutRoom(r.engine.PID()) }},
+	{"fill the disk of NATS", threeNATS, func(r *run) {
 		leader := r.leader()
 		r.withoutRoom(leader.PID())
 		// A NATS server that has failed to write takes no more until it is restarted.
 		leader.Kill()
 		leader.Start()
 	}},
-	{"lose the newest parts", (*run).loseParts},
-	{"step the clock back", func(r *run) {
+	{"lose the newest parts", threeNATS, (*run).loseParts},
+	{"step the clock back", threeNATS, func(r *run) {
 		r.offset -= time.Hour
 		r.file("clock", r.offset.String())
 	}},
+	{"back up and restore", threeNATS, (*run).backUp},
+	{"rotate the signing key", threeNATS, (*run).rotateSigning},
+	{"rotate the master key", threeNATS, (*run).rotateMaster},
+	{"delete a tenant", "", (*run).deleteTenant},
 }
 
-func TestNothingAcknowledgedIsLostOrRepeated(t *testing.T) {
-	r := &run{world: newWorld(t), Rand: rand.New(rand.NewPCG(*seed, 0))}
+func TestNothingAcknowledgedIsLostRepeatedOrSkipped(t *testing.T) {
+	for _, s := range []shape{threeNATS, threeReplicas} {
+		t.Run(string(s), func(t *testing.T) {
+			t.Parallel()
+			endure(t, s)
+		})
+	}
+}
+
+func endure(t *testing.T, s shape) {
+	r := &run{world: newWorld(t, s), Rand: rand.New(rand.NewPCG(*seed, 0))}
 	operator := r.roles["query"][0].Operator
+	r.firstKey = string(operator.Get("/v1/verifier-key").OK().JSON)
 	key := operator.NewProducer().Key
 	operator.Post("/v1/tenants", `{"id":"flood"}`).Want(http.StatusCreated)
-	r.ledger = harness.Produce(t, 10, 80, 200*time.Millisecond, harness.OverNATS(r.producer),
+	r.ledger = harness.Produce(t, 10, 80, *rest, harness.OverNATS(r.producer),
 		harness.OverHTTP(harness.NewCaller(t, "http://"+r.toHTTP.address, key, "")), harness.OverHTTP(r.roles["ingest"][1].Operator.As(key)))
 	r.ledger.Progress(t, 2000)
+	r.settle()
+	feed, destination := followFeed(t, operator.In("t0")), receive(t, operator.In("t1"))
 	count := 0
 	for round := 0; round < *rounds || r.ledger.Count() < *events; round++ {
 		for _, i := range r.Perm(len(faults)) {
-			if start := time.Now(); regexp.MustCompile(*only).MatchString(faults[i].name) {
+			if start := time.Now(); cmp.Or(faults[i].needs, s) == s && regexp.MustCompile(*only).MatchString(faults[i].name) {
 				faults[i].do(r)
-				r.ledger.Progress(t, 500)
+				took := time.Since(start)
+				r.ledger.Progress(t, 200)
 				r.settle()
 				count++
-				t.Logf("%3d  %-28s %4.1f s", count, faults[i].name, time.Since(start).Seconds())
+				t.Logf("%3d  %-28s %4.1f s, and %.1f s until all was readable", count, faults[i].name, took.Seconds(), (time.Since(start) - took).Seconds())
 			}
 		}
 	}
 	r.ledger.Stop()
 	r.settle()
 	r.ledger.Audit(t, operator)
+	feed.catchUp()
+	destination.catchUp()
 	operator.In("flood").Verify()
-	var longest time.Duration
-	for _, d := range r.takeovers {
-		longest = max(longest, d)
-	}
-	t.Logf("%d faults; the longest of %d takeovers took %.1f s", count, len(r.takeovers), longest.Seconds())
+	operator.In("_annal").Verify()
+	t.Logf("%d faults; the longest of %d takeovers took %.1f s", count, len(r.takeovers), slices.Max(append(r.takeovers, 0)).Seconds())
 }

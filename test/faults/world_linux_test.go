@@ -23,14 +23,26 @@ import (
 
 var must = harness.Must
 
-// A world is an installation as it would be in production: three NATS servers with
-// TLS and logins, one ClickHouse, and the roles in processes of their own.
+// A shape says which of a world's servers has replicas.
+type shape string
+
+const (
+	threeNATS     shape = "three_NATS_servers"
+	threeReplicas shape = "three_ClickHouse_replicas"
+)
+
+// A world is an installation as it would be in production: NATS with TLS and logins, ClickHouse, and the roles in processes of their own.
 type world struct {
-	t      *testing.T
-	dir    string
-	nats   []*harness.NATS
-	engine *harness.Engine
-	roles  map[string][]*harness.Process
+	t    *testing.T
+	dir  string
+	nats []*harness.NATS
+	// A world has one of these two.
+	engine   *harness.Engine
+	replicas *harness.Replicas
+	roles    map[string][]*harness.Process
+	// operator is a shell with the settings of the roles.
+	operator harness.Shell
+	master   string
 	// The roles reach the servers through these, and producers reach one ingest role.
 	toNATS               []*proxy
 	toClickHouse, toHTTP *proxy
@@ -44,26 +56,38 @@ func (w *world) file(name, content string) string {
 	return path
 }
 
-func newWorld(t *testing.T) *world {
-	w := &world{t: t, dir: t.TempDir(), engine: harness.NewEngine(t).Start(), roles: map[string][]*harness.Process{}}
+func newWorld(t *testing.T, s shape) *world {
+	w := &world{t: t, dir: t.TempDir(), roles: map[string][]*harness.Process{}, operator: harness.NewShell(t), master: harness.MasterKey}
 	certificate, key := harness.Certificate(t)
 	shipped, err := os.ReadFile(harness.Root("deploy/nats.conf"))
 	must(t, err)
 	routes := []string{harness.Address(), harness.Address(), harness.Address()}
 	var urls []string
+	var dsn, cluster string
+	if s == threeReplicas {
+		routes, w.replicas = routes[:1], harness.StartReplicas(t)
+		dsn, cluster = w.replicas.DSN(), harness.ClusterName
+	} else {
+		w.engine = harness.NewEngine(t).Start()
+		w.toClickHouse = newProxy(t, w.engine.Address)
+		dsn = strings.Replace(w.engine.DSN(), w.engine.Address, w.toClickHouse.address, 1)
+	}
 	for i, route := range routes {
-		config := w.file(fmt.Sprint("nats", i, ".conf"), fmt.Sprintf("%s\nserver_name: n%d\ntls {cert_file: %q, key_file: %q}\n"+
-			"cluster {name: annal, listen: %q, no_advertise: true, routes: [\"nats://%s\"]}\n", shipped, i, certificate, key, route, strings.Join(routes, `", "nats://`)))
+		settings := fmt.Sprintf("%s\nserver_name: n%d\ntls {cert_file: %q, key_file: %q}\n", shipped, i, certificate, key)
+		if s == threeNATS {
+			settings += fmt.Sprintf("cluster {name: annal, listen: %q, no_advertise: true, routes: [\"nats://%s\"]}\n", route, strings.Join(routes, `", "nats://`))
+		}
+		config := w.file(fmt.Sprint("nats", i, ".conf"), settings)
 		server := harness.StartNATS(t, []string{"NATS_STORE_KEY=storekey", "NATS_ANNAL_PASSWORD=own", "NATS_PRODUCER_PASSWORD=any", "NATS_DEFAULT_TENANT_PASSWORD=one"}, "--config", config)
 		w.nats, w.toNATS = append(w.nats, server), append(w.toNATS, newProxy(t, server.Address))
 		urls = append(urls, "tls://annal:own@"+w.toNATS[i].address)
 	}
-	w.toClickHouse = newProxy(t, w.engine.Address)
-	dsn := strings.Replace(w.engine.DSN(), w.engine.Address, w.toClickHouse.address, 1)
+	w.operator.Env = []string{"ANNAL_NATS=" + strings.Join(urls, ","), "ANNAL_NATS_CA=" + certificate, "ANNAL_CLICKHOUSE=" + dsn, "ANNAL_CLICKHOUSE_CLUSTER=" + cluster,
+		"ANNAL_STREAM_SIZE=24MiB", "ANNAL_PARTITIONS=4", "ANNAL_MASTER_KEY=" + w.master, "FAULTS_CLOCK_OFFSET=" + w.file("clock", "0s")}
 	// All are launched before any is ready, so they race through the first start.
 	for _, role := range strings.Fields("ingest ingest enrich enrich sink sink query") {
-		p := harness.NewRole(t, role, strings.Join(urls, ","), dsn, "--nats-ca", certificate, "--stream-size", "24MiB", "--partitions", "4", "--verify-every", "0")
-		p.Env = append(p.Env, "FAULTS_CLOCK_OFFSET="+w.file("clock", "0s"))
+		p := harness.NewRole(t, role, strings.Join(urls, ","), dsn, "--verify-every", "0", "--allow-private-destinations")
+		p.Env = append(p.Env, w.operator.Env...)
 		p.Launch()
 		w.roles[role] = append(w.roles[role], p)
 	}
@@ -131,4 +155,12 @@ func (w *world) stream(name string) (info *jetstream.StreamInfo) {
 		return info.Cluster.Leader != "" && len(peers) == 2 && peers[0].Current && peers[1].Current
 	})
 	return info
+}
+
+// sql reaches the tables that are written to.
+func (w *world) sql() harness.SQL {
+	if w.replicas != nil {
+		return harness.OpenSQL(w.t, w.replicas.LeadDSN())
+	}
+	return harness.OpenSQL(w.t, w.engine.DSN())
 }

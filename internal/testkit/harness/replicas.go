@@ -26,6 +26,8 @@ type Replicas struct {
 	engines []*Engine
 	sql     []SQL
 	copying sync.Mutex
+	// copied has, by replica and table, the state of the source at the last copy.
+	copied [3]map[string]string
 	// source is the one that was last written to.
 	source atomic.Int32
 }
@@ -52,6 +54,7 @@ func StartReplicas(t testing.TB) *Replicas {
 	r := &Replicas{t: t}
 	var addresses []string
 	for i := range r.Stopped {
+		r.copied[i] = map[string]string{}
 		r.engines = append(r.engines, NewEngine(t))
 		r.Fronts = append(r.Fronts, NewFront(t, nil, func(sent []byte) { r.play(i, sent) }, r.engines[i].Address))
 		addresses = append(addresses, r.Fronts[i].Address)
@@ -71,6 +74,9 @@ func (r *Replicas) DSN() string {
 
 // Lead is the one that was last written to.
 func (r *Replicas) Lead() int { return int(r.source.Load()) }
+
+// LeadDSN names the lead's own tables, past its front.
+func (r *Replicas) LeadDSN() string { return r.engines[r.Lead()].DSN() + "_shard" }
 
 var (
 	replicatedEngine = regexp.MustCompile(`Replicated(\w*MergeTree)\('/annal/[^']*', '\d+'(?:, )?`)
@@ -105,7 +111,6 @@ func (r *Replicas) copyTo(replica int, table string) error {
 	if r.Lead() == replica {
 		return nil
 	}
-	source := r.engines[r.Lead()]
 	// The Keeper would not let an insert that is under way commit later than this.
 	for range 100 {
 		if r.sql[r.Lead()].Try("SELECT throwIf(count() > 0) FROM system.processes WHERE query_kind = 'Insert' AND elapsed > 0.05") == nil {
@@ -113,7 +118,20 @@ func (r *Replicas) copyTo(replica int, table string) error {
 		}
 		time.Sleep(20 * time.Millisecond)
 	}
-	row := "cityHash64(*)"
+	var state string
+	if err := r.sql[r.Lead()].conn.QueryRow(context.Background(), "SELECT toString((?, sum(rows), max(max_block_number), max(data_version))) FROM system.parts WHERE active AND database = ? AND table = ?",
+		r.Lead(), chserver.Database+"_shard", table).Scan(&state); err != nil || state == r.copied[replica][table] {
+		return err
+	}
+	if err := r.copyRows(replica, table); err != nil {
+		return err
+	}
+	r.copied[replica][table] = state
+	return nil
+}
+
+func (r *Replicas) copyRows(replica int, table string) error {
+	source, row := r.engines[r.Lead()], "cityHash64(*)"
 	if table == "events" {
 		row = "cityHash64(tenant_id, sequence_id)"
 	}
