@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/url"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -109,4 +110,27 @@ func TestSlowAndIdleClientsLockNobodyOut(t *testing.T) {
 	bounded("bodies without a key", crowd(100, post+"\r\n{"), 0)
 	bounded("slow bodies", crowd(1200, post+"Authorization: Bearer "+slow.Key+"\r\n\r\n{"), 1024)
 	bounded("idle connections", crowd(4200, ""), 4096)
+}
+
+func TestWhileOneTenantFloodsTheEmbeddedNATSStillAcknowledgesTheOthers(t *testing.T) {
+	t.Parallel()
+	dsn, err := url.Parse(harness.Database(t))
+	must(t, err)
+	clickHouse := harness.NewFront(t, nil, nil, dsn.Host)
+	dsn.Host = clickHouse.Address
+	server := harness.Serve(t, "--clickhouse", dsn.String(), "--stream-size", "16MiB")
+	key := server.Operator.NewProducer().Key
+	clickHouse.Cut(true)
+	js, noise := producerConnection(t, server.Server().NATS, key), make([]byte, 100<<10)
+	_, _ = rand.Read(noise)
+	eventually(t, "the flood is refused", func() bool {
+		for range 50 {
+			if _, err := js.Publish(t.Context(), "annal.events.flood", fmt.Appendf(nil, `{"action":"a","request_id":"%x"}`, noise)); strings.Contains(fmt.Sprint(err), "its share") {
+				return true
+			}
+		}
+		return false
+	})
+	_, err = js.Publish(t.Context(), "annal.events.default", []byte(`{"action":"a"}`))
+	must(t, err)
 }

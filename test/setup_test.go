@@ -160,3 +160,13 @@ func TestACommandNeverFallsBackToAnotherInstallation(t *testing.T) {
 	check.Holds(t, "after a yes", running.Piping("y\n").OnTerminal(200, "erase", "--email", "ann@example.com"), "erased  1")
 	check.Lacks(t, "with --yes", running.OnTerminal(200, "export", "-o", "old.csv", "--yes"), "[y/N]")
 }
+
+func TestAProcessDoesNotStartBesideOneOfFormat1(t *testing.T) {
+	t.Parallel()
+	broker := harness.StartNATS(t, nil, "--jetstream")
+	members, err := producerConnection(t, broker.Address, "").CreateKeyValue(t.Context(), jetstream.KeyValueConfig{Bucket: "ANNAL_MEMBERS"})
+	must(t, err)
+	_, err = members.Put(t.Context(), "sink.1", nil)
+	must(t, err)
+	harness.NewRole(t, "ingest", broker.Address, harness.Database(t)).Run("serve").Want(1, "stop every process")
+}
