@@ -16,8 +16,8 @@ import (
 func rotateCommand() *cobra.Command {
 	return group("rotate", "Replace the master key or the signing key", upkeepCommand(&cobra.Command{
 		Use: "master", Short: "Wrap the installation's keys in the master key from ANNAL_NEW_MASTER_KEY",
-		Long:    "An embedded NATS must be stopped. Processes on an external one go on, and need the new key at their next start.\nIf the command is cut short, run it again.",
-		Example: "  ANNAL_NEW_MASTER_KEY=$(openssl rand -hex 32) annal rotate master",
+		Long:    "Keep the new key first: it is stored only where the folder has a master.key.\nAn embedded NATS must be stopped. Processes on an external one go on, and need the new key at their next start.\nIf the command is cut short, run it again.",
+		Example: "  openssl rand -hex 32 > new.key\n  ANNAL_NEW_MASTER_KEY=$(cat new.key) annal rotate master",
 	}, rotateMaster), upkeepCommand(&cobra.Command{
 		Use: "signing", Short: "Have the signing key vouch for a new one, which signs from then on",
 		Long:    "Where the key comes from ANNAL_SIGNING_KEY, give the new one in ANNAL_NEW_SIGNING_KEY, and then restart the enrichers with it.",

@@ -66,23 +66,21 @@ func rewrap(ctx context.Context, cfg Config, next string) error {
 	// The embedded NATS encrypts its files with a key from the master key. A copy of them is converted, and takes their place.
 	return n.Dir.Rotate(next, func(copied string) error {
 		formerKey, nextKey := keyring.Derive(former, "jetstream"), keyring.Derive(next, "jetstream")
-		var states []string
+		var before, after *natsserver.Inventory
 		for _, keys := range []natsserver.Config{{Key: formerKey}, {Key: nextKey, FormerKey: formerKey}, {Key: nextKey}} {
 			keys.Dir, keys.Listen, keys.Log = copied, "127.0.0.1:0", cfg.Log
-			if err := natsserver.Visit(keys, func(js jetstream.JetStream) error {
-				if len(states) == 0 {
-					if err := keyring.RotateMaster(ctx, kv.Config{JS: js}, former, next); err != nil {
-						return err
-					}
+			if err := natsserver.Visit(keys, func(js jetstream.JetStream) (err error) {
+				if before != nil {
+					after, err = natsserver.TakeInventory(ctx, js, before)
+				} else if err = keyring.RotateMaster(ctx, kv.Config{JS: js}, former, next); err == nil {
+					before, err = natsserver.TakeInventory(ctx, js, nil)
 				}
-				state, err := natsserver.Digest(ctx, js)
-				states = append(states, state)
 				return err
 			}); err != nil {
 				return fmt.Errorf("converting the files of NATS: %w", err)
 			}
 		}
-		if states[2] != states[0] {
+		if after.Digest != before.Digest {
 			return errors.New("the files of NATS did not survive their conversion; nothing has been changed")
 		}
 		return nil

@@ -29,8 +29,16 @@ func Visit(cfg Config, work func(jetstream.JetStream) error) error {
 	return work(js)
 }
 
-// Digest reads every message that is on disk, and returns a hash of them all.
-func Digest(ctx context.Context, js jetstream.JetStream) (string, error) {
+// An Inventory tells what is on disk.
+type Inventory struct {
+	// Digest is a hash of every message.
+	Digest    string
+	sequences map[string][]uint64
+}
+
+// TakeInventory reads every message. It first removes those that an earlier inventory lacks, if one
+// is given: a server that rebuilds its indexes can bring back messages that had been purged.
+func TakeInventory(ctx context.Context, js jetstream.JetStream, earlier *Inventory) (*Inventory, error) {
 	var names []string
 	streams := js.ListStreams(ctx)
 	for info := range streams.Info() {
@@ -38,24 +46,50 @@ func Digest(ctx context.Context, js jetstream.JetStream) (string, error) {
 			names = append(names, info.Config.Name)
 		}
 	}
-	digest := sha256.New()
+	digest, inventory := sha256.New(), &Inventory{sequences: map[string][]uint64{}}
 	for _, name := range slices.Sorted(slices.Values(names)) {
 		stream, err := js.Stream(ctx, name)
 		if err != nil {
-			return "", err
+			return nil, err
 		}
-		state := stream.CachedInfo().State
-		fmt.Fprintln(digest, name, state.Msgs, state.LastSeq)
-		for next := state.FirstSeq; state.Msgs > 0 && next <= state.LastSeq; {
-			msg, err := stream.GetMsg(ctx, next, jetstream.WithGetMsgSubject(">"))
-			if errors.Is(err, jetstream.ErrMsgNotFound) {
-				break
-			} else if err != nil {
-				return "", fmt.Errorf("stream %s: %w", name, err)
+		fmt.Fprintln(digest, name, stream.CachedInfo().State.LastSeq)
+		if err := eachMessage(ctx, stream, func(msg *jetstream.RawStreamMsg) error {
+			if earlier != nil {
+				if _, was := slices.BinarySearch(earlier.sequences[name], msg.Sequence); !was {
+					return remove(ctx, stream, msg)
+				}
 			}
+			inventory.sequences[name] = append(inventory.sequences[name], msg.Sequence)
 			digest.Write(msg.Data)
-			next = msg.Sequence + 1
+			return nil
+		}); err != nil {
+			return nil, fmt.Errorf("stream %s: %w", name, err)
 		}
 	}
-	return string(digest.Sum(nil)), streams.Err()
+	inventory.Digest = string(digest.Sum(nil))
+	return inventory, streams.Err()
+}
+
+func eachMessage(ctx context.Context, stream jetstream.Stream, do func(*jetstream.RawStreamMsg) error) error {
+	state := stream.CachedInfo().State
+	for next := state.FirstSeq; state.Msgs > 0 && next <= state.LastSeq; {
+		msg, err := stream.GetMsg(ctx, next, jetstream.WithGetMsgSubject(">"))
+		if errors.Is(err, jetstream.ErrMsgNotFound) {
+			break
+		} else if err != nil {
+			return err
+		}
+		if err := do(msg); err != nil {
+			return err
+		}
+		next = msg.Sequence + 1
+	}
+	return nil
+}
+
+func remove(ctx context.Context, stream jetstream.Stream, msg *jetstream.RawStreamMsg) error {
+	if stream.CachedInfo().Config.DenyDelete { // a bucket, which has one message for each subject
+		return stream.Purge(ctx, jetstream.WithPurgeSubject(msg.Subject), jetstream.WithPurgeSequence(msg.Sequence+1))
+	}
+	return stream.DeleteMsg(ctx, msg.Sequence)
 }
