@@ -1,6 +1,7 @@
 package test
 
 import (
+	"errors"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -31,6 +32,13 @@ func TestABackupRestoresKeysAndGoesOnWithTheChain(t *testing.T) {
 
 	server.Run("restore", "copy").Want(1, "is not empty")
 	must(t, os.RemoveAll(server.Data))
+	early := server.Command("restore", "copy")
+	must(t, early.Start())
+	for !datadir.Dir(server.Data).IsInstallation() && harness.Alive(early.Process.Pid) {
+		time.Sleep(time.Millisecond)
+	}
+	_ = errors.Join(early.Process.Kill(), early.Wait())
+	server.Run("serve").Want(1, "cut short")
 	whole := server.Read("copy")
 	server.Run("restore", server.File("cut", whole[:len(whole)-20])).Want(1, "cannot be read")
 	server.Run("serve").Want(1, "cut short")
@@ -127,4 +135,15 @@ func TestABackupOfExternalServersUnderLoadHasAllThatWasAcknowledged(t *testing.T
 	restored.Admin.Get("events/" + leak).Want(http.StatusGone)
 	restored.Admin.Post("events?wait=true", `{"action":"a","message":"leaked text","actor_email":"ann@example.com","idempotency_key":"k"}`).Want(http.StatusCreated, `"duplicates":1`)
 	restored.Admin.Verify()
+}
+
+func TestABackupOfAStoppedFolderOfFormat1DoesNotUpgradeIt(t *testing.T) {
+	t.Parallel()
+	var f fixture
+	server := unpackFixture(t, "testdata/format1", &f)
+	server.Run("backup", "-o", "copy").Want(0, "in format 1")
+	check.Equal(t, "the folder is of format 1", datadir.Dir(server.Data).IsFormat1(), true)
+	must(t, os.RemoveAll(server.Data))
+	server.Run("restore", "copy").Want(0)
+	check.Equal(t, "the restored one is", datadir.Dir(server.Data).IsFormat1(), false)
 }

@@ -30,6 +30,9 @@ func backupCommand() *cobra.Command {
 		if target, _ := filepath.Abs(output); strings.HasPrefix(target, folder+string(filepath.Separator)) {
 			return fmt.Errorf("the backup cannot go inside %s", folder)
 		}
+		if dir := datadir.Dir(folder); u.URL == "" && u.cfg.NATS.URL == "" && dir.IsFormat1() {
+			return backUpFormat1(ctx, u, dir, output)
+		}
 		files, err := u.keyFiles(withKeys)
 		if err = cmp.Or(err, confirmOverwriting(u.cmd, output)); err != nil {
 			return err
@@ -59,6 +62,20 @@ func backupCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&withKeys, "with-keys", false, "put the master key and the folder's other key files in it, in the clear")
 	_ = cmd.MarkFlagRequired("output") // it fails only on a wrong name
 	return cmd
+}
+
+// backUpFormat1 does not open the folder, which would upgrade it and leave no way back.
+func backUpFormat1(ctx context.Context, u *upkeep, dir datadir.Dir, output string) error {
+	if err := confirmOverwriting(u.cmd, output); err != nil {
+		return err
+	}
+	if err := writeTo(ctx, output, dir.Pack); err != nil {
+		return err
+	} else if u.json {
+		return u.value(map[string]any{"file": output, "with_keys": true})
+	}
+	_, err := fmt.Fprintf(u.out, "Wrote %s in format 1, as the folder is. It is not encrypted and holds the folder's keys, so keep it as safe as the folder.\n", terminal.Safe(output))
+	return err
 }
 
 var keyFileNames = []string{datadir.MasterKey, datadir.OperatorKey, datadir.AdminKey}

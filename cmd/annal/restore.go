@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -101,12 +102,16 @@ func openBackup(content io.Reader, cfg *node.Config) error {
 		return fmt.Errorf("%s is not empty; restore into another folder with --data", dir)
 	}
 	cfg.Keys.Master, cfg.Stream.Partitions = master, header.Partitions
-	for _, name := range keyFileNames {
-		if header.Files[name] == "" || dir.IsInstallation() {
+	files := map[string]string{}
+	if maps.Copy(files, header.Files); cfg.NATS.URL == "" {
+		files[datadir.Restoring] = "backup"
+	}
+	for _, name := range append([]string{datadir.Restoring}, keyFileNames...) {
+		if files[name] == "" || dir.IsInstallation() {
 			continue
 		}
 		if dir, err = datadir.Create(cfg.Data); err == nil {
-			err = dir.Write(name, header.Files[name])
+			err = dir.Write(name, files[name])
 		}
 		if err != nil {
 			return err

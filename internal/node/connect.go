@@ -34,6 +34,9 @@ type NATSConfig struct {
 
 // openFolder takes the data folder, unless everything that it would hold is elsewhere.
 func (n *Node) openFolder() (err error) {
+	if mark, _ := datadir.Dir(n.cfg.Data).Read(datadir.Restoring); mark != "" && n.cfg.Restore == nil {
+		return errCutShort
+	}
 	cfg := &n.cfg
 	embedded := cfg.NATS.URL == "" || cfg.ClickHouse == ""
 	if !embedded && cfg.Keys.Master != "" && cfg.OperatorKey != "" {

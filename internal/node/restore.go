@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"io"
+	"os"
 	"time"
 
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/node/backup"
+	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/stream/kv"
 	"golang.org/x/sync/errgroup"
@@ -41,18 +43,23 @@ func (n *Node) LogRestore(ctx context.Context) error {
 	return backup.Mark{}.Save(ctx, n.Backend.KV)
 }
 
+var errCutShort = errors.New("a restore of this installation was cut short; run the same annal restore again")
+
 // beginRestore writes the backup's control data, if there is a backup. Otherwise it refuses an installation whose restore was cut short.
 func (n *Node) beginRestore(ctx context.Context, at kv.Config, db *store.DB) (err error) {
 	if n.restore, err = backup.ReadMark(ctx, at); err != nil {
 		return err
 	}
 	if n.cfg.Restore == nil && n.restore.Stage == backup.Unfinished {
-		return errors.New("a restore of this installation was cut short; run the same annal restore again")
+		return errCutShort
 	} else if n.cfg.Restore == nil {
 		return nil
 	}
 	n.cfg.Stream.FirstPosition = n.cfg.Restore.FirstPosition
-	return n.cfg.Restore.Begin(ctx, at, db)
+	if err := n.cfg.Restore.Begin(ctx, at, db); err != nil || n.Dir == "" {
+		return err
+	}
+	return os.RemoveAll(n.Dir.Path(datadir.Restoring))
 }
 
 func (n *Node) finishRestore(ctx context.Context) (err error) {

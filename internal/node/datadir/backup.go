@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -19,6 +21,72 @@ const (
 	backupMark   = "annal-backup-1"
 	restoredMark = "restored"
 )
+
+// Restoring is a file that keeps a server from starting afresh in a folder, until NATS itself knows of the restore.
+const Restoring = "restoring"
+
+// IsFormat1 reports whether the folder's embedded NATS was last used by format 1, which had no bucket of anchors.
+func (d Dir) IsFormat1() bool {
+	has := func(stream string) bool {
+		_, err := os.Stat(filepath.Join(d.Path(NATS), "jetstream/ANNAL/streams", stream))
+		return err == nil
+	}
+	return has("ANNAL_RAW") && !has("KV_ANNAL_ANCHORS")
+}
+
+// Pack writes a backup of format 1, which is the whole folder.
+func (d Dir) Pack(out io.Writer) error {
+	unlock, err := d.Lock()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	compressed, err := zstd.NewWriter(out, zstd.WithEncoderLevel(zstd.SpeedFastest))
+	if err != nil {
+		return err
+	}
+	files := tar.NewWriter(compressed)
+	if err := files.WriteHeader(&tar.Header{Name: backupMark, Mode: 0o600}); err != nil {
+		return err
+	}
+	err = fs.WalkDir(os.DirFS(string(d)), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil || slices.Contains([]string{".", lockFile, serverFile, servingFile, restoredMark}, name) {
+			return err
+		}
+		return d.add(files, name, entry)
+	})
+	return errors.Join(err, files.Close(), compressed.Close())
+}
+
+func (d Dir) add(files *tar.Writer, name string, entry fs.DirEntry) error {
+	info, err := entry.Info()
+	if err != nil {
+		return err
+	}
+	// ClickHouse links each database and table to its place in the store.
+	link, _ := os.Readlink(d.Path(name))
+	if filepath.IsAbs(link) {
+		if link, err = filepath.Rel(filepath.Dir(d.Path(name)), link); err != nil {
+			return err
+		}
+	}
+	header, err := tar.FileInfoHeader(info, link)
+	if err != nil {
+		return err
+	}
+	if header.Name = name; !info.Mode().IsRegular() {
+		return files.WriteHeader(header)
+	}
+	file, err := os.Open(d.Path(name))
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if err = files.WriteHeader(header); err == nil {
+		_, err = io.Copy(files, file)
+	}
+	return err
+}
 
 // Restore unpacks a backup of format 1, which is a whole data folder, into a folder that is empty or does not exist. The
 // folder gets its content only once all of it is there.
