@@ -94,15 +94,21 @@ func TestADeletedTenantStopsAndThenLeavesOnlyItsLastCheckpoint(t *testing.T) {
 	site.RunRetention()
 	check.Equal(t, "the neighbour's events", site.Admin.Count("actor_email:ann@example.com"), 1)
 	site.Admin.Verify()
+
+	site.Operator.In("_annal").Verify()
+	for _, id := range []string{"doomed", "nobody"} {
+		site.SQL().Exec("INSERT INTO events SELECT * REPLACE ('" + id + "' AS tenant_id) FROM (SELECT * FROM events WHERE tenant_id = 'default' LIMIT 1)")
+		failsWith(t, site.Operator.In("_annal"), id)
+	}
 }
 
 func TestAProducerKeyCanBeBarredFromMakingTenants(t *testing.T) {
 	t.Parallel()
 	site := harness.Start(t)
 	barred := site.Operator.As(site.Operator.Post("/v1/keys", `{"name":"x","create_tenants":false}`).Want(http.StatusCreated, `"create_tenants":false`).Text("secret"))
-	barred.In("defualt").Post("events", `{"action":"a"}`).Want(http.StatusNotFound)
+	barred.In("default2").Post("events", `{"action":"a"}`).Want(http.StatusNotFound)
 	js := producerConnection(t, site.NATS, barred.Key)
-	_, err := js.Publish(t.Context(), "annal.events.defualt", []byte(`{"action":"a"}`))
+	_, err := js.Publish(t.Context(), "annal.events.default2", []byte(`{"action":"a"}`))
 	check.Holds(t, "the error", fmt.Sprint(err), "cannot create")
 	_, err = js.Publish(t.Context(), "annal.events.default", []byte(`{"action":"nats"}`))
 	must(t, err)

@@ -147,7 +147,11 @@ func TestALostOrChangedVaultEntryFailsVerificationUntilItIsWrittenOff(t *testing
 	site.Travel(31 * day)
 	admin.Write(`{"action":"b","actor_email":"erased@example.com"}`, `{"action":"b","message":"for deleted@example.com"}`,
 		`{"action":"b","actor_email":"edited@example.com"}`, `{"action":"b","actor_email":"swept@example.com"}`)
+	sql.Exec("CREATE TABLE stolen ENGINE = Memory AS SELECT * FROM vault WHERE value = 'erased@example.com'")
 	admin.Post("erasures", `{"email":"erased@example.com"}`).OK(`"erased":1`)
+	sql.Exec("INSERT INTO vault SELECT * FROM stolen")
+	repaired(t, admin, "1 vault entry was put back after an erasure")
+	check.Equal(t, "entries of the erased person", sql.Int("SELECT count() FROM vault WHERE value = 'erased@example.com'"), 0)
 	site.RunRetention().OK(`"result":"ok"`)
 	// Neither a pseudonym whose entry has gone, nor what only looks like one, is a loss.
 	admin.Write(`{"action":"c","actor_email":"`+expired+`"}`, `{"action":"c","actor_email":"id:0123456789abcdef01234567","metadata":{"session_id":"8f14e45fceea167a"}}`)

@@ -53,6 +53,7 @@ func TestAnAuditorWithTheFirstKeyVerifiesWhatLaterKeysSign(t *testing.T) {
 	_, keys, _ := strings.Cut(header, `,"keys":`)
 	auditor.Run("verify", "--bundle", auditor.File("stolen", strings.Replace(auditor.Read("earlier"), "}\n", `,"keys":`+keys+"\n", 1)), "--verifier-key", latest).Want(1, "has replaced")
 	auditor.Run("verify", "--bundle", auditor.File("bare", strings.Replace(auditor.Read("later"), `,"keys":`+keys, "}", 1)), "--verifier-key", first).Want(1, "not signed")
+	auditor.Run("verify", "--bundle", "later", "--verifier-key", first, "--tenant", "other").Want(1, `not of "other"`)
 	stranger := string(harness.Tenant(t).Get("/v1/verifier-key").JSON)
 	auditor.Run("verify", "--bundle", "later", "--verifier-key", stranger).Want(1, "do not lead to the verifier key")
 }
@@ -100,9 +101,14 @@ func TestARotationOfTheMasterKeyCanBeKilledAndRunAgain(t *testing.T) {
 		return slices.Equal(pluck(own.Search("action:admin.key.rotate"), "resource_type"), []string{"master_key", "signing_key"})
 	})
 
-	// The streams have been drained, and keys have come and gone.
+	// The streams have been drained, and a key and a tenant have come and gone.
 	server.Admin.Do(http.MethodDelete, "keys/"+server.Admin.Post("keys", `{"name":"x","scopes":["events.read"]}`).Text("id"), nil).Want(http.StatusNoContent)
-	server.Admin.Settle()
+	doomed := server.Operator.NewTenant("doomed")
+	doomed.Write(`{"action":"a"}`)
+	doomed.Verify()
+	own.Verify()
+	server.Operator.Do(http.MethodDelete, "/v1/tenants/doomed?now=true", nil).Want(http.StatusAccepted)
+	eventually(t, "the tenant has been removed", func() bool { return own.Count("action:admin.org.remove") == 1 })
 	server.Stop()
 	server.Env = append(server.Env, "ANNAL_NEW_MASTER_KEY="+strings.Repeat("o", 32))
 	check.Lacks(t, "the output", server.Run("rotate", "master").Want(0).Err, "WARN")

@@ -71,7 +71,9 @@ func verifyBundle(r *remote, path, key, kept string, expected bundle.Expected) e
 		demands.Kept = &checkpoint
 	}
 	proved, err := bundle.Verify(content, verifier, demands)
-	progress.Close()
+	if progress.Close(); err == nil && r.cmd.Flags().Changed("tenant") && proved.Tenant != r.Tenant {
+		err = fmt.Errorf("the bundle is of tenant %q, not of %q", proved.Tenant, r.Tenant)
+	}
 	summary := fmt.Sprintf("%s, under a checkpoint of %s records", proved, terminal.Count(proved.Checkpoint.Size))
 	if kept != "" {
 		summary += fmt.Sprintf(" that extends the kept one of %s", terminal.Count(demands.Kept.Size))

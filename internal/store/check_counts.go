@@ -5,7 +5,10 @@ import (
 	"crypto/rand"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
+
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
 // projections has the keys of each, beside the tenant.
@@ -76,4 +79,43 @@ func (db *DB) Refold(ctx context.Context, tenant string, folded map[uint64]strin
 	}
 	list := p.ints(sequences)
 	return db.Mutate(ctx, "events", "UPDATE folded = "+p.Texts(texts)+"[indexOf("+list+", sequence_id)] WHERE "+p.Tenant(tenant)+" AND has("+list+", sequence_id)", p)
+}
+
+// IsAltering reports whether a statement is changing a table on a tenant's server.
+func (db *DB) IsAltering(ctx context.Context, tenant, table string) (is bool, err error) {
+	p := Params{route{tenant}}
+	query := "SELECT toBool(count() > 0) FROM system.processes WHERE current_database = currentDatabase() AND startsWith(query, " + p.Text("ALTER TABLE "+table+" ") + ")"
+	err = db.Each(ctx, query, p, []any{&is}, nil)
+	return is, err
+}
+
+// CheckOwners finds events that belong to no tenant. No tenant's verification would meet them, and the view shows them.
+func (db *DB) CheckOwners(ctx context.Context, isTenant func(context.Context, string) (bool, error)) (flaws []Flaw, err error) {
+	var ids []string
+	var id string
+	for _, shard := range db.shards() {
+		if db.IsDown(shard.only) {
+			continue
+		}
+		if err := shard.Each(ctx, "SELECT DISTINCT tenant_id FROM events LIMIT 2000000"+checking+", optimize_use_projections = 0", nil, []any{&id}, func() error {
+			ids = append(ids, id)
+			return nil
+		}); err != nil {
+			return nil, err
+		}
+		for ; len(ids) > 0 && len(flaws) < 10; ids = ids[1:] {
+			if known, err := isTenant(ctx, ids[0]); err != nil {
+				return nil, err
+			} else if known {
+				continue
+			}
+			// It may have been removed since the list was read.
+			if rows, _, err := shard.Census(ctx, ids[0], math.MaxUint64); err != nil {
+				return nil, err
+			} else if rows > 0 {
+				flaws = append(flaws, Flaw{Detail: "the table events has rows of " + rawjson.Excerpt(ids[0]) + ", which is no tenant or has been removed; they were never sealed"})
+			}
+		}
+	}
+	return flaws, nil
 }

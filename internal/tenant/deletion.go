@@ -102,3 +102,12 @@ func (d *Directory) Refusal(id string) error {
 	}
 	return err
 }
+
+// MayHaveRows reports whether a tenant exists, and its removal has not ended.
+func (d *Directory) MayHaveRows(ctx context.Context, id string) (bool, error) {
+	t, err := d.Find(ctx, id)
+	if errors.Is(err, kv.ErrNotFound) {
+		return false, nil
+	}
+	return err == nil && t.Deletion.RemovedAt.IsZero(), err
+}

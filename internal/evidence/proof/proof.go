@@ -37,6 +37,8 @@ type Prover struct {
 	IndexGroups int
 	Vault       *vault.Vault
 	Anchors     *kv.Bucket[Anchor]
+	// IsTenant reports whether an id is that of a tenant which may have rows.
+	IsTenant func(context.Context, string) (bool, error)
 	// Archive is nil in a process that has none.
 	Archive Archive
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/archive"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/lib/retry"
@@ -159,7 +160,10 @@ func (v *verification) run(ctx context.Context, lastStored, inView uint64) (err 
 	if v.report.Partial {
 		return nil
 	}
-	return errors.Join(v.checkCensus(ctx), v.note(v.DB.CheckProjections(ctx, v.Head.Tenant)), v.note(v.report.vault.CheckIndexes(ctx, v.IndexGroups)),
+	if v.Head.Tenant == event.OwnTenant && v.After == nil {
+		err = v.note(v.DB.CheckOwners(ctx, v.IsTenant))
+	}
+	return errors.Join(err, v.checkCensus(ctx), v.note(v.DB.CheckProjections(ctx, v.Head.Tenant)), v.note(v.report.vault.CheckIndexes(ctx, v.IndexGroups)),
 		v.note(v.checkHandedOut(ctx, anchor)), v.checkSegments(ctx))
 }
 

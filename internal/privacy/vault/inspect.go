@@ -12,9 +12,11 @@ import (
 	"slices"
 	"sort"
 	"strings"
+	"time"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/fold"
+	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/dustin/go-humanize/english"
@@ -46,6 +48,8 @@ type Inspection struct {
 	forged   []string
 	misfiled map[string]string
 	missing  map[string]bool
+	// revived has the pseudonyms of entries that are there although they were erased.
+	revived []string
 	// firstMissing is the earliest record that names one of those.
 	firstMissing uint64
 }
@@ -61,8 +65,16 @@ func (v *Vault) Inspect(ctx context.Context, tenant string) (*Inspection, error)
 		return nil, err
 	}
 	in.share = math.MaxUint64 / (1 + (in.rows+2*tombstones)/maxHeld)
+	var erased []uint64
+	if err := v.tombstones(ctx, tenant, func(t tombstone) {
+		if t.since == 0 && in.isChecked(t.mark) {
+			erased = append(erased, t.mark)
+		}
+	}); err != nil {
+		return nil, err
+	}
 	// An entry gets its tombstone before it goes. So in this order, each is seen as one or the other.
-	if err := in.readEntries(ctx); err != nil {
+	if err := cmp.Or(in.readEntries(ctx, erased), in.awaitErasures(ctx)); err != nil {
 		return nil, err
 	}
 	err := v.tombstones(ctx, tenant, func(t tombstone) {
@@ -81,7 +93,26 @@ func (in *Inspection) isChecked(mark uint64) bool {
 	return maphash.Comparable(in.seed, mark) <= in.share
 }
 
-func (in *Inspection) readEntries(ctx context.Context) error {
+// awaitErasures keeps as revived only the entries that no erasure is about to remove.
+func (in *Inspection) awaitErasures(ctx context.Context) (err error) {
+	for isErasing := true; isErasing && len(in.revived) > 0; {
+		if !retry.Sleep(ctx, time.Second) {
+			return ctx.Err()
+		}
+		if isErasing, err = in.db.IsAltering(ctx, in.tenant, "vault"); err != nil {
+			return err
+		}
+		suspects := in.revived
+		in.revived = nil
+		if err := in.findIn(ctx, in.tenant, "pseudonym", suspects, func(e *entry) { in.revived = append(in.revived, e.pseudonym) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// readEntries takes the marks of erased entries, in order.
+func (in *Inspection) readEntries(ctx context.Context, erased []uint64) error {
 	var p store.Params
 	var e entry
 	var folded, digest string
@@ -96,6 +127,11 @@ func (in *Inspection) readEntries(ctx context.Context) error {
 		}
 		if (folded != fold.Text(e.value) || start != lookupStart(e.lookup)) && len(in.misfiled) < chunk {
 			in.misfiled[e.pseudonym] = e.value
+		}
+		if len(erased) > 0 && len(in.revived) < maxNamed {
+			if _, found := slices.BinarySearch(erased, in.mac.tombstoneMark(in.tenant, e.pseudonym)); found {
+				in.revived = append(in.revived, e.pseudonym)
+			}
 		}
 		if !in.mac.isTagged(in.tenant, e.pseudonym) {
 			in.untagged = append(in.untagged, in.mac.tombstoneMark(in.tenant, e.pseudonym))
@@ -160,6 +196,10 @@ func (in *Inspection) Flaws(untagged []byte) (flaws []store.Flaw) {
 	}
 	if !bytes.Equal(untagged, in.Untagged()) {
 		flaws = append(flaws, store.Flaw{Detail: "vault entries from before the upgrade were lost, and no erasure or retention accounts for that"})
+	}
+	if len(in.revived) > 0 {
+		flaws = append(flaws, store.Flaw{Detail: count(len(in.revived)) + " put back after an erasure, or left by one that failed",
+			Repair: func(ctx context.Context) error { return in.Erase(ctx, in.tenant, in.revived) }})
 	}
 	if len(in.misfiled) > 0 {
 		flaws = append(flaws, store.Flaw{Detail: count(len(in.misfiled)) + " given a false search text or key, so that searches miss them", Repair: in.refile})
