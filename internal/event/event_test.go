@@ -38,10 +38,13 @@ func TestTimesAreReadInEveryCommonForm(t *testing.T) {
 		"2026-03-14T08:30:00Z": {"2026-03-14 08:30:00Z", "2026-03-14T10:30:00+02", "2026-03-14t03:00:00-0530", "2026-03-14 09:30", "14 March 2026 09:30", "Mar 14, 2026 9:30 AM",
 			"Sat, 14 Mar 2026 08:30:00 GMT", "14/Mar/2026:08:30:00 +0000", "14.03.2026 09:30", "1773477000", "1773477000000", "1773477000000000", "1773477000000000000",
 			"2026-03-14T09:30:00+01:00[Europe/Oslo]", "2026-03-14T08:30Z[UTC]", "2026-03-14 09:30:00 +0100 CET m=+0.010", "2026-03-14 11:30:00 +0300 +03",
-			"Mar 14, 2026, 9:30:00\u202fAM", "20260314T083000Z", "20260314T093000+0100", "Sat Mar 14 2026 09:30:00 GMT+0100 (Central European Standard Time)"},
+			"Mar 14, 2026, 9:30:00\u202fAM", "20260314T083000Z", "20260314T093000+0100", "Sat Mar 14 2026 09:30:00 GMT+0100 (Central European Standard Time)",
+			"Sat Mar 14 08:30:00 UTC 2026", "Sat Mar 14 09:30:00 CET 2026", "Sat Mar 14 09:30:00 GMT+01:00 2026", "Sat Mar 14 04:30:00 AM EDT 2026", "Sat Mar 14 05:30:00 -03 2026",
+			"Sat Mar 14 01:30:00 -0700 2026", "Sat Mar 14 09:30:00 2026", "Sat 14 Mar 2026 05:30:00 PM JST", "2026-03-14 19:00:00 ACDT", "1.773477E9", "1.773477e+12"},
+		"2026-03-04T08:30:00Z":           {"Wed Mar  4 08:30:00 UTC 2026", "Wed Mar 04 08:30:00 GMT 2026"},
 		"2026-03-14T08:30:00.123456789Z": {"2026-03-14T08:30:00.1234567891Z", "2026-03-14 09:30:00,123456789", "1773477000.123456789", "1773477000123456789"},
 		"2026-03-13T23:00:00Z":           {"2026-03-14", "March 14, 2026 12:00 AM"},
-		"":                               {"03/04/2026", "20260314", "46095", "2026-02-30", "2026-03-14 25:00", "2026-03-14 08:30 CST", "1969-12-31T23:59:59Z", "2262-01-01T00:00:00Z", "soon", "2026-03-14 08:30 (CST)"},
+		"":                               {"03/04/2026", "20260314", "46095", "2026-02-30", "2026-03-14 25:00", "2026-03-14 08:30 CST", "1969-12-31T23:59:59Z", "2262-01-01T00:00:00Z", "soon", "2026-03-14 08:30 (CST)", "Sat Mar 14 08:30:00 IST 2026", "Mar 14 08:30:00"},
 	} {
 		for _, form := range forms {
 			if ns, err := ParseTime(form, oslo); (err != nil) != (want == "") || err == nil && FormatTime(ns) != want {
@@ -51,8 +54,18 @@ func TestTimesAreReadInEveryCommonForm(t *testing.T) {
 	}
 }
 
+func TestAnAbbreviationWithSeveralMeaningsHasThatOfTheReadersZone(t *testing.T) {
+	chicago, _ := time.LoadLocation("America/Chicago")
+	// The clocks went back in that night, so 01:30 came twice.
+	for text, want := range map[string]string{"Sun Nov  1 01:30:00 CDT 2026": "2026-11-01T06:30:00Z", "Sun Nov  1 01:30:00 CST 2026": "2026-11-01T07:30:00Z"} {
+		if ns, err := ParseTime(text, chicago); err != nil || FormatTime(ns) != want {
+			t.Errorf("%q gives %s, %v", text, FormatTime(ns), err)
+		}
+	}
+}
+
 func FuzzParseTime(f *testing.F) {
-	for _, seed := range []string{"2026-03-14T08:30:00.5+02:00", "Sat, 14 Mar 2026 8:30 PM GMT+1", "1773477000123", "14/03/2026"} {
+	for _, seed := range []string{"2026-03-14T08:30:00.5+02:00", "Sat, 14 Mar 2026 8:30 PM GMT+1", "1773477000123", "14/03/2026", "Sat Mar 14 09:30:00 CET 2026", "1.7E9"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

@@ -37,11 +37,14 @@ var (
 	// A time is a date, then perhaps a clock, then perhaps a zone.
 	timeParts = regexp.MustCompile(`^(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? +)?(.+?)` +
 		`(?:(?:T|,? +(?:AT +)?|:)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? *([AP]M)? *(.*))?$`)
-	zoneOffset = regexp.MustCompile(`^(?:UTC|GMT)?([+-])(\d\d?)(?::?(\d\d))?(?: [A-Z]{3,5})?$`)
+	// Java, Go and date can put the year last, after the clock and the zone.
+	yearLast = regexp.MustCompile(`^((?:[A-Z]+,? +)?[A-Z]{3,9} +\d\d?) +(\d\d?:\d\d\S*(?: +\S+){0,2}) +(\d{4})$`)
 	// What follows an offset says nothing more: Java's name of the zone, JavaScript's, and Go's monotonic clock.
 	remarks     = regexp.MustCompile(`((?:[+-]\d\d(?::?\d\d)?|Z)(?: [A-Z]{3,5})?)(?:(?:\[[^\]]+\])+| \([^)]+\)|(?: [+-]\d{2,4})?(?: m=[+-][\d.]+)?)$`)
 	basicForm   = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)`)
 	numericDate = regexp.MustCompile(`^(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})$`)
+	// A program that keeps an epoch time as a floating-point number can print it with an exponent.
+	exponent    = regexp.MustCompile(`^(\d)\.(\d{1,19})E\+?0?(9|1\d)$`)
 	epoch       = regexp.MustCompile(`^(\d{1,19})(?:\.(\d+))?$`)
 	dateLayouts = []string{
 		"2006-1-2", "2006/1/2", "2006.1.2", "2 Jan 2006", "2 January 2006", "2-Jan-2006", "2/Jan/2006",
@@ -60,6 +63,13 @@ func ParseInstant(text string, zone *time.Location) (t time.Time, dateOnly bool,
 	}
 	clean := strings.ToUpper(remarks.ReplaceAllString(strings.TrimSpace(text), "$1"))
 	clean = basicForm.ReplaceAllString(strings.ReplaceAll(clean, "\u202f", " "), "$1-$2-${3}T$4:$5:$6")
+	if m := yearLast.FindStringSubmatch(clean); m != nil {
+		clean = strings.Join(strings.Fields(m[1]+" "+m[3]+" "+m[2]), " ")
+	}
+	if m := exponent.FindStringSubmatch(clean); m != nil {
+		digits, whole := m[2]+strings.Repeat("0", 20), number(m[3])
+		clean = m[1] + digits[:whole] + "." + digits[whole:]
+	}
 	if m := epoch.FindStringSubmatch(clean); m != nil {
 		t, err = parseEpoch(text, m[1], m[2])
 		return t, false, err
@@ -81,7 +91,7 @@ func ParseInstant(text string, zone *time.Location) (t time.Time, dateOnly bool,
 	if hour > 23 || minute > 59 || second > 59 {
 		return t, false, fmt.Errorf("%s has no such time of day", rawjson.Excerpt(text))
 	}
-	if zone, err = parseZone(text, m[7], zone); err != nil {
+	if zone, err = parseZone(text, m[7], time.Date(day.Year(), day.Month(), day.Day(), hour, minute, second, 0, zone)); err != nil {
 		return t, false, err
 	}
 	if m[2] == "" {
@@ -125,24 +135,6 @@ func parseDate(text, date string) (time.Time, error) {
 		}
 	}
 	return time.Time{}, notATime(text)
-}
-
-func parseZone(text, name string, fallback *time.Location) (*time.Location, error) {
-	switch name {
-	case "":
-		return fallback, nil
-	case "Z", "UTC", "GMT":
-		return time.UTC, nil
-	}
-	m := zoneOffset.FindStringSubmatch(name)
-	if m == nil || number(m[2]) > 23 || number(m[3]) > 59 {
-		return nil, fmt.Errorf("%s has a zone that is unknown or has several meanings; use an offset, such as +01:00", rawjson.Excerpt(text))
-	}
-	seconds := number(m[2])*3600 + number(m[3])*60
-	if m[1] == "-" {
-		seconds = -seconds
-	}
-	return time.FixedZone("", seconds), nil
 }
 
 // parseEpoch tells seconds, milliseconds, microseconds and nanoseconds apart by
