@@ -41,8 +41,9 @@ const (
 type Event struct {
 	// Tenant takes the place of [Config].Tenant.
 	Tenant string `json:"-"`
-	// Time is when it happened. The default is now.
-	Time time.Time `json:"ts"`
+	// Time is when it happened. The default is now, or for an event with an IdempotencyKey
+	// when Annal first receives it, so that publishing it again sends the same event.
+	Time time.Time `json:"ts,omitzero"`
 
 	Action    string   `json:"action"`
 	Category  string   `json:"category,omitempty"`
@@ -81,7 +82,7 @@ type Event struct {
 	Metadata map[string]any    `json:"metadata,omitempty"`
 
 	// IdempotencyKey defaults to a random one. An event that is published again
-	// with the same key, time and content is stored once.
+	// with the same key and content is stored once. What [Middleware] adds is content too.
 	IdempotencyKey string `json:"idempotency_key"`
 }
 
@@ -93,10 +94,10 @@ type Change struct {
 
 // stamp fills in the defaults.
 func (e *Event) stamp(ctx context.Context, cfg *Config) {
-	if e.Time.IsZero() {
-		e.Time = time.Now()
-	}
 	if e.IdempotencyKey == "" {
+		if e.Time.IsZero() {
+			e.Time = time.Now()
+		}
 		e.IdempotencyKey = rand.Text()
 	}
 	from, _ := ctx.Value(originKey{}).(origin)
@@ -110,7 +111,7 @@ func (e *Event) native() ([]byte, error) {
 	err := event.CheckTenantID(e.Tenant)
 	if strings.TrimSpace(e.Action) == "" {
 		err = errors.New("it has no Action")
-	} else if e.Time.Before(time.Unix(0, 0)) || e.Time.After(time.Unix(0, event.MaxTime)) {
+	} else if !e.Time.IsZero() && e.Time.Before(time.Unix(0, 0)) || e.Time.After(time.Unix(0, event.MaxTime)) {
 		err = errors.New("its Time is outside the years 1970 to 2261")
 	}
 	if e.Outcome != "" && err == nil {

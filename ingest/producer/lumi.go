@@ -57,7 +57,11 @@ func (*lumi) encode(e *Event) ([]byte, error) {
 			return nil, fmt.Errorf("its %s must be a name of letters, digits, dots, _ and -", field.name)
 		}
 	}
-	fields := map[string]any{"time": e.Time.Format(time.RFC3339Nano), "audit_schema": "lumi.audit.v1", "audit_event": e.Action, "audit_category": e.Category,
+	when := e.Time
+	if when.IsZero() {
+		when = time.Now().UTC()
+	}
+	fields := map[string]any{"time": when.Format(time.RFC3339Nano), "audit_schema": "lumi.audit.v1", "audit_event": e.Action, "audit_category": e.Category,
 		"audit_operation": operation, "audit_outcome": e.Outcome, "actor_type": e.ActorType, "resource_type": e.ResourceType, "org_id": e.Tenant}
 	optional := map[string]string{"resource_id": e.ResourceID, "team_slug": e.Team, "actor_user_ref": Pseudonym(e.ActorID)}
 	if e.ActorType == "api_key" {

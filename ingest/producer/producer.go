@@ -1,7 +1,7 @@
 // Package producer sends audit events to Annal, over HTTP, over NATS, or as
 // lumi.audit.v1 lines on standard output.
 //
-// Each event gets a time and an idempotency key, so the retries store it once.
+// Each event gets an idempotency key, so the retries store it once.
 // Calls that overlap share a request, and a tenant's events keep their order.
 package producer
 
@@ -29,14 +29,18 @@ var (
 type Config struct {
 	// Transport comes from [HTTP], [NATS] or [Lumi].
 	Transport Transport
-	// Tenant and Service are for events that name none. The default tenant is "default".
-	Tenant, Service string
+	// Tenant is for events that name none. The default is "default", whatever the key: with
+	// another tenant's key, set that tenant here, or every event is refused. A producer key
+	// writes to any tenant.
+	Tenant string
+	// Service is for events that name none.
+	Service string
 	// BufferSize bounds the bytes of the events that wait to be sent. The default is 32 MiB.
 	BufferSize int
 	// RetryFor is how long a batch is tried again. The default is two minutes.
 	RetryFor time.Duration
-	// OnError is told of each enqueued event that failed. The event has its time and
-	// key, so it is safe to publish again. Calls can be concurrent, and hold up the
+	// OnError is told of each enqueued event that failed. The event is as it was
+	// sent, with its key, so it is safe to publish again. Calls can be concurrent, and hold up the
 	// tenant's later events. Flush and Close report failures with or without it.
 	OnError func(Event, error)
 }

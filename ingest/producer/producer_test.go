@@ -63,6 +63,18 @@ func TestConcurrentCallsShareBatchesAndALostReplyStoresNothingTwice(t *testing.T
 	}
 }
 
+func TestAnEventWithTheCallersKeyIsStoredOnceHoweverOftenItIsPublished(t *testing.T) {
+	admin := harness.Tenant(t)
+	for range 2 {
+		p := open(t, producer.Config{Transport: producer.HTTP(admin.URL("/"), admin.Key, nil), Tenant: admin.Tenant})
+		harness.Must(t, p.Publish(t.Context(), producer.Event{Action: "keyed", IdempotencyKey: "void-7"}))
+		harness.Must(t, p.Publish(t.Context(), producer.Event{Action: "keyless"}))
+	}
+	if admin.Settle(); admin.Count("action:keyed") != 1 || admin.Count("action:keyless") != 2 {
+		t.Errorf("%d keyed and %d keyless events", admin.Count("action:keyed"), admin.Count("action:keyless"))
+	}
+}
+
 func TestEveryFieldArrivesInOrder(t *testing.T) {
 	site := harness.Start(t)
 	p := open(t, producer.Config{Transport: producer.HTTP(site.URL+"/", site.Admin.Key, nil), Service: "service"})
