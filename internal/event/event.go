@@ -64,6 +64,9 @@ type Event struct {
 
 	// Lumi marks an event that came as lumi.audit.v1. It is not stored.
 	Lumi bool
+	// Identity, if set, stands for the event as it was sent when its id is derived. It leaves out what can differ between
+	// two deliveries. It is not stored.
+	Identity string
 	// WormRef names the archive object that holds the record. It is not stored.
 	WormRef string
 }

@@ -1,6 +1,7 @@
 package event
 
 import (
+	"cmp"
 	"crypto/hmac"
 	crand "crypto/rand"
 	"crypto/sha256"
@@ -42,6 +43,7 @@ func NewStamper(key []byte) *Stamper {
 // compact form. An event with an idempotency key gets the same id every time.
 func (s *Stamper) Stamp(e *Event, sent string, received int64) {
 	var id ulid.ULID
+	sent, e.Identity = cmp.Or(e.Identity, sent), ""
 	keyed := e.IdempotencyKey != ""
 	if e.TS != NoTime || !keyed {
 		if e.TS == NoTime {

@@ -15,6 +15,7 @@ import (
 )
 
 func readCloudEvent(o *object, e *event.Event) {
+	identity := withoutTransit(o.members)
 	o.oneOf("specversion", o.required("specversion"), "1.0")
 	// Encoded text would hide its secrets from redaction, and its words from search.
 	if encoded := o.peekText("data_base64"); encoded != "" {
@@ -27,10 +28,10 @@ func readCloudEvent(o *object, e *event.Event) {
 		}
 	}
 	kind := o.required("type")
-	if scalar(o.peek("data", "action")) != "" && o.peek("data", "outcome")+o.peek("data", "actor_id")+o.peek("data", "actor_email") != "" {
-		o.within("data", true, func(data *object) { readNative(data, e) })
+	if readData(o, e) {
 		o.keep("type", rawjson.Quote(kind))
 	}
+	fill(&e.Identity, identity)
 	if ts := o.time("time"); e.TS == event.NoTime {
 		e.TS = ts
 	}
@@ -50,6 +51,39 @@ func readCloudEvent(o *object, e *event.Event) {
 	if call := o.peek("data", "protoPayload"); rawjson.IsObject(call) {
 		readGoogleCall(call, e)
 	}
+}
+
+// readData reads a CloudEvent's data if that is an event, and reports whether it is.
+func readData(o *object, e *event.Event) bool {
+	text := unquoted(o.peek("data"))
+	if !rawjson.IsObject(text) {
+		return false
+	}
+	if !readPayload(o, text, e) {
+		data := o.inner(text)
+		// Many payloads have an action, so that alone does not make one a native event.
+		if !hasAction(data) || !slices.ContainsFunc(strings.Fields("outcome actor_id actor_email actorId actorEmail"), func(name string) bool { return data.peek(name) != "" }) {
+			return false
+		}
+		data.lenient = true // its outcome may be the word of another system
+		readNative(data, e)
+		o.absorb(data)
+	}
+	o.take("data")
+	return true
+}
+
+// inTransit are the attributes that brokers and tracers set anew on each delivery.
+var inTransit = strings.Fields(`traceparent tracestate baggage traceid correlationcontext deliveryattempt deliverycount redelivered retrycount
+	knativearrivaltime knativebrokerttl knativehistory knativeerrorcode knativeerrordata knativeerrordest`)
+
+// withoutTransit returns a CloudEvent without those, or "" if it has none.
+func withoutTransit(members []rawjson.Member) string {
+	isInTransit := func(m rawjson.Member) bool { return slices.Contains(inTransit, m.Name) }
+	if !slices.ContainsFunc(members, isInTransit) {
+		return ""
+	}
+	return rawjson.Object(slices.DeleteFunc(slices.Clone(members), isInTransit))
 }
 
 // googleOutcomes maps the status codes of Google's APIs that are not plain failures.

@@ -45,32 +45,20 @@ var awsResources = []struct{ parameter, kind string }{
 }
 
 func readCloudTrail(o *object, e *event.Event) {
-	if o.peek("detail-type") == "" || !rawjson.IsObject(o.peek("detail")) {
-		readTrailRecord(o, e)
-		return
-	}
-	// An EventBridge envelope. Its own time and id say nothing that the record does not.
-	o.within("detail", true, func(record *object) { readTrailRecord(record, e) })
-	var envelope []rawjson.Member
-	for i := range o.members {
-		if m := &o.members[i]; m.Value != "" && m.Name != "idempotency_key" {
-			envelope, m.Value = append(envelope, *m), ""
-		}
-	}
-	o.keep("eventbridge", rawjson.Object(envelope))
-}
-
-func readTrailRecord(o *object, e *event.Event) {
 	e.TS = o.time("eventTime")
 	e.IdempotencyKey = o.text("eventID")
 	e.Source = "cloudtrail"
+	if o.peek("eventName") == "" && o.peek("insightDetails") != "" {
+		readInsight(o.peek("insightDetails"), e)
+		return
+	}
 	e.Service, e.Operation = o.required("eventSource"), o.required("eventName")
-	e.Action = strings.TrimSuffix(e.Service, ".amazonaws.com") + "." + e.Operation
+	e.Action = awsAction(e)
 	e.IP, e.UserAgent, e.RequestID = o.text("sourceIPAddress"), o.text("userAgent"), o.text("requestID")
 
 	who := o.peek("userIdentity")
-	field := func(name string) string { return scalar(rawjson.Get(who, name)) }
-	e.ActorID = cmp.Or(field("arn"), field("principalId"), field("invokedBy"), field("userName"), field("accountId"))
+	field := func(path ...string) string { return scalar(rawjson.Get(who, path...)) }
+	e.ActorID = cmp.Or(field("arn"), field("onBehalfOf", "userId"), field("principalId"), field("invokedBy"), field("userName"), field("accountId"))
 	if e.ActorType = field("type"); e.ActorType == "" && field("invokedBy") != "" {
 		e.ActorType = "AWSService"
 	}
@@ -79,10 +67,26 @@ func readTrailRecord(o *object, e *event.Event) {
 	code := o.peekText("errorCode")
 	e.Reason = cmp.Or(o.text("errorMessage"), code)
 	e.Outcome = event.Success
-	// A failed console sign-in has no error code.
-	if e.Reason != "" || o.peekText("responseElements", "ConsoleLogin") == "Failure" {
+	// A failed sign-in, check of a credential or switch of role has no error code.
+	if e.Reason != "" || saysFailure(o.peek("responseElements"), e.Operation) || saysFailure(o.peek("serviceEventDetails"), e.Operation) {
 		e.Outcome = awsOutcome(strings.ToLower(code))
 	}
+}
+
+func awsAction(e *event.Event) string {
+	return join(".", strings.TrimSuffix(e.Service, ".amazonaws.com"), e.Operation)
+}
+
+// saysFailure looks for a result under the event's own name.
+func saysFailure(details, eventName string) bool {
+	return strings.EqualFold(scalar(rawjson.Get(details, eventName)), "failure")
+}
+
+// readInsight reads CloudTrail's report that some call has become unusually common. It is no call itself, so it has no outcome.
+func readInsight(details string, e *event.Event) {
+	field := func(name string) string { return scalar(rawjson.Get(details, name)) }
+	e.Service, e.Operation, e.Reason = field("eventSource"), field("eventName"), field("errorCode")
+	e.Action, e.Category, e.Message = awsAction(e), "insight", join(" ", field("insightType"), field("state"))
 }
 
 func awsOutcome(code string) string {
@@ -95,9 +99,14 @@ func awsOutcome(code string) string {
 }
 
 func awsResource(o *object) (kind, id string) {
-	listed := rawjson.First(o.peek("resources"))
-	if id := scalar(rawjson.Get(listed, "ARN")); id != "" {
-		return scalar(rawjson.Get(listed, "type")), id
+	for listed := range rawjson.Elements(o.peek("resources")) {
+		// The console's CSV has the second name of each.
+		field := func(name, other string) string {
+			return scalar(cmp.Or(rawjson.Get(listed, name), rawjson.Get(listed, other)))
+		}
+		if id := field("ARN", "resourceName"); id != "" {
+			return field("type", "resourceType"), id
+		}
 	}
 	parameters := o.peek("requestParameters")
 	for _, r := range awsResources {

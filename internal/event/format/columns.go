@@ -10,7 +10,6 @@ import (
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
-	"github.com/annal-audit/annal/internal/lib/suggest"
 )
 
 // columnNames lists, best first, the other names under which a table can have a field.
@@ -61,31 +60,29 @@ type layout struct {
 	clock int
 	// own says that the table is Annal's export, whose cells are guarded against spreadsheets.
 	own bool
-}
-
-func checkMapping(mapping map[string]string) error {
-	for heading, name := range mapping {
-		if f := event.Lookup(name); (f == nil || f.Own) && !strings.HasPrefix(name, "metadata.") {
-			var names []string
-			for _, f := range event.Fields {
-				if !f.Own {
-					names = append(names, f.Name)
-				}
-			}
-			return fmt.Errorf("--map %s=%s: a column can go to metadata.NAME or to a field that producers set; did you mean %s?", heading, name, suggest.Nearest(name, names))
-		}
-	}
-	return nil
+	// paths, if set, has where each cell goes in an object of another format. Nothing is guessed then.
+	paths []string
+	// mapped says that a mapping's rules are still to be applied to each row.
+	mapped bool
+	// whole is the column that holds each event as JSON, or -1.
+	whole int
 }
 
 // newLayout reads a row as a header. It reports false if no column is the action.
-func newLayout(headings []string, mapping map[string]string) (*layout, bool) {
-	l := &layout{columns: make([]column, len(headings)), clock: -1}
+func newLayout(headings []string, mapping Mapping) (*layout, bool) {
+	l := &layout{columns: make([]column, len(headings)), clock: -1, whole: -1}
 	folded := make([]string, len(headings))
 	for i, heading := range headings {
 		heading = cmp.Or(strings.TrimSpace(heading), fmt.Sprint("column_", i+1))
 		l.columns[i], folded[i] = column{heading: heading, name: heading, kept: true}, foldColumn(heading)
 	}
+	if l.leavesToMapping(mapping) {
+		return l, true
+	}
+	if l.paths = consolePaths(headings); l.paths != nil && len(mapping.Rules) == 0 {
+		return l, true
+	}
+	l.paths = nil
 	l.own = slices.Contains(folded, "recordhash") && slices.Contains(folded, "sequenceid")
 	assigned := map[string]bool{}
 	assign := func(name, heading string, guessed bool) {
@@ -95,8 +92,10 @@ func newLayout(headings []string, mapping map[string]string) (*layout, bool) {
 			c.name, c.kept = strings.TrimPrefix(name, "metadata."), c.field == nil
 		}
 	}
-	for heading, name := range mapping {
-		assign(name, foldColumn(heading), false)
+	for _, rule := range mapping.Rules {
+		if rule.isPlain() {
+			assign(rule.Field, foldColumn(rule.From[0]), false)
+		}
 	}
 	for _, f := range event.Fields {
 		// Without an action, a column called operation is that.
@@ -113,11 +112,59 @@ func newLayout(headings []string, mapping map[string]string) (*layout, bool) {
 	if slices.ContainsFunc(l.columns, func(c column) bool { return c.name == "ts" && strings.HasSuffix(foldColumn(c.heading), "date") }) {
 		l.clock = slices.Index(folded, "time")
 	}
-	return l, assigned["action"]
+	return l, assigned["action"] && !slices.ContainsFunc(mapping.Rules, func(rule *Rule) bool { return !rule.isPlain() })
 }
 
-// object returns a row as a native event.
+// leavesToMapping reports whether a mapping does more than to name this table's columns. Each row is then an object for its rules.
+func (l *layout) leavesToMapping(mapping Mapping) bool {
+	isPlain, isKnown := true, false
+	for i, c := range l.columns {
+		if wanted := cmp.Or(mapping.Column, mapping.EventsAt); wanted != "" && foldColumn(wanted) == foldColumn(c.heading) {
+			l.whole = i
+		}
+		for _, rule := range mapping.Rules {
+			isPlain = isPlain && rule.isPlain()
+			for _, path := range rule.From {
+				rest, leads := follow(path, c.heading)
+				isPlain, isKnown = isPlain && rest == "", isKnown || leads
+			}
+		}
+	}
+	l.mapped = l.whole >= 0 || isKnown && !isPlain
+	return l.mapped
+}
+
+// object returns a row as an event.
 func (l *layout) object(cells []string) string {
+	switch {
+	case l.whole >= len(cells):
+		return "{}"
+	case l.whole >= 0:
+		return cells[l.whole]
+	case l.paths == nil && !l.mapped:
+		return l.native(cells)
+	}
+	var members []rawjson.Member
+	for i, cell := range cells {
+		if cell = strings.TrimSpace(cell); cell == "" {
+			continue
+		}
+		m := rawjson.Member{Name: l.columns[i].heading, Value: rawjson.Quote(cell)}
+		if !l.mapped {
+			m.Name = l.paths[i]
+		}
+		if l.mapped || slices.Contains(jsonColumns, m.Name) {
+			m.Value = unquoted(m.Value)
+		}
+		members = append(members, m)
+	}
+	if l.mapped {
+		return rawjson.Object(members)
+	}
+	return nest(members, 0)
+}
+
+func (l *layout) native(cells []string) string {
 	var fields, metadata []rawjson.Member
 	var given string
 	for i, cell := range cells {

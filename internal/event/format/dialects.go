@@ -9,7 +9,7 @@ import (
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
-// The entries of four published APIs. docs/dialects.md has the mappings.
+// The entries of three published APIs. docs/dialects.md has the mappings.
 
 func readLumoauth(o *object, e *event.Event) {
 	e.TS, e.IdempotencyKey, e.Source = o.time("createdAt"), o.text("id"), "lumoauth"
@@ -53,45 +53,24 @@ func readLucaro(o *object, e *event.Event) {
 	if e.TS == event.NoTime {
 		e.TS = o.time("timestamp")
 	}
-	fill := func(field *string, value string) { *field = cmp.Or(value, *field) }
+	set := func(field *string, value string) { *field = cmp.Or(value, *field) }
 	e.Source = cmp.Or(e.Source, "lucaro")
 	if e.IdempotencyKey == "" {
 		e.IdempotencyKey = o.text("id")
 	}
 	o.within("actor", false, func(actor *object) {
-		fill(&e.ActorID, actor.text("id"))
-		fill(&e.ActorEmail, actor.text("email"))
-		fill(&e.ActorName, actor.text("name"))
-		fill(&e.ActorType, actor.text("type"))
+		set(&e.ActorID, actor.text("id"))
+		set(&e.ActorEmail, actor.text("email"))
+		set(&e.ActorName, actor.text("name"))
+		set(&e.ActorType, actor.text("type"))
 	})
 	o.within("resource", false, func(resource *object) {
-		fill(&e.ResourceID, resource.text("id"))
-		fill(&e.ResourceName, resource.text("name"))
-		fill(&e.ResourceType, resource.text("type"))
+		set(&e.ResourceID, resource.text("id"))
+		set(&e.ResourceName, resource.text("name"))
+		set(&e.ResourceType, resource.text("type"))
 	})
 	o.within("context", true, func(context *object) {
-		fill(&e.IP, context.text("ip_address"))
-		fill(&e.UserAgent, context.text("user_agent"))
+		set(&e.IP, context.text("ip_address"))
+		set(&e.UserAgent, context.text("user_agent"))
 	})
 }
-
-// EDMSourceTypes are the values that the edm API allows.
-var EDMSourceTypes = []string{"frontend", "backend", "server", "system", "api"}
-
-func readEDM(o *object, e *event.Event) {
-	created := o.peekText("created_at")
-	if readNative(o, e); e.TS == event.NoTime && created != "" {
-		e.TS = o.time("created_at")
-	}
-	e.IdempotencyKey, e.Source = cmp.Or(e.IdempotencyKey, o.peekText("id")), cmp.Or(e.Source, "edm")
-	e.SourceType = o.oneOf("source_type", cmp.Or(e.SourceType, "api"), EDMSourceTypes...)
-	// This API takes any text as an outcome, and gives it back as it was written.
-	if sent := e.Outcome; sent != "" {
-		if e.Outcome = outcomeOr(sent, event.Unknown); e.Outcome != sent {
-			o.keep(EDMOutcome, rawjson.Quote(sent))
-		}
-	}
-}
-
-// EDMOutcome is the metadata that holds an edm outcome which is not one of Annal's.
-const EDMOutcome = "edm_outcome"

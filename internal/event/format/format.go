@@ -18,7 +18,7 @@ import (
 // the object is kept in metadata.
 type format struct {
 	name string
-	// markers are sets of names. An object with all the names of one set has this format.
+	// markers are sets of names, which can have one dot. An object with all the names of one set has this format.
 	markers [][]string
 	read    func(*object, *event.Event)
 }
@@ -26,22 +26,35 @@ type format struct {
 // formats is in the order of detection. The last one takes what is left.
 var formats = []*format{
 	{Lumi, [][]string{{"audit_schema"}, {"audit_event"}}, readLumi},
-	{"cloudtrail", [][]string{{"eventSource", "eventName"}, {"detail-type", "detail"}}, readCloudTrail},
+	{"cloudtrail", [][]string{{"eventSource", "eventName"}, {"eventTime", "insightDetails.eventName"}}, readCloudTrail},
 	{"kubernetes", [][]string{{"auditID", "verb"}, {"auditID", "requestURI"}}, readKubernetes},
-	{"cloudevents", [][]string{{"specversion"}}, readCloudEvent},
+	{"cloudevents", [][]string{{"specversion"}, {"specversion", "type"}}, readCloudEvent},
 	{"okta", [][]string{{"eventType", "published"}, {"eventType", "uuid"}}, readOkta},
 	{"lumoauth", [][]string{{"eventType", "createdAt"}, {"eventType", "orgId"}, {"eventType", "actorId"}, {"eventType", "result"}}, readLumoauth},
 	{"collector", [][]string{{"logType"}, {"logEntity"}, {"audit"}}, readCollector},
 	{"lucaro", [][]string{{"action", "timestamp", "actor"}, {"action", "timestamp", "resource"}}, readLucaro},
-	{"edm", [][]string{{"action", "is_deleted"}, {"action", "tenant_id", "updated_at"}}, readEDM},
-	{"native", [][]string{{}}, readNative},
+	{"edm", [][]string{{"action", "is_deleted"}, {"action", "tenant_id", "updated_at"}, {"is_deleted", "tenant_id", "sequence_id"}}, readEDM},
+	{WorkOS, [][]string{{"organization_id", "event.action"}, {"action", "occurred_at", "targets"}, {"action", "occurred_at", "actor.id"},
+		{"action", "occurredAt", "targets"}}, readWorkOS},
+	{Retraced, [][]string{{"action", "crud"}, {"action", "is_failure"}, {"action", "is_anonymous"}, {"action", "group.id", "actor.id"}, {"action", "group.id", "target.id"},
+		{"action", "group.id", "created"}, {"action", "actor.id", "source_ip"}, {"action", "actor.id", "target.id", "created"}}, readRetraced},
+	native,
+}
+
+var native = &format{"native", [][]string{{}}, readNative}
+
+func formatNamed(name string) *format {
+	if i := slices.IndexFunc(formats, func(f *format) bool { return f.name == name }); i >= 0 {
+		return formats[i]
+	}
+	return nil
 }
 
 // Lumi is the name of the format whose events always get the strict rules.
 const Lumi = "lumi.audit.v1"
 
 var aliases = map[string]string{"k8s": "kubernetes", "json": "native", "ndjson": "native", "jsonl": "native",
-	"lumi": Lumi, "eventbridge": "cloudtrail", "cloudevent": "cloudevents", "csv": "native", "tsv": "native"}
+	"lumi": Lumi, "eventbridge": "cloudtrail", "cloudevent": "cloudevents"}
 
 // Names lists the formats.
 func Names() []string {
@@ -59,8 +72,7 @@ type Options struct {
 	Zone   *time.Location // of a time without one; nil means UTC
 	// DateOrder settles dates such as 03/04/2026: "dmy" or "mdy".
 	DateOrder string
-	// Columns maps a table's column to a field, or to metadata.NAME.
-	Columns map[string]string
+	Mapping   Mapping
 	// Table says that the input is named like a table, so that one without an action column is an error.
 	Table bool
 	// Files reads what is not UTF-8 as Windows-1252, as a file saved on Windows can be.
@@ -71,31 +83,29 @@ type Options struct {
 
 // A Decoder maps JSON objects to events. It is not safe for concurrent use.
 type Decoder struct {
-	forced *format
-	object object
-	dates  dates
+	forced  *format
+	object  object
+	dates   dates
+	guesses map[string]string
 }
 
 // NewDecoder reads the format that options name, or detects each event's.
 func NewDecoder(options Options) (*Decoder, error) {
 	d := &Decoder{dates: dates{zone: cmp.Or(options.Zone, time.UTC), order: strings.ToLower(options.DateOrder)}}
-	if d.object.dates = &d.dates; d.dates.order != "" && d.dates.order != dayFirst && d.dates.order != monthFirst {
+	if d.object.dates, d.object.detect = &d.dates, detect; d.dates.order != "" && d.dates.order != dayFirst && d.dates.order != monthFirst {
 		return nil, fmt.Errorf("the date order %s is not dmy or mdy", rawjson.Excerpt(options.DateOrder))
 	}
 	if _, err := options.named(); err != nil {
 		return nil, err
 	}
+	if err := options.Mapping.check(); err != nil {
+		return nil, err
+	}
 	name := strings.ToLower(options.Format)
-	if name == "" || name == "auto" {
-		return d, nil
+	if d.forced = formatNamed(cmp.Or(aliases[name], name)); d.forced == nil && !slices.Contains([]string{"", "auto", "csv", "tsv"}, name) {
+		return nil, fmt.Errorf("format %s is not one of %s", rawjson.Excerpt(name), strings.Join(Names(), ", "))
 	}
-	for _, f := range formats {
-		if f.name == cmp.Or(aliases[name], name) {
-			d.forced = f
-			return d, nil
-		}
-	}
-	return nil, fmt.Errorf("format %s is not one of %s", rawjson.Excerpt(name), strings.Join(Names(), ", "))
+	return d, nil
 }
 
 // Decode replaces e by the event in compact, which is an [Item]'s JSON. The
@@ -111,29 +121,48 @@ func (d *Decoder) Decode(compact string, e *event.Event) error {
 	if f == nil {
 		f = detect(o)
 	}
-	f.read(o, e)
+	// An object that is no event may still carry one.
+	isOther := (d.forced == nil && f == native || d.forced != nil && !f.matches(o, false)) && !hasAction(o)
+	if !isOther || !unwrap(o, e, d.forced, 0) {
+		if isOther && notAnEvent(o) != nil {
+			return notAnEvent(o)
+		}
+		f.read(o, e)
+	}
 	if key := o.text("idempotency_key"); key != "" {
 		e.IdempotencyKey = key
 	}
+	if f == native && e.Action == "" && hasOtherNames(compact) {
+		return unknownShape(compact)
+	}
 	o.finish(e)
 	return o.err
+}
+
+// hasOtherNames reports that an object without an action is more than a native event that lacks one.
+func hasOtherNames(object string) (found bool) {
+	for name := range rawjson.Members(object) {
+		if name == "action" {
+			return false
+		}
+		found = found || event.Lookup(name) == nil && otherSpellings[name] == nil
+	}
+	return found
 }
 
 // markerNames is every name that points to a format other than native.
 var markerNames = func() map[string]bool {
 	names := map[string]bool{}
 	for _, f := range formats {
-		for _, set := range f.markers {
-			for _, name := range set {
-				names[name] = name != "action"
-			}
+		for _, name := range slices.Concat(f.markers...) {
+			first, _, _ := strings.Cut(name, ".")
+			names[first] = first != "action"
 		}
 	}
 	return names
 }()
 
 func detect(o *object) *format {
-	native := formats[len(formats)-1]
 	hasAction := o.peek("action") != ""
 	if !hasAction && slices.ContainsFunc(o.members, func(m rawjson.Member) bool { return strings.Contains(m.Value, Lumi) }) {
 		return formats[0]
@@ -147,12 +176,22 @@ func detect(o *object) *format {
 		return native
 	}
 	for _, f := range formats {
-		for _, names := range f.markers {
-			// One stray name does not make a native event something else.
-			if (len(names) > 1 || !hasAction || f.name == Lumi) && !slices.ContainsFunc(names, func(name string) bool { return o.peek(name) == "" }) {
-				return f
-			}
+		if f.matches(o, hasAction) {
+			return f
 		}
 	}
 	return native
+}
+
+func (f *format) matches(o *object, hasAction bool) bool {
+	lacks := func(name string) bool {
+		if outer, inner, isNested := strings.Cut(name, "."); isNested {
+			return o.peek(outer, inner) == ""
+		}
+		return o.peek(name) == ""
+	}
+	return slices.ContainsFunc(f.markers, func(names []string) bool {
+		// One stray name does not make a native event something else.
+		return (len(names) > 1 || !hasAction || f.name == Lumi) && !slices.ContainsFunc(names, lacks)
+	})
 }

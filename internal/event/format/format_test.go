@@ -31,8 +31,9 @@ func read(input io.Reader, options Options) (events []event.Event, faults []stri
 		return nil, []string{err.Error()}
 	}
 	defer text.Close()
-	decoder, _ := NewDecoder(options)
 	source, err := NewSource(text, NewReader(nil), options)
+	options.Format = FormatOf(source, options.Format)
+	decoder, _ := NewDecoder(options)
 	for err == nil {
 		var item Item
 		var e event.Event
@@ -112,7 +113,7 @@ func TestAFileAsPeopleSaveItGivesTheEventsOfACleanOne(t *testing.T) {
 		}
 	}
 	oslo, _ := time.LoadLocation("Europe/Oslo")
-	if got, _ := read(strings.NewReader(strings.NewReplacer("08:30:00Z", "09:30:00", "action", "Deed").Replace(rows)), Options{Zone: oslo, Columns: map[string]string{"deed": "action"}}); !reflect.DeepEqual(got, want) {
+	if got, _ := read(strings.NewReader(strings.NewReplacer("08:30:00Z", "09:30:00", "action", "Deed").Replace(rows)), Options{Zone: oslo, Mapping: Mapping{Rules: []*Rule{{Field: "action", From: []string{"deed"}}}}}); !reflect.DeepEqual(got, want) {
 		t.Errorf("with a zone and a mapping: %+v", got)
 	}
 }
@@ -215,6 +216,10 @@ func FuzzJSON(f *testing.F) {
 		`\"audit_outcome\":\"success\",\"actor_type\":\"system\",\"resource_type\":\"r\"}"}`, `{"eventType":"a","orgId":"o","createdAt":"2026-03-14"}`,
 		`{"serviceName":"s","logType":"POLICY_CHANGE","sourceType":"API_GATEWAY","logEntity":{"message":"m","details":{}}}`,
 		`{"action":"a","timestamp":1773477000,"actor":{"id":1},"context":{}}`, `{"action":"a","is_deleted":false}`}
+	for _, around := range surroundings {
+		seeds = append(seeds, around(okta))
+	}
+	seeds = append(seeds, workos, retraced, `{"kind":"EventList","items":[{"auditID":"1","verb":"get","a":1,"a":[},7]}`, `{"is_deleted":false,"action":"a","changes":[{"field":"f","to":1}]}`)
 	for text := range samples {
 		seeds = append(seeds, text)
 	}
@@ -222,7 +227,7 @@ func FuzzJSON(f *testing.F) {
 }
 
 func FuzzTable(f *testing.F) {
-	fuzzInput(f, Options{Format: "csv"}, rows, "sep=;\r\nDate;Time;Event;Status;metadata\r\n14.03.2026;08:30;a;403;{}\r\n", "action\tsequence_id\trecord_hash\r'=a\t1\t\"\r")
+	fuzzInput(f, Options{Format: "csv"}, rows, "sep=;\r\nDate;Time;Event;Status;metadata\r\n14.03.2026;08:30;a;403;{}\r\n", oktaTable, cloudTrailTable, "action\tsequence_id\trecord_hash\r'=a\t1\t\"\r")
 }
 
 func BenchmarkDecode(b *testing.B) {

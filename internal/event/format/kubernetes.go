@@ -17,7 +17,10 @@ func readKubernetes(o *object, e *event.Event) {
 	e.IdempotencyKey = e.RequestID
 	e.Source = "kubernetes"
 	e.Operation, e.UserAgent = o.required("verb"), o.text("userAgent")
-	e.IP = scalar(rawjson.First(o.peek("sourceIPs")))
+	// The last is the peer of the connection. The others come from headers, which the client chooses.
+	for address := range rawjson.Elements(o.peek("sourceIPs")) {
+		e.IP = scalar(address)
+	}
 
 	e.ActorID = o.peekText("user", "username")
 	e.ImpersonatedUserID = o.peekText("impersonatedUser", "username")
@@ -39,7 +42,9 @@ func readKubernetes(o *object, e *event.Event) {
 		e.ResourceType = "url"
 		e.ResourceID, _, _ = strings.Cut(o.peekText("requestURI"), "?")
 	}
-	e.Action = join(".", e.ResourceType, o.peekText("objectRef", "subresource"), e.Operation)
+	if e.Operation != "" {
+		e.Action = join(".", e.ResourceType, o.peekText("objectRef", "subresource"), e.Operation)
+	}
 
 	code, _ := strconv.ParseFloat(o.peekText("responseStatus", "code"), 64) // some tools write 403 as 403.0
 	if e.Outcome = outcomeOfStatus(int(code)); e.Outcome != event.Success {

@@ -43,6 +43,10 @@ func readLumi(o *object, e *event.Event) {
 	if team := o.peekText("team_slug"); pseudonym.IsLumiWord(team) {
 		e.Team = team
 	}
+	// A prefix such as lumi_pk_live tells the key's type, which decides who may see the event.
+	if o.peek("key_type") == "" && strings.Contains(o.peekText("key_prefix"), "_pk_") {
+		o.keep("key_type", `"pk"`)
+	}
 }
 
 // auditLineIn finds an audit event that a JSON logger has wrapped: as an object,

@@ -17,12 +17,26 @@ type object struct {
 	members []rawjson.Member // a taken member has no value
 	kept    []rawjson.Member
 	dates   *dates
-	fields  []*event.Field // by position, as last seen
+	detect  func(*object) *format // for what an event carries; a format cannot name the table that it is in
+	fields  []*event.Field        // by position, as last seen
 	err     error
+	// lenient leaves a value that does not fit its field where it is, and requires nothing.
+	lenient bool
 }
 
 func (o *object) reset(compact string) {
-	o.members, o.kept, o.err = rawjson.Split(o.members[:0], compact), o.kept[:0], nil
+	o.members, o.kept, o.err, o.lenient = rawjson.Split(o.members[:0], compact), o.kept[:0], nil, false
+}
+
+// inner returns an object that is inside of o.
+func (o *object) inner(compact string) *object {
+	return &object{members: rawjson.Split(nil, compact), dates: o.dates, detect: o.detect, lenient: o.lenient}
+}
+
+// absorb keeps what is left of an inner object beside o's other metadata.
+func (o *object) absorb(inner *object) {
+	o.fail(inner.err)
+	o.kept = append(o.kept, inner.rest()...)
 }
 
 func (o *object) fail(err error) {
@@ -72,7 +86,12 @@ func takeValue(m *rawjson.Member) string {
 }
 
 // text takes a member that must be a scalar.
-func (o *object) text(name string) string { return o.textOf(name, o.take(name)) }
+func (o *object) text(name string) string {
+	if o.lenient && o.peekText(name) == "" {
+		return ""
+	}
+	return o.textOf(name, o.take(name))
+}
 
 func (o *object) textOf(name, value string) string {
 	if rawjson.IsObject(value) || rawjson.IsArray(value) {
@@ -85,7 +104,7 @@ func (o *object) textOf(name, value string) string {
 // required takes a scalar member that must be there.
 func (o *object) required(name string) string {
 	value := o.text(name)
-	if strings.TrimSpace(value) == "" {
+	if strings.TrimSpace(value) == "" && !o.lenient {
 		o.fail(fmt.Errorf("%s is required", name))
 	}
 	return value
@@ -93,6 +112,9 @@ func (o *object) required(name string) string {
 
 // time takes the first of the named members that is there.
 func (o *object) time(names ...string) int64 {
+	if o.lenient {
+		return o.timeIfAny(names...)
+	}
 	for _, name := range names {
 		if text := o.text(name); text != "" {
 			ns, err := o.dates.parse(text)
@@ -100,6 +122,19 @@ func (o *object) time(names ...string) int64 {
 				o.fail(fmt.Errorf("%s %w", name, err))
 			}
 			return ns
+		}
+	}
+	return event.NoTime
+}
+
+// timeIfAny takes the first of the named members that is a time.
+func (o *object) timeIfAny(names ...string) int64 {
+	for _, name := range names {
+		if text := o.peekText(name); text != "" {
+			if ns, err := o.dates.parse(text); err == nil {
+				o.take(name)
+				return ns
+			}
 		}
 	}
 	return event.NoTime
@@ -116,14 +151,13 @@ func (o *object) within(name string, flatten bool, read func(inner *object)) {
 	if !rawjson.IsObject(o.peek(name)) {
 		return
 	}
-	inner := &object{dates: o.dates}
-	inner.reset(o.take(name))
-	if read(inner); inner.err != nil {
-		o.fail(inner.err)
+	inner := o.inner(o.take(name))
+	if read(inner); flatten {
+		o.absorb(inner)
+		return
 	}
-	if rest := inner.rest(); flatten {
-		o.kept = append(o.kept, rest...)
-	} else if len(rest) > 0 {
+	o.fail(inner.err)
+	if rest := inner.rest(); len(rest) > 0 {
 		o.keep(name, rawjson.Object(rest))
 	}
 }
@@ -154,8 +188,8 @@ func outcomeOr(text, fallback string) string {
 	return fallback
 }
 
-// finish applies the rules that hold for every format.
-func (o *object) finish(e *event.Event) {
+// check fails unless an event has what every format must give it, and spells its outcome and severity as Annal does.
+func (o *object) check(e *event.Event) {
 	var err error
 	if strings.TrimSpace(e.Action) == "" {
 		o.fail(errors.New("action is required"))
@@ -176,6 +210,11 @@ func (o *object) finish(e *event.Event) {
 	if e.Changes != "" && !rawjson.IsObject(e.Changes) {
 		o.fail(fmt.Errorf(`changes must be an object, such as {"title": {"old": "a", "new": "b"}}`))
 	}
+}
+
+// finish applies the rules that hold for every format.
+func (o *object) finish(e *event.Event) {
+	o.check(e)
 	if event.LooksLike(e.Source, event.OwnSource) {
 		o.keep("source", rawjson.Quote(e.Source))
 		e.Source = ""

@@ -4,7 +4,6 @@ import (
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
 func readOkta(o *object, e *event.Event) {
@@ -21,6 +20,5 @@ func readOkta(o *object, e *event.Event) {
 			e.ActorEmail = actor.text("alternateId")
 		}
 	})
-	target := rawjson.First(o.peek("target"))
-	e.ResourceType, e.ResourceID = scalar(rawjson.Get(target, "type")), scalar(rawjson.Get(target, "id"))
+	readTargets(o, "target", e)
 }

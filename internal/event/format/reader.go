@@ -36,17 +36,21 @@ type Item struct {
 	Raw []byte
 	// Cut reports that Raw is only the start of an item too large to hold.
 	Cut bool
+	// Note says what was done to an event that is accepted, if its sender should know.
+	Note string
+	// Unrepeatable is set if the item's sender drops a batch that is refused. It names the format that the item should have.
+	Unrepeatable string
 }
 
 // A Reader finds the events in a stream of any size: objects one after another,
-// in an array, or in a CloudTrail or Kubernetes envelope. A bad event spoils
+// in an array, in an envelope, or at a path. A bad event spoils
 // nothing but itself, as far as the next one can be found.
 type Reader struct {
 	window
-	inArray, inEnvelope bool
-	afterElement        bool
-	compact             []byte
-	files               bool // see Options.Files
+	levels   []level
+	eventsAt string // see Mapping.EventsAt
+	compact  []byte
+	files    bool // see Options.Files
 }
 
 // NewReader reads UTF-8 text, such as [Open] returns.
@@ -71,42 +75,66 @@ func (r *Reader) Next() (Item, error) {
 	return item, err
 }
 
-func (r *Reader) next() (Item, error) {
-	for {
-		if err := r.skipSpace(); err != nil {
-			if errors.Is(err, io.EOF) && r.inArray {
-				r.inArray = false
-				return Item{Line: r.line, Err: errors.New("the input ends inside an array; it may have been cut off")}, nil
-			}
-			return Item{}, err
-		}
-		switch c := r.data[0]; {
-		case r.inArray && c == ']':
-			r.advance(1)
-			if r.inArray = false; r.inEnvelope {
-				if item := r.closeEnvelope(); item.Err != nil {
-					return item, nil
-				}
-			}
-		case r.inArray && r.afterElement:
-			if r.afterElement = false; c != ',' {
-				return Item{Line: r.line, Err: errors.New("invalid JSON: a comma is missing between array elements")}, nil
-			}
-			if r.advance(1); r.nextIs(0, ']') {
-				return Item{Line: r.line, Err: errors.New("invalid JSON: a comma comes before the end of the array")}, nil
-			}
-		case r.inArray:
-			r.afterElement = true
-			return r.element()
-		case c == '[' && (r.nextIs(1, '{') || r.nextIs(1, ']')):
-			r.advance(1)
-			r.inArray, r.inEnvelope, r.afterElement = true, false, false
-		case c != '{' || !r.nextIs(1, '"') && !r.nextIs(1, '}') && !r.nextOnLineIs(1, '\n') && !r.nextOnLineIs(1, '\r'):
-			return r.badLine(errors.New("not a JSON object"))
-		case !r.openEnvelope():
-			return r.object()
+func (r *Reader) next() (item Item, err error) {
+	// A step that only goes into or out of something gives no item.
+	for item.Line == 0 && err == nil {
+		switch err = r.skipSpace(); {
+		case errors.Is(err, io.EOF) && len(r.levels) > 0:
+			r.levels = nil
+			return Item{Line: r.line, Err: errors.New("the input ends inside an array or its envelope; it may have been cut off")}, nil
+		case err != nil:
+		case len(r.levels) > 0:
+			item, err = r.stepInside(&r.levels[len(r.levels)-1])
+		default:
+			item, err = r.stepOutside()
 		}
 	}
+	return item, err
+}
+
+// stepOutside reads what is in no array and no envelope.
+func (r *Reader) stepOutside() (Item, error) {
+	switch c := r.data[0]; {
+	case c == '[' && (r.nextIs(1, '{') || r.nextIs(1, ']')):
+		r.enter(level{path: r.eventsAt})
+	case c != '{' || !r.nextIs(1, '"') && !r.nextIs(1, '}') && !r.nextOnLineIs(1, '\n') && !r.nextOnLineIs(1, '\r'):
+		return r.badLine(errors.New("not a JSON object"))
+	case r.eventsAt != "":
+		r.enter(level{path: r.eventsAt})
+	case !r.openEnvelope():
+		return r.object()
+	}
+	return Item{}, nil
+}
+
+func (r *Reader) stepInside(in *level) (Item, error) {
+	c, line := r.data[0], r.line
+	if c == in.end {
+		if err := r.leave(); err != nil {
+			return Item{Line: line, Err: err}, nil
+		}
+		return Item{}, nil
+	}
+	if in.afterValue = !in.afterValue; !in.afterValue {
+		if c != ',' {
+			return Item{Line: line, Err: errors.New("invalid JSON: a comma is missing between two values")}, nil
+		}
+		if r.advance(1); r.nextIs(0, in.end) {
+			return Item{Line: line, Err: fmt.Errorf("invalid JSON: a comma comes before %c", in.end)}, nil
+		}
+		return Item{}, nil
+	}
+	switch {
+	case in.end == '}':
+		return r.member(in)
+	case in.path != "":
+		return r.descend(level{path: in.path})
+	case in.sender != "":
+		return r.unrepeatable(in.sender)
+	case len(r.levels) == 1 && c == '{' && r.openEnvelope():
+		return Item{}, nil
+	}
+	return r.element()
 }
 
 func (r *Reader) nextIs(i int, want byte) bool {
@@ -205,7 +233,9 @@ func (r *Reader) element() (Item, error) {
 	}
 	item := r.parse(end)
 	r.advance(end)
-	r.inArray = finished
+	if !finished {
+		r.levels = nil // the item says that the input has ended
+	}
 	return item, nil
 }
 
@@ -220,6 +250,20 @@ func (r *Reader) finishBad(s *scan, end int, cause error) (Item, error) {
 		n, finished := r.valueEnd(s, end, math.MaxInt)
 		return n, finished || n < maxFrame
 	})
+}
+
+// passValue consumes the value ahead. text is nil if it is too long to hold, and is valid until the next read.
+func (r *Reader) passValue() (text []byte, size int, err error) {
+	for s := (scan{}); size <= maxSkip; {
+		n, finished := r.valueEnd(&s, 0, math.MaxInt)
+		piece := r.advance(n)
+		if size += n; size == n && finished {
+			return piece, size, nil
+		} else if finished || n < maxFrame {
+			return nil, size, nil
+		}
+	}
+	return nil, size, fmt.Errorf("line %d: %w", r.line, errEndless)
 }
 
 // badLine consumes the rest of the line.

@@ -29,21 +29,28 @@ const (
 // NewSource looks at the start of text to tell a table from JSON, for which it
 // resets and returns json.
 func NewSource(text io.Reader, json *Reader, options Options) (Source, error) {
-	if err := checkMapping(options.Columns); err != nil {
-		return nil, err
+	source, err := newSource(text, json, options)
+	if t, isTable := source.(*table); err != nil || len(options.Mapping.Rules) == 0 || isTable && !t.mapped {
+		return source, err
 	}
+	return mapped{source, options.Mapping.Rules}, nil
+}
+
+func newSource(text io.Reader, json *Reader, options Options) (Source, error) {
 	if named, err := options.named(); err != nil {
 		return nil, err
 	} else if named != nil {
 		text = named.NewDecoder().Reader(text)
 	}
 	json.Reset(text)
-	json.files = options.Files
+	json.files, json.eventsAt = options.Files, options.Mapping.EventsAt
 	name := strings.ToLower(options.Format)
-	forced := name == "csv" || name == "tsv" || len(options.Columns) > 0
-	if first, _ := json.peekPast(0); !forced && (name != "" && name != "auto" || first == '{' || first == '[' && !json.nextIsLetter() || first == 0) {
+	forced, isMapped := name == "csv" || name == "tsv", len(options.Mapping.Rules) > 0
+	isOtherFormat := name != "" && name != "auto" && !isMapped && !options.Table
+	if first, _ := json.peekPast(0); !forced && (isOtherFormat || first == '{' || first == '[' && !json.nextIsLetter() || first == 0) {
 		return json, nil
 	}
+	forced = forced || isMapped
 	w := &json.window
 	var separator rune
 	var candidate []string
@@ -68,7 +75,7 @@ func NewSource(text io.Reader, json *Reader, options Options) (Source, error) {
 			continue
 		}
 		headings, comma := splitHeader(string(row), separator)
-		if l, ok := newLayout(headings, options.Columns); ok && (len(headings) > 1 || forced || line == 1) {
+		if l, ok := newLayout(headings, options.Mapping); ok && (len(headings) > 1 || forced || line == 1) {
 			w.advance(min(start, len(w.data)))
 			return newTable(w, l, comma, line, bareCR, options)
 		}
@@ -77,9 +84,20 @@ func NewSource(text io.Reader, json *Reader, options Options) (Source, error) {
 		}
 	}
 	if forced || candidate != nil && options.Table {
-		return nil, fmt.Errorf("no column of %s is the action; name it with --map COLUMN=action", rawjson.Excerpt(strings.Join(candidate, ", ")))
+		return nil, noActionColumn(candidate)
 	}
 	return json, nil
+}
+
+func noActionColumn(headings []string) error {
+	var row []rawjson.Member
+	for _, heading := range headings {
+		row = append(row, rawjson.Member{Name: heading, Value: "1"})
+	}
+	if shipped := shippedFor(rawjson.Object(row)); shipped != "" {
+		return fmt.Errorf("no column is the action; import the table with --mapping %s", shipped)
+	}
+	return fmt.Errorf("no column is the action; name one of %s with --map COLUMN=action", listNames(headings))
 }
 
 func (r *Reader) nextIsLetter() bool {
@@ -120,8 +138,12 @@ type table struct {
 }
 
 func newTable(w *window, l *layout, separator rune, header int, bareCR bool, options Options) (Source, error) {
-	for heading := range options.Columns {
-		if !slices.ContainsFunc(l.columns, func(c column) bool { return foldColumn(c.heading) == foldColumn(heading) }) {
+	for _, rule := range options.Mapping.Rules {
+		if l.mapped {
+			break
+		}
+		heading := rule.From[0]
+		if rule.Matched = true; !slices.ContainsFunc(l.columns, func(c column) bool { return foldColumn(c.heading) == foldColumn(heading) }) {
 			return nil, fmt.Errorf("--map names the column %s, which the header on line %d does not have", rawjson.Excerpt(heading), header)
 		}
 	}
@@ -155,10 +177,25 @@ func (t *tableText) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// Timed reports whether a source's events can have a time. Only a table is known not to.
-func Timed(s Source) bool {
+// Unmapped returns what a table's header shows to be missing from all of its events.
+func Unmapped(s Source) (warnings []string) {
 	t, ok := s.(*table)
-	return !ok || slices.ContainsFunc(t.columns, func(c column) bool { return c.name == "ts" && !c.kept })
+	if !ok || t.paths != nil || t.mapped {
+		return nil
+	}
+	has := func(names ...string) bool {
+		return slices.ContainsFunc(t.columns, func(c column) bool { return !c.kept && slices.Contains(names, c.name) })
+	}
+	if !has("ts") {
+		warnings = append(warnings, "no column is the time, so the events get the time of the import; --map COLUMN=ts names one")
+	}
+	i := slices.IndexFunc(t.columns, func(c column) bool {
+		return c.kept && len(c.heading) <= maxListedName && guess(c.heading) == "actor_id"
+	})
+	if i >= 0 && !t.own && !has("actor_id", "actor_email", "actor_name") {
+		warnings = append(warnings, fmt.Sprintf("the column %q seems to be the actor, but went to metadata; import with --map %s", t.columns[i].heading, shellWord(t.columns[i].heading+"=actor_id")))
+	}
+	return warnings
 }
 
 func (t *table) Next() (Item, error) {
@@ -205,8 +242,15 @@ func (t *table) repeatsHeader(cells []string) bool {
 		slices.EqualFunc(cells, t.columns[:len(cells)], func(cell string, c column) bool { return strings.Trim(cell, " \uFEFF") == c.heading })
 }
 
-// IsJSON reports whether a source is not a table.
-func IsJSON(s Source) bool {
-	_, ok := s.(*Reader)
-	return ok
+// FormatOf returns the format in which to decode a source's items, given the one that was asked for. It is empty where each has its own.
+func FormatOf(s Source, asked string) string {
+	switch s := s.(type) {
+	case *Reader:
+		return asked
+	case *table:
+		if s.paths != nil || s.mapped {
+			return ""
+		}
+	}
+	return native.name
 }

@@ -7,8 +7,10 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -80,15 +82,11 @@ func (f *file) readAll(ctx context.Context) (err error) {
 		return err
 	}
 	return each(io.TeeReader(input, f.importer), f.options, func(source format.Source) {
-		if !format.Timed(source) {
-			f.mu.Lock()
-			defer f.mu.Unlock()
-			f.say("%s: no column is the time, so the events get the time of the import; --map COLUMN=ts names one", f.name)
+		for _, warning := range format.Unmapped(source) {
+			f.warn(f.name, warning)
 		}
-		if !format.IsJSON(source) {
-			f.options.Format = "native"
-			f.decoder, _ = format.NewDecoder(f.options) // the other options have passed above
-		}
+		f.options.Format = format.FormatOf(source, f.options.Format)
+		f.decoder, _ = format.NewDecoder(f.options) // the other options have passed above
 	}, func(item format.Item) error { return f.take(ctx, item) })
 }
 
@@ -125,10 +123,17 @@ func (f *file) take(ctx context.Context, item format.Item) error {
 	if item.Err == nil {
 		item.Err = f.decode(item.JSON, &e)
 	}
+	if list := listAhead(item); list != "" {
+		item.Err = fmt.Errorf("%w; if it is a list of events, give --events-at with the path to %s", item.Err, list)
+	}
 	if item.Err != nil || e.Lumi != f.mixed {
 		if skip, err := f.sort(item, &e, marked); skip || err != nil {
 			return err
 		}
+	}
+	warn := func(warning string) { f.warn(fmt.Sprint(f.name, ":", item.Line), warning) }
+	if f.decoder.Unmapped(&e, warn); item.Note != "" {
+		warn(item.Note)
 	}
 	if f.Preview != nil {
 		if !f.Preview(&e) {
@@ -148,6 +153,18 @@ func (f *file) take(ctx context.Context, item format.Item) error {
 	}
 }
 
+var listStart = regexp.MustCompile(`"([\w@.-]{1,60})"\s*:\s*\[\s*\{`)
+
+// listAhead names the first list of objects in an item that is too large to be one event.
+func listAhead(item format.Item) string {
+	if errors.Is(item.Err, format.ErrTooLarge) {
+		if m := listStart.FindSubmatch(item.Raw[:min(len(item.Raw), 4<<10)]); m != nil {
+			return string(m[1])
+		}
+	}
+	return ""
+}
+
 // sort deals with an item that is bad, or that shows the input to be an
 // application's output, or that is other output among the audit lines.
 func (f *file) sort(item format.Item, e *event.Event, marked bool) (skip bool, err error) {
@@ -162,6 +179,11 @@ func (f *file) sort(item format.Item, e *event.Event, marked bool) (skip bool, e
 		f.reject(f.name, item)
 	case f.mixed:
 		f.totals.Skipped++
+	case errors.Is(item.Err, format.ErrNotAnEvent):
+		// A bucket has one of these for each hour and region.
+		if f.totals.Skipped++; f.totals.Skipped <= shownSkips {
+			f.say("%s:%d: skipped: %v", f.name, item.Line, item.Err)
+		}
 	default:
 		f.hold(f.name, item)
 	}

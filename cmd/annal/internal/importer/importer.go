@@ -26,6 +26,8 @@ import (
 type Config struct {
 	Client  *client.Client
 	Options format.Options
+	// Flagged is how many of the mapping's first rules were given on the command line.
+	Flagged int
 	// RejectFile keeps what was rejected. It is created at the first reject.
 	RejectFile string
 	Stdin      io.Reader
@@ -39,13 +41,26 @@ type Totals struct {
 	New       int `json:"new"`
 	Duplicate int `json:"duplicate"`
 	Rejected  int `json:"rejected"`
-	// Skipped counts the lines of an application's output that were not audit lines.
+	// Skipped counts what is no event and no fault: the other lines of an application's output, and such things as CloudTrail's digests.
 	Skipped int `json:"skipped,omitempty"`
 	// Pending counts events that are durable, and were not yet known to be new or duplicate.
 	Pending int `json:"pending,omitempty"`
 	// Unreadable counts the files that could not be read to their end.
 	Unreadable int    `json:"unreadable_files,omitempty"`
 	RejectFile string `json:"reject_file,omitempty"`
+	// Warnings has each kind once, with the number of times that it came up.
+	Warnings []Warning `json:"warnings,omitempty"`
+}
+
+// A Warning is about events that were accepted.
+type Warning struct {
+	Detail string `json:"detail"`
+	Count  int    `json:"count"`
+}
+
+// IsZero reports that nothing was read.
+func (t Totals) IsZero() bool {
+	return t.New+t.Duplicate+t.Rejected+t.Skipped+t.Pending+t.Unreadable == 0
 }
 
 type importer struct {
@@ -55,6 +70,7 @@ type importer struct {
 	mu       sync.Mutex
 	totals   Totals
 	rejects  rejects
+	warnings format.Warnings
 	progress *terminal.Progress
 	read     int64
 }
@@ -82,6 +98,9 @@ func Run(ctx context.Context, cfg Config, paths []string) (Totals, error) {
 		for i := 0; i < len(files) && err == nil; i++ {
 			err = im.importFile(sending, files[i])
 		}
+		if err == nil || errors.Is(err, errEnough) {
+			im.warnOfUnusedRules()
+		}
 		finished <- err
 	}()
 	group.Go(func() error { return im.send(sending, group) })
@@ -95,6 +114,9 @@ func Run(ctx context.Context, cfg Config, paths []string) (Totals, error) {
 		err = nil
 	}
 	err = errors.Join(err, im.closeRejects())
+	for _, w := range im.warnings {
+		im.totals.Warnings = append(im.totals.Warnings, Warning{w.Detail, w.Count})
+	}
 	return im.totals, err
 }
 
@@ -153,6 +175,24 @@ func (im *importer) Write(data []byte) (int, error) {
 	im.read += int64(len(data))
 	im.progress.Set(im.read)
 	return len(data), nil
+}
+
+// warn prints a warning the first time that it comes up.
+func (im *importer) warn(where, warning string) {
+	im.mu.Lock()
+	defer im.mu.Unlock()
+	if im.warnings.Add(0, warning) {
+		im.say("%s: %s", where, im.warnings[len(im.warnings)-1].Detail)
+	}
+}
+
+// warnOfUnusedRules shows a path that is probably misspelt. One in a mapping's file can well be for other events.
+func (im *importer) warnOfUnusedRules() {
+	for _, rule := range im.Options.Mapping.Rules[:im.Flagged] {
+		if !rule.Matched {
+			im.warn("--map "+rule.From[0]+"="+rule.Field, "no event that was read has "+rule.From[0])
+		}
+	}
 }
 
 // say prints a message. The caller holds mu.

@@ -13,6 +13,8 @@ import (
 const (
 	// shown bounds the rejects that are printed. The file has them all.
 	shown = 50
+	// shownSkips does the same for what is skipped.
+	shownSkips = 10
 	// maxHeld bounds the bad lines that wait to see whether an audit line follows.
 	maxHeld = 16 << 20
 )
@@ -27,10 +29,11 @@ type reject struct {
 
 // rejects is guarded by importer.mu, as are the methods below.
 type rejects struct {
-	file     *os.File
-	err      error
-	held     []reject
-	heldSize int
+	file       *os.File
+	err        error
+	held       []reject
+	heldSize   int
+	lastReason string
 }
 
 func newReject(file string, item format.Item) reject {
@@ -63,7 +66,12 @@ func (im *importer) reject(file string, item format.Item) { im.keep(newReject(fi
 func (im *importer) keep(rejected reject) {
 	r := &im.rejects
 	if im.totals.Rejected++; im.totals.Rejected <= shown {
-		im.say("%s:%d: %s", rejected.File, rejected.Line, rejected.Reason)
+		reason := rejected.Reason
+		if reason == r.lastReason && len(reason) > 100 {
+			reason = "the same"
+		}
+		im.say("%s:%d: %s", rejected.File, rejected.Line, reason)
+		r.lastReason = rejected.Reason
 	}
 	if r.err != nil || im.Preview != nil {
 		return
