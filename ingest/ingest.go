@@ -7,7 +7,6 @@ package ingest
 
 import (
 	"errors"
-	"fmt"
 	"math"
 	"net/http"
 	"runtime"
@@ -37,7 +36,7 @@ type server struct {
 	accepted, refused prometheus.Counter
 }
 
-// Routes returns the route that takes events.
+// Routes returns the routes that take events: the native one, and that of OTLP.
 func Routes(b *backend.Backend) []api.Route {
 	s := &server{
 		gateway:    &submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now},
@@ -47,8 +46,10 @@ func Routes(b *backend.Backend) []api.Route {
 		accepted:   b.Monitor.Counter("accepted_total", "Events acknowledged over HTTP."),
 		refused:    b.Monitor.Counter("refused_total", "Events refused over HTTP because they were not valid."),
 	}
-	return []api.Route{{Method: http.MethodPost, Path: api.Tenant + "/events", Scope: access.Write,
-		Params: []string{"format", "wait", "partial", "tz", "date_order", kubernetesTimeout}, Handle: s.post}}
+	return []api.Route{
+		{Method: http.MethodPost, Path: api.Tenant + "/events", Scope: access.Write, Params: []string{"format", "wait", "partial", "tz", "date_order", kubernetesTimeout}, Handle: s.post},
+		{Method: http.MethodPost, Path: "/v1/logs", Scope: access.Write, NamesTenant: true, Fail: failLogs, Handle: s.postLogs},
+	}
 }
 
 func (s *server) post(r *api.Request) error {
@@ -59,11 +60,11 @@ func (s *server) post(r *api.Request) error {
 	}
 	in := s.readings.Get().(*reading)
 	defer s.recycle(in)
-	if err := in.read(s, r); err != nil {
+	if err := in.read(s, r, partial); err != nil {
 		return err
 	}
-	if s.refused.Add(float64(len(in.errors))); len(in.errors) > 0 && !partial {
-		return in.refusal()
+	if s.refused.Add(float64(len(in.refusal.Errors))); len(in.refusal.Errors) > 0 && !partial {
+		return in.refusal.Problem()
 	}
 	if err := r.Spend(in.accepted); err != nil {
 		return err
@@ -105,18 +106,4 @@ func (s *server) recycle(in *reading) {
 		in.reader.Reset(nil)
 		s.readings.Put(in)
 	}
-}
-
-func (in *reading) refusal() error {
-	first := in.errors[0]
-	problem := api.Errorf(http.StatusBadRequest, "event %d: %s", first.Index, first.Detail)
-	if in.tooLarge {
-		problem = api.Errorf(http.StatusRequestEntityTooLarge, "%s", problem.Detail)
-	}
-	if len(in.errors) > 1 {
-		problem.Detail += fmt.Sprintf(" (and %d more)", len(in.errors)-1)
-	}
-	problem.Detail += "; nothing was stored"
-	problem.Errors = in.errors
-	return problem
 }

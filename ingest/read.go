@@ -15,12 +15,9 @@ import (
 	"github.com/annal-audit/annal/internal/api/submit"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/event/format"
-	"github.com/annal-audit/annal/internal/lib/rawjson"
-	"github.com/annal-audit/annal/internal/stream"
 )
 
 const (
-	maxRequest = 32 << 20
 	maxErrors  = 10_000
 	memoryStep = 256 << 10
 )
@@ -32,16 +29,14 @@ type reading struct {
 
 	ids      []byte // as the elements of a JSON array
 	accepted int
-	errors   []api.ItemError
-	tooLarge bool
+	refusal  submit.Refusal
+	warnings format.Warnings
 	parsing  int64 // how many of its tenant's turns for that it has
 
 	bytes, sinceItem, reserved int64
 }
 
 func newReading() *reading { return &reading{reader: format.NewReader(nil)} }
-
-var errRequestTooLarge = fmt.Errorf("the request is larger than %d MiB after decompression; send fewer events at a time", maxRequest>>20)
 
 type readerFunc func([]byte) (int, error)
 
@@ -55,8 +50,8 @@ func (in *reading) meter(s *server, r *api.Request, text io.Reader) io.Reader {
 		in.bytes += int64(n)
 		in.sinceItem += int64(n)
 		switch {
-		case in.bytes > maxRequest:
-			return 0, submit.TooLarge(errRequestTooLarge)
+		case in.bytes > submit.MaxRequest:
+			return 0, submit.RequestTooLarge()
 		case in.bytes <= api.Unmetered/4:
 			return n, err
 		}
@@ -86,17 +81,12 @@ func (in *reading) stopParsing(s *server, tenant string) {
 	}
 }
 
-func (in *reading) read(s *server, r *api.Request) error {
+func (in *reading) read(s *server, r *api.Request, partial bool) error {
 	*in = reading{Batch: in.Batch, reader: in.reader, ids: in.ids[:0]}
 	in.Begin(s.gateway, r)
 	defer in.stopParsing(s, r.Tenant.ID)
-	switch coding := strings.ToLower(r.Header.Get("Content-Encoding")); coding {
-	case "", "identity", "gzip", "x-gzip", "zstd":
-	default:
-		return api.Errorf(http.StatusUnsupportedMediaType, "the Content-Encoding %s is not gzip or zstd", rawjson.Excerpt(coding))
-	}
-	if r.ContentLength > maxRequest {
-		return submit.TooLarge(errRequestTooLarge)
+	if err := submit.CheckHeader(r); err != nil {
+		return err
 	}
 	o, err := options(r)
 	if err != nil {
@@ -114,7 +104,7 @@ func (in *reading) read(s *server, r *api.Request) error {
 	if err != nil {
 		return api.BadRequest(err)
 	}
-	text, err := open(r, body)
+	text, err := submit.Open(r, body)
 	if err != nil {
 		return api.BadRequest(err)
 	}
@@ -124,8 +114,21 @@ func (in *reading) read(s *server, r *api.Request) error {
 		return api.BadRequest(err)
 	}
 
+	if name := format.FormatOf(source, o.Format); name != o.Format {
+		o.Format = name
+		decoder, _ = format.NewDecoder(o) // the other options have passed above
+	}
+	for _, warning := range format.Unmapped(source) {
+		in.warnings.Add(0, warning)
+	}
+	return in.readItems(source, decoder, key, partial)
+}
+
+func (in *reading) readItems(source format.Source, decoder *format.Decoder, key submit.RequestKey, partial bool) error {
 	var e event.Event
-	for index := 0; ; index++ {
+	var index, salvaged int
+	warn := func(detail string) { in.warnings.Add(index, detail) }
+	for ; ; index++ {
 		item, err := source.Next()
 		switch {
 		case errors.Is(err, io.EOF) && in.bytes == 0:
@@ -137,17 +140,25 @@ func (in *reading) read(s *server, r *api.Request) error {
 		case item.Err == nil:
 			item.Err = decoder.Decode(item.JSON, &e)
 		}
+		// A sender that asks for partial reads the reply, and can do something about it.
+		if item.Err != nil && item.Unrepeatable != "" && !partial && salvaged < maxErrors {
+			decoder.Salvage(item, item.Err, &e)
+			item.Note, item.Err, salvaged = "an event was stored as far as it could be read: "+item.Err.Error(), nil, salvaged+1
+		}
 		if in.sinceItem = 0; item.Err == nil {
+			decoder.Unmapped(&e, warn)
 			key.Apply(&e, index)
 			item.Err = in.Add(&e, item.JSON)
 		}
 		if item.Err == nil {
+			if item.Note != "" {
+				warn(item.Note)
+			}
 			in.ids, in.accepted = append(append(append(in.ids, ',', '"'), e.ID...), '"'), in.accepted+1
 			continue
 		}
-		in.tooLarge = in.tooLarge || errors.Is(item.Err, format.ErrTooLarge) || errors.Is(item.Err, stream.ErrTooLarge)
-		if in.errors = append(in.errors, api.ItemError{Index: index, Detail: item.Err.Error()}); len(in.errors) > maxErrors {
-			return in.refusal()
+		if in.refusal.Add(index, item.Err); len(in.refusal.Errors) > maxErrors {
+			return in.refusal.Problem()
 		}
 	}
 }
@@ -160,39 +171,14 @@ func options(r *api.Request) (o format.Options, err error) {
 	return o, err
 }
 
-// open is [format.Open], with the memory for decompression reserved until the text is closed.
-func open(r *api.Request, body io.Reader) (io.ReadCloser, error) {
-	body, window := format.Window(body)
-	if window == 0 {
-		return format.Open(body)
-	}
-	if err := r.Reserve(window); err != nil {
-		return nil, err
-	}
-	text, err := format.Open(body)
-	return &releasing{text, r, window}, err
-}
-
-type releasing struct {
-	io.ReadCloser
-	request *api.Request
-	bytes   int64
-}
-
-func (t *releasing) Close() error {
-	t.request.Release(t.bytes)
-	return t.ReadCloser.Close()
-}
-
 // content is the request's body. A CloudEvent in binary mode is given its JSON form.
 func content(r *api.Request) (io.Reader, error) {
 	if r.Header.Get("Ce-Specversion") == "" || strings.HasPrefix(r.Header.Get("Content-Type"), "application/cloudevents") {
-		// This limit is for compressed input that never yields any text.
-		return io.LimitReader(r.Content(), maxRequest+1<<20), nil
+		return submit.Content(r), nil
 	}
 	body := r.Content()
 	if r.Header.Get("Content-Encoding") != "" {
-		text, err := open(r, io.LimitReader(body, maxRequest))
+		text, err := submit.Open(r, io.LimitReader(body, submit.MaxRequest))
 		if err != nil {
 			return nil, err
 		}
@@ -210,12 +196,13 @@ func content(r *api.Request) (io.Reader, error) {
 func (in *reading) reply(r *api.Request, status int, more string) error {
 	body := strconv.AppendInt(append(make([]byte, 0, len(in.ids)+64), `{"accepted":`...), int64(in.accepted), 10)
 	body = append(append(append(body, `,"ids":[`...), in.ids[min(1, len(in.ids)):]...), ']')
-	if len(in.errors) > 0 {
-		listed, err := json.Marshal(in.errors)
-		if err != nil {
-			return err
-		}
+	if len(in.refusal.Errors) > 0 {
+		listed, _ := json.Marshal(in.refusal.Errors) // these have only strings and numbers
 		body = append(append(body, `,"errors":`...), listed...)
+	}
+	if len(in.warnings) > 0 {
+		listed, _ := json.Marshal(in.warnings)
+		body = append(append(body, `,"warnings":`...), listed...)
 	}
 	return r.Send(status, "application/json", append(append(body, more...), "}\n"...))
 }

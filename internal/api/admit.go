@@ -18,7 +18,7 @@ import (
 const tenantHeader = "Annal-Tenant"
 
 // admit is the only place that decides who may use a route.
-func (router *Router) admit(r *Request) (err error) {
+func (router *Router) admit(r *Request) error {
 	if err := router.authenticate(r); err != nil {
 		return err
 	}
@@ -29,8 +29,7 @@ func (router *Router) admit(r *Request) (err error) {
 	if route.Scope == "" {
 		return nil
 	}
-	id := cmp.Or(r.PathValue("tenant"), r.Header.Get(tenantHeader), who.Tenant)
-	switch {
+	switch id := r.DefaultTenant(); {
 	case id != "" && !who.Reaches(id):
 		return r.Deny("auth.tenant.denied", "the credential belongs to another tenant")
 	case !who.Has(route.Scope) && route.Scope == access.Manage:
@@ -39,9 +38,15 @@ func (router *Router) admit(r *Request) (err error) {
 		return r.Deny("auth.scope.denied", "the credential lacks the scope "+string(route.Scope))
 	case route.WholeTenant && who.Partial():
 		return r.Deny("auth.scope.denied", "this route concerns the whole tenant, and the credential is limited to an app or a filter")
-	case id == "":
-		return Errorf(http.StatusBadRequest, "the credential belongs to no tenant; name one in the %s header", tenantHeader)
+	case route.NamesTenant && (who.Tenant == "" || who.Privileged()):
+		return nil
 	}
+	return r.Choose("")
+}
+
+// admitTo makes the checks that concern one tenant, which the credential reaches.
+func (router *Router) admitTo(r *Request, id string) (err error) {
+	who, route := r.Who, r.route
 	if err := r.checkTenant(id); err != nil {
 		return err
 	}
@@ -72,11 +77,41 @@ func (router *Router) admit(r *Request) (err error) {
 	return router.logPrivileged(r)
 }
 
-func (router *Router) authenticate(r *Request) (err error) {
-	scheme, credential, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") && !strings.EqualFold(scheme, "ApiKey") {
-		err = &access.Refusal{Reason: "send a key or a token as Authorization: Bearer X"}
-	} else if r.Who, err = router.Auth.Authenticate(r.Context(), strings.TrimSpace(credential)); err == nil {
+// schemes can come before a credential in the Authorization header. The last two are Retraced's.
+var schemes = []string{"Bearer ", "ApiKey ", "Token token=", "token="}
+
+func (r *Request) findCredential() (string, error) {
+	if r.route.Credential != nil {
+		if credential, err := r.route.Credential(r); credential != "" || err != nil {
+			return credential, err
+		}
+	}
+	header := r.Header.Get("Authorization")
+	for _, scheme := range schemes {
+		if len(header) >= len(scheme) && strings.EqualFold(header[:len(scheme)], scheme) {
+			return strings.TrimSpace(header[len(scheme):]), nil
+		}
+	}
+	return "", &access.Refusal{Reason: "send a key or a token as Authorization: Bearer X"}
+}
+
+// Credential returns the one that the request was admitted with.
+func (r *Request) Credential() string {
+	credential, _ := r.findCredential()
+	return credential
+}
+
+// ViewerToken signs a token for a holder whom the handler has found to be no stronger than the caller.
+func (r *Request) ViewerToken(holder *access.Principal, expires time.Time) (string, error) {
+	return r.router.Auth.ViewerToken(holder, expires)
+}
+
+func (router *Router) authenticate(r *Request) error {
+	credential, err := r.findCredential()
+	if err == nil {
+		r.Who, err = router.Auth.Authenticate(r.Context(), credential)
+	}
+	if err == nil {
 		return nil
 	}
 	entry := r.Entry(audit.Auth, "auth.key.denied", "authenticate", "route", "")

@@ -132,10 +132,10 @@ func noMemory() error {
 
 // Reserve waits until the tenant may take more memory, which it has until [Request.Release] or the request's end.
 func (r *Request) Reserve(bytes int64) error {
-	if r.Tenant == nil {
+	if r.account == "" {
 		return nil
 	}
-	if !r.router.limits.memory.EnterWithin(r.Context(), memoryWait, r.Tenant.ID, bytes) {
+	if !r.router.limits.memory.EnterWithin(r.Context(), memoryWait, r.account, bytes) {
 		return noMemory()
 	}
 	r.reserved += bytes
@@ -145,7 +145,7 @@ func (r *Request) Reserve(bytes int64) error {
 // Release gives back some of what has been reserved.
 func (r *Request) Release(bytes int64) {
 	r.reserved -= bytes
-	r.router.limits.memory.Leave(r.Tenant.ID, bytes)
+	r.router.limits.memory.Leave(r.account, bytes)
 }
 
 // reserveHeader counts a large header, in all the copies that parsing makes. It is in memory already, so it cannot wait.
@@ -159,7 +159,7 @@ func (r *Request) reserveHeader() error {
 	if size <= Unmetered {
 		return nil
 	}
-	if !r.router.limits.memory.TryEnter(r.Tenant.ID, 4*size) {
+	if !r.router.limits.memory.TryEnter(r.account, 4*size) {
 		return noMemory()
 	}
 	r.reserved += 4 * size
@@ -179,23 +179,32 @@ func (r *Request) holdReply(size int) error {
 	return nil
 }
 
-// enter counts the request as one of its tenant's open ones. leave gives back all that it has taken.
+// Account is who the request's memory and connection count against: its tenant, or its credential if that is
+// for many tenants and the request has yet to name one.
+func (r *Request) Account() string { return r.account }
+
+// enter counts the request as one of its account's open ones. leave gives back all that it has taken.
 func (r *Request) enter() (leave func(), err error) {
-	l, tenant := r.router.limits, r.Tenant.ID
-	if !l.open.TryEnter(tenant, 1) {
+	l := r.router.limits
+	if r.Tenant != nil {
+		r.account = r.Tenant.ID
+	} else {
+		r.account = "credential " + r.Who.Subject // which is no tenant's id
+	}
+	if !l.open.TryEnter(r.account, 1) {
 		return nil, Errorf(http.StatusTooManyRequests, "a tenant can have %d requests in progress, and fewer while the server is busy with others", maxOpen)
 	}
 	return func() {
 		r.EndTurn()
 		if r.hasStream {
-			l.streams.Leave(tenant, 1)
+			l.streams.Leave(r.Tenant.ID, 1)
 		}
 		if r.replyBytes > 0 {
-			l.replies.Leave(tenant, r.replyBytes)
+			l.replies.Leave(r.Tenant.ID, r.replyBytes)
 		}
 		if r.reserved > 0 {
 			r.Release(r.reserved)
 		}
-		l.open.Leave(tenant, 1)
+		l.open.Leave(r.account, 1)
 	}, nil
 }

@@ -113,5 +113,8 @@ func problemOf(err error) *Problem {
 	return Errorf(http.StatusInternalServerError, "the request failed; the server's log has the cause")
 }
 
+// StatusOf returns the status that an error is answered with.
+func StatusOf(err error) int { return problemOf(err).Status }
+
 // Explain returns the cause of an error in words that are fit for a client.
 func Explain(err error) string { return problemOf(err).Detail }

@@ -42,6 +42,7 @@ type Request struct {
 	router *Router
 
 	// What it has taken of the limits.
+	account                         string // see [Request.Account]
 	hasTurn, hasStream, spentLogged bool
 	replyBytes, reserved            int64
 }

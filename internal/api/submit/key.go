@@ -1,6 +1,9 @@
 package submit
 
 import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
 	"net/http"
 	"strconv"
 	"unicode/utf8"
@@ -30,5 +33,10 @@ func (k RequestKey) Apply(e *event.Event, position int) {
 	}
 }
 
-// TooLarge makes a 413 of err.
-func TooLarge(err error) error { return api.Errorf(http.StatusRequestEntityTooLarge, "%v", err) }
+// BodyKey is a key for a request whose sender tries again with the same bytes. It tells a reader of the log nothing about them.
+func (g *Gateway) BodyKey(body []byte) RequestKey {
+	mac := hmac.New(sha256.New, g.IDKey)
+	mac.Write([]byte("\x00body")) // no event's id is derived from a text that starts so
+	mac.Write(body)
+	return RequestKey(hex.EncodeToString(mac.Sum(nil)[:12]))
+}
