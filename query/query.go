@@ -1,5 +1,5 @@
 // Package query is the read side: lists, counts, the feed, exports, proofs, the
-// five dialects and the viewer.
+// dialects and the viewer.
 //
 // It is a stage of the annal command, and has no API for other programs.
 package query
@@ -24,6 +24,8 @@ import (
 	"github.com/annal-audit/annal/query/internal/dialect/lucaro"
 	"github.com/annal-audit/annal/query/internal/dialect/lumi"
 	"github.com/annal-audit/annal/query/internal/dialect/lumoauth"
+	"github.com/annal-audit/annal/query/internal/dialect/retraced"
+	"github.com/annal-audit/annal/query/internal/dialect/workos"
 	"github.com/annal-audit/annal/query/internal/export"
 	"github.com/annal-audit/annal/query/internal/webui"
 )
@@ -42,20 +44,27 @@ func Start(ctx context.Context, b *backend.Backend, frameOrigins []string, stopp
 	jobs, err := export.OpenJobs(ctx, export.Config{
 		Exporter: &export.Exporter{Prover: b.Prover},
 		KV:       b.KV, Readers: b.Readers, Tenants: b.Tenants, Box: b.Keyring.Box, Monitor: b.Monitor, Now: b.Now, Lease: b.Tuning.ExportLease, Size: b.ExportSize,
-		Planners: map[string]func(url.Values) (*export.Plan, error){export.Native: export.NativePlan, lumoauth.Name: lumoauth.ExportPlan},
+		Planners: map[string]func(url.Values) (*export.Plan, error){export.Native: export.NativePlan, lumoauth.Name: lumoauth.ExportPlan, workos.Name: workos.ExportPlan},
 	})
 	if err != nil {
 		return nil, nil, err
 	}
 	native := &handlers{db: b.DB, prover: b.Prover, tenants: b.Tenants, exports: jobs, bell: bell, stopping: stopping}
 	gateway := &submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now}
+	retention := admin.RetentionSetter{Tenants: b.Tenants, Now: b.Now}
+	workosRoutes, err := workos.Routes(ctx, workos.Config{Gateway: gateway, Jobs: jobs, Retention: retention, KV: b.KV, Box: b.Keyring.Box, Now: b.Now})
+	if err != nil {
+		return nil, nil, err
+	}
 	return slices.Concat(
 		native.routes(),
-		lumoauth.Routes(jobs, admin.RetentionSetter{Tenants: b.Tenants, Now: b.Now}),
+		lumoauth.Routes(jobs, retention),
 		lucaro.Routes(jobs.Exporter, b.Now),
 		collector.Routes(gateway),
 		edm.Routes(gateway),
 		lumi.Routes(),
+		workosRoutes,
+		retraced.Routes(gateway),
 		pages,
 	), jobs.Work, nil
 }

@@ -18,6 +18,55 @@ paths:
           application/x-ndjson: {}
           text/csv: {}
       responses: {"202": Accepted, "201": Accepted}
+  /v1/logs:
+    post:
+      summary: Store OpenTelemetry log records as events (events.write)
+      description: >-
+        OTLP/HTTP, plain or in gzip. The tenant is the credential's. For a producer key it is the attribute tenant.id, or else the
+        Annal-Tenant header. A 200 means durable, apart from the records that partialSuccess counts.
+      x-errors: OTLPError
+      requestBody: {required: true, content: {application/x-protobuf: {}, application/json: {schema: {$ref: "#/components/schemas/Object"}}}}
+      responses:
+        "200": {description: An ExportLogsServiceResponse, content: {application/x-protobuf: {}, application/json: {schema: {$ref: "#/components/schemas/OTLPReply"}}}}
+  /audit_logs/events:
+    post:
+      summary: "WorkOS: create an event (events.write)"
+      x-errors: WorkOSError
+      parameters: [{name: Idempotency-Key, in: header, schema: *text}]
+      requestBody: WorkOSNewEvent
+      responses: {"200": WorkOSSuccess}
+  /audit_logs/actions/{action}/schemas:
+    post:
+      summary: "WorkOS: create the next version of an action's schema (settings.manage)"
+      description: The operator's, without an Annal-Tenant header, holds for every tenant.
+      x-errors: WorkOSError
+      requestBody: WorkOSNewSchema
+      responses: {"201": WorkOSSchema}
+    get: {summary: "WorkOS: list the versions of an action's schema (settings.manage)", x-errors: WorkOSError, x-params: [limit, after, before, order], responses: {"200": WorkOSSchemas}}
+  /audit_logs/exports:
+    post: {summary: "WorkOS: create an export (events.read)", x-errors: WorkOSError, requestBody: WorkOSNewExport, responses: {"201": WorkOSExport}}
+  /audit_logs/exports/{id}:
+    get: {summary: "WorkOS: an export's state, and a link that works for ten minutes (events.read)", x-errors: WorkOSError, responses: {"200": WorkOSExport}}
+  /audit_logs/exports/{id}/download:
+    get:
+      summary: "WorkOS: an export's file (events.read)"
+      description: The link in an export's url takes the place of the Authorization header.
+      x-errors: WorkOSError
+      x-params: [link]
+      responses: {"200": {$ref: "#/components/responses/File"}}
+  /organizations/{tenant}/audit_logs_retention:
+    get: {summary: "WorkOS: retention (settings.manage)", x-errors: WorkOSError, responses: {"200": WorkOSRetention}}
+    put: {summary: "WorkOS: change retention (settings.manage)", x-errors: WorkOSError, requestBody: WorkOSNewRetention, responses: {"200": WorkOSRetention}}
+  /publisher/v1/project/{project}/event:
+    post: {summary: "Retraced: report an event (events.write)", x-errors: RetracedError, requestBody: RetracedEvent, responses: {"201": RetracedReceipt}}
+  /publisher/v1/project/{project}/event/bulk:
+    post: {summary: "Retraced: report up to 1,000 events, all or none (events.write)", x-errors: RetracedError, requestBody: RetracedEvents, responses: {"201": RetracedReceipts}}
+  /publisher/v1/project/{project}/viewertoken:
+    get:
+      summary: "Retraced: a token for the viewer (events.read)"
+      x-errors: RetracedError
+      x-params: [group_id, team_id, actor_id, is_admin, target_id, view_log_action]
+      responses: {"201": RetracedToken}
   /orgs/{tenant}/api/v1/admin/audit-logs:
     get:
       summary: "lumoauth: list (settings.manage)"
@@ -62,18 +111,83 @@ paths:
     get: {summary: "collector: one entry (events.read)", x-errors: CollectorError, responses: {"200": CollectorOne}}
   /api/v1/audit-events:
     get: {summary: "edm: list (events.read)", x-filters: true, x-params: [order, limit, cursor], responses: {"200": EDMList}}
-    post: {summary: "edm: log (events.write)", requestBody: NewEvent, responses: {"201": EDMEvent, "202": Object}}
+    post: {summary: "edm: log (events.write)", requestBody: Object, responses: {"201": EDMEvent, "202": Object}}
   /api/v1/audit-events/{id}:
     get: {summary: "edm: one event (events.read)", responses: {"200": EDMEvent}}
   /api/v1/dashboard/api-keys/events:
     get: {summary: "lumi: the trail of a team's API keys (events.read)", x-params: [team, keyId, limit], responses: {"200": LumiKeyEvents}}
 
 components:
+  responses:
+    OTLPError:
+      description: A google.rpc.Status, in the request's encoding
+      content: {application/x-protobuf: {}, application/json: {schema: {type: object, required: [code, message], properties: {code: *count, message: *text}}}}
+    WorkOSError:
+      description: An error
+      content: {application/json: {schema: {type: object, required: [message, code], properties: {message: *text, code: *text, errors: {type: array, items: *object}}}}}
+    RetracedError:
+      description: An error
+      content: {application/json: {schema: {type: object, required: [error], properties: {error: *text, invalid: {type: array, items: *object}}}}}
   schemas:
     Accepted:
       type: object
       required: [accepted, ids]
-      properties: {accepted: *count, ids: *texts, duplicates: *count, errors: {type: array, items: {type: object, required: [index, detail], properties: {index: *count, detail: *text}}}}
+      properties:
+        accepted: *count
+        ids: *texts
+        duplicates: *count
+        errors: {type: array, items: {type: object, required: [index, detail], properties: {index: *count, detail: *text}}}
+        warnings:
+          type: array
+          description: What the sender should know of events that were stored, each with the index of the first and their number
+          items: {type: object, required: [index, count, detail], properties: {index: *count, count: *count, detail: *text}}
+    OTLPReply: {type: object, properties: {partialSuccess: {type: object, properties: {rejectedLogRecords: *text, errorMessage: *text}}}}
+    WorkOSEntity: {type: object, required: [id, type], properties: {id: *text, type: *text, name: *text, metadata: *object}}
+    WorkOSNewEvent:
+      type: object
+      required: [organization_id, event]
+      properties:
+        organization_id: *text
+        event:
+          type: object
+          required: [action, occurred_at, actor, targets, context]
+          properties:
+            {action: *text, occurred_at: *time, version: *count, metadata: *object, actor: {$ref: "#/components/schemas/WorkOSEntity"},
+             targets: {type: array, items: {$ref: "#/components/schemas/WorkOSEntity"}},
+             context: {type: object, required: [location], properties: {location: *text, user_agent: *text}}}
+    WorkOSSuccess: {type: object, required: [success], properties: {success: *flag}}
+    WorkOSNewSchema: {type: object, required: [targets], properties: {actor: *object, targets: {type: array, items: *object}, metadata: *object}}
+    WorkOSSchema:
+      type: object
+      required: [object, version, targets, created_at]
+      properties: {object: {const: audit_log_schema}, version: *count, actor: *object, targets: {type: array, items: *object}, metadata: *object, created_at: *time}
+    WorkOSSchemas:
+      type: object
+      required: [object, data, list_metadata]
+      properties:
+        object: {const: list}
+        data: {type: array, items: {$ref: "#/components/schemas/WorkOSSchema"}}
+        list_metadata: {type: object, properties: {before: *optional, after: *optional}}
+    WorkOSNewExport:
+      type: object
+      required: [organization_id, range_start, range_end]
+      properties: {organization_id: *text, range_start: *time, range_end: *time, actions: *texts, actor_names: *texts, actor_ids: *texts, targets: *texts}
+    WorkOSExport:
+      type: object
+      required: [object, id, state, created_at, updated_at]
+      properties: {object: {const: audit_log_export}, id: *text, state: {enum: [pending, ready, error, expired]}, url: *text, message: *text, created_at: *time, updated_at: *time}
+    WorkOSNewRetention: {type: object, properties: {retention_period: {type: string, description: "1_MONTH to 11_MONTHS, or 1_YEAR to 10_YEARS"}, retention_period_in_days: *count}}
+    WorkOSRetention: {type: object, required: [retention_period_in_days], properties: {retention_period_in_days: {type: [integer, "null"]}}}
+    RetracedEvent:
+      type: object
+      required: [action]
+      properties:
+        {action: *text, crud: {enum: [c, r, u, d]}, created: *time, group: *object, actor: *object, target: *object, source_ip: *text, description: *text,
+         is_failure: *flag, is_anonymous: *flag, fields: *object, metadata: *object, external_id: *text, component: *text, version: *text}
+    RetracedEvents: {type: object, required: [events], properties: {events: {type: array, items: {$ref: "#/components/schemas/RetracedEvent"}}}}
+    RetracedReceipt: {type: object, required: [id, hash], properties: {id: *text, hash: *text}}
+    RetracedReceipts: {type: array, items: {$ref: "#/components/schemas/RetracedReceipt"}}
+    RetracedToken: {type: object, required: [token, url, expires_at], properties: {token: *text, url: *text, expires_at: *time}}
     LumoauthEntry:
       type: object
       required: [id, orgId, eventType, action, severity, result, metadata, createdAt]

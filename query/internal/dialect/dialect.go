@@ -1,4 +1,4 @@
-// Package dialect has what the five dialects share. Each of them only translates.
+// Package dialect has what the dialects share. Each of them only translates.
 package dialect
 
 import (

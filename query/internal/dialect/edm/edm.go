@@ -46,6 +46,7 @@ func entryOf(stored *event.Event) json.RawMessage {
 			e.Outcome = sent
 		}
 	}
+	e.Changes = format.EDMChanges(&e)
 	members := append(rawjson.Split(nil, string(e.AppendJSON(nil))),
 		rawjson.Member{Name: "updated_at", Value: rawjson.Quote(event.FormatTime(e.CreatedAt))}, rawjson.Member{Name: "is_deleted", Value: "false"})
 	if e.CreatedBy != "" {

@@ -6,6 +6,7 @@ import (
 	"math"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
@@ -112,6 +113,7 @@ func stats(r *api.Request) error {
 	return send(r, http.StatusOK, counts, map[string]any{"total": total.Count, "groupBy": groupBy})
 }
 
+// actions lists the values that the filter of that name takes: what entries show as eventType, and as action.
 func actions(r *api.Request) error {
 	v, err := r.Reader()
 	if err != nil {
@@ -121,7 +123,17 @@ func actions(r *api.Request) error {
 	if err != nil {
 		return err
 	}
-	if truncated {
+	operations, _, err := v.Count(r.Context(), nil, store.Grouping{By: []filter.Target{filter.Field("operation")}, Limit: maxGroups + 1})
+	if err != nil {
+		return err
+	}
+	for _, g := range operations[:min(len(operations), maxGroups)] {
+		if g.Key[0] != "" {
+			names = append(names, g.Key[0])
+		}
+	}
+	slices.Sort(names)
+	if names = slices.Compact(names); truncated || len(operations) > maxGroups {
 		return send(r, http.StatusOK, names, map[string]any{"truncated": true})
 	}
 	return send(r, http.StatusOK, names, nil)
