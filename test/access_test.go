@@ -164,7 +164,7 @@ func TestEveryRouteRefusesEveryWrongCredential(t *testing.T) {
 	}
 	public := 0
 	for _, route := range documentedRoutes() {
-		path := strings.NewReplacer("{tenant}", "default", "{id}", id, "{file}", "viewer.css").Replace(route.path)
+		path := strings.NewReplacer("{tenant}", "default", "{id}", id, "{file}", "viewer.css", "{action}", "a", "{project}", "p").Replace(route.path)
 		try := func(who string, c harness.Caller, want ...int) {
 			t.Helper()
 			if reply := c.Do(route.method, path, nil); !slices.Contains(want, reply.Status) || strings.Contains(string(reply.JSON), "victim") {
@@ -183,7 +183,8 @@ func TestEveryRouteRefusesEveryWrongCredential(t *testing.T) {
 		try("another tenant's key", foreigner.With("Annal-Tenant", "default"), http.StatusForbidden)
 		try("another tenant's token", admin.As(oidc.token(claims{"tenant_id": "other"})).With("Annal-Tenant", "default"), http.StatusForbidden)
 		if !strings.Contains(route.path, "{tenant}") && route.needs != "operator" {
-			try("another tenant's key, in its own tenant", foreigner, http.StatusOK, http.StatusBadRequest, http.StatusNotFound)
+			try("another tenant's key, in its own tenant", foreigner,
+				http.StatusOK, http.StatusCreated, http.StatusBadRequest, http.StatusNotFound, http.StatusUnsupportedMediaType, http.StatusUnprocessableEntity)
 		}
 		if route.needs != "events.write" {
 			try("a producer key", producer.With("Annal-Tenant", "default"), http.StatusForbidden)

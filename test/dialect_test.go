@@ -65,7 +65,7 @@ func TestEachPublishedExampleWorksWithCurl(t *testing.T) {
 		`{"data":{"data":[`+entry+`],"meta":{"limit":50,"page":1,"total":1,"totalPages":1}}}`)
 	same(curl(200, lumoauthPath+"/"+id, "-H", apiKey), `{"data":{"data":`+entry+`}}`)
 	same(curl(200, lumoauthPath+"/stats", "-H", apiKey).At("data.data.0"), `{"action":"api_key.create","count":1}`)
-	same(curl(200, lumoauthPath+"/actions", "-H", apiKey), `{"data":{"data":["api_key.create","dashboard.update","recent.thing","user.login"]}}`)
+	same(curl(200, lumoauthPath+"/actions", "-H", apiKey), `{"data":{"data":["api_key.create","create","dashboard.update","login","recent.thing","thing","update","user.login"]}}`)
 	const quarter = "&startDate=2026-01-01T00:00:00Z&endDate=2026-03-31T23:59:59Z"
 	check.Equal(t, "CSV", exported(t, "csv", string(curl(200, lumoauthPath+"/export?format=csv"+quarter, "-H", apiKey)), "eventType"), []string{"api_key.create", "dashboard.update", "user.login"})
 	check.Equal(t, "JSON", exported(t, "json", string(curl(200, lumoauthPath+"/export?format=json"+quarter, "-H", apiKey)), "id")[2], id)
@@ -213,6 +213,28 @@ func TestLumisVisibilityRules(t *testing.T) {
 	member.Get(lumiPath, "team", "red", "limit", "101").Want(http.StatusBadRequest)
 	site.Admin.Settle()
 	check.Equal(t, "logged", pluck(site.Admin.Search("action:auth.*"), "action"), []string{"auth.team.explicit_team_missing", "auth.team.denied"})
+}
+
+func TestLumiTakesAKeysTypeFromItsPrefix(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	admin.Write(strings.Replace(lumiLine("create", publicKeyID, "pk"), `"key_type":"pk",`, "", 1), strings.Replace(lumiLine("create", secretKeyID, "sk"), `"key_type":"sk",`, "", 1))
+	check.Equal(t, "a member's", admin.NewKey("events.read").Get(lumiPath, "team", "red").OK().Each("events", "keyId"), []string{publicKeyID})
+}
+
+func TestEDMTakesAnEventWithoutAnActionAndChangesAsAList(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	check.Equal(t, "the action", admin.Post(edmPath, `{"actor_id":"u"}`).Want(http.StatusCreated).Text("action"), "unknown")
+	for sent, want := range map[string]string{
+		`[{"field":"role","from":"viewer","to":"editor"},{"field":"password","to":"hunter2"}]`: `[{"field":"role","from":"viewer","to":"editor"},{"field":"password","to":"[redacted]"}]`,
+		`["role",{"password":"hunter2"}]`: `["role",{"password":"[redacted]"}]`,
+		`[]`:                              `[]`,
+	} {
+		check.Equal(t, "changes", admin.Post(edmPath, `{"action":"a","changes":`+sent+`}`).Want(http.StatusCreated).Text("changes"), want)
+	}
+	check.Equal(t, "found by a change", admin.Count("changes.role.old:viewer"), 1)
+	check.Lacks(t, "the records", string(admin.Get("records").OK().JSON), "hunter2")
 }
 
 func TestLumiEventsGetTheStrictRulesInAnyTenant(t *testing.T) {

@@ -37,6 +37,50 @@ func TestImportReadsFoldersAndKeepsWhatItRejects(t *testing.T) {
 	check.Lacks(t, "the preview", preview.Out, "hunter2", "ann@")
 }
 
+func TestAnyJSONImportsWithTheMappingThatItsErrorSuggests(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	shell := admin.Shell()
+	shell.File("dump.json", `{"page":1,"result":{"rows":[{"verb":"a","at":"Sat Mar 14 09:30:00 CET 2026","user":{"id":7,"called":"Some Person"}},{"verb":"b","at":1773477001}]}}`)
+	shell.Run("import", "dump.json").Want(1, "its fields are page, result.rows", "--events-at result.rows")
+	shell.Run("import", "--events-at", "result.rows", "dump.json").Want(1, "--map verb=action --map at=ts")
+	shell.Run("import", "--dry-run", "--events-at", "result.rows", "--map", "verb=action", "--map", "usr.id=actor_id", "dump.json").
+		Want(0, `"at" seems to be the time`, "--map user.id=actor_id", "no event that was read has usr.id")
+	shell.File("dump.yaml", "events_at: result.rows\nfields:\n  action: verb\n  ts: at\n  actor_id: user.id\n")
+	for _, want := range []string{"2 new", "0 new, 2 duplicate"} {
+		shell.Run("import", "--mapping", "dump.yaml", "--map", "user.called=actor_name", "dump.json").Want(0, want)
+	}
+	check.Equal(t, "found", admin.Count("action:a actor_id:7 ts:2026-03-14T08:30:00Z actor_name:person"), 1)
+	check.Lacks(t, "the records", string(admin.Get("records").OK().JSON), "Person")
+	shell.Run("import", "--mapping", "entra", "dump.json").Want(1, "entra-signins")
+}
+
+func TestAWholeBucketImportsWithEachRecordOnce(t *testing.T) {
+	t.Parallel()
+	const record = `{"eventID":"1","eventTime":"2026-03-14T08:30:00Z","eventSource":"iam.amazonaws.com","eventName":"DeleteUser"}`
+	shell := harness.Tenant(t).Shell()
+	shell.File("bucket/digest.json.gz", string(gzipped(`{"digestStartTime":"2026-03-14T08:00:00Z","logFiles":[]}`)))
+	shell.File("bucket/trail.json", `{"Records":[`+record+`]}`)
+	shell.File("bucket/bridge.json", `{"detail-type":"AWS API Call via CloudTrail","detail":`+record+`}`)
+	shell.File("bucket/lookup.json", fmt.Sprintf(`{"Events":[{"EventId":"1","CloudTrailEvent":%q}]}`, strings.ReplaceAll(record, ",", ", ")))
+	shell.Run("import", "bucket").Want(0, "1 new, 2 duplicate, 0 rejected", "a CloudTrail digest")
+}
+
+func TestAKubernetesBatchIsStoredWhateverOneOfItsEventsIs(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	body := `{"data":"` + strings.Repeat("x", 300<<10) + `"}`
+	batch := `{"kind":"EventList","items":[{"auditID":"1","verb":"get"},{"auditID":"2","verb":"update","requestObject":` + body + `,"responseObject":` + body + `},` +
+		`{"auditID":"3","verb":"patch","objectRef":{"resource":"secrets"},"stageTimestamp":"soon","requestObject":{"data":{"a":"aHVudGVyMg=="}}}]}`
+	for range 2 {
+		admin.Post("events?timeout=30s", gzipped(batch)).Want(http.StatusAccepted, `"accepted":3`, "a marker in place of requestObject, responseObject", "is not a time")
+	}
+	admin.Post("events", batch[:len(batch)-20]).Want(http.StatusBadRequest, "nothing was stored")
+	admin.Settle()
+	check.Equal(t, "stored", pluck(admin.Get("records").OK("[removed: 307211 bytes").Lines(), "request_id"), []string{"1", "2", "3"})
+	check.Lacks(t, "the records", string(admin.Get("records").JSON), "aHVudGVyMg")
+}
+
 func TestAnnalsOwnCSVImportsAsItWasExported(t *testing.T) {
 	t.Parallel()
 	admin, other := harness.Tenant(t), harness.Tenant(t)

@@ -69,6 +69,14 @@ func TestOneBadEventStoresNothingUnlessPartial(t *testing.T) {
 	admin.Do(http.MethodDelete, "events/"+reply.Text("ids.0"), nil).Want(http.StatusMethodNotAllowed)
 }
 
+func TestTheReplySaysWhenATimeOrAnActorWentToMetadata(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	check.Lacks(t, "the reply", string(admin.Post("events", `{"action":"a","actorId":"u","colour":"red"}`).Want(http.StatusAccepted).JSON), "warnings")
+	reply := admin.Post("events", `{"action":"a"}`+strings.Repeat(`{"action":"a","timestamp":1773477000,"user":"u"}`, 3)).Want(http.StatusAccepted, "seems to be the time", "seems to be the actor")
+	check.Equal(t, "the first and the number", []int{reply.Int("warnings.0.index"), reply.Int("warnings.0.count")}, []int{1, 3})
+}
+
 func TestLimitsAreRefusedWithTheirCause(t *testing.T) {
 	t.Parallel()
 	admin := harness.Tenant(t)
