@@ -52,7 +52,7 @@ func TestAnyJSONImportsWithTheMappingThatItsErrorSuggests(t *testing.T) {
 	}
 	check.Equal(t, "found", admin.Count("action:a actor_id:7 ts:2026-03-14T08:30:00Z actor_name:person"), 1)
 	check.Lacks(t, "the records", string(admin.Get("records").OK().JSON), "Person")
-	shell.Run("import", "--mapping", "entra", "dump.json").Want(1, "entra-signins")
+	shell.Run("import", "--mapping", "azure", "dump.json").Want(1, "azure-activity")
 }
 
 func TestAWholeBucketImportsWithEachRecordOnce(t *testing.T) {

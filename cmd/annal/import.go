@@ -36,7 +36,7 @@ func importCommand() *cobra.Command {
 		Example: `  annal import examples/events.jsonl
   annal import --dry-run --map 'Done by=actor_email' --tz Europe/Oslo history.csv
   annal import --events-at result.rows --map kind=action --map user.id=actor_id dump.json
-  annal import --mapping entra-signins signins.json
+  annal import --mapping entra sign-ins.json
   app | annal import -`,
 		Args: cobra.MinimumNArgs(1),
 	}, func(ctx context.Context, r *remote, args []string) (err error) {
@@ -110,22 +110,12 @@ func preview(r *remote) func(*event.Event) bool {
 	refine, count := enrich.Preview(), 0
 	return func(e *event.Event) bool {
 		refine(e)
-		var members []rawjson.Member
-		for _, f := range event.Fields {
-			switch text := f.Text(e); {
-			case f.Own || text == "" || f.Name == "ts" && e.TS == event.NoTime:
-			case f.Kind == event.JSON:
-				members = append(members, rawjson.Member{Name: f.Name, Value: text})
-			default:
-				members = append(members, rawjson.Member{Name: f.Name, Value: rawjson.Quote(text)})
-			}
-		}
 		if count++; r.json {
-			return r.line([]byte(rawjson.Object(members))) == nil && count < previewed
+			return r.line([]byte(e.AsSent())) == nil && count < previewed
 		}
 		fmt.Fprintf(r.out, "Event %d\n", count)
-		for _, m := range members {
-			fmt.Fprintf(r.out, "  %-21s %s\n", m.Name, terminal.Safe(rawjson.Text(m.Value)))
+		for name, value := range rawjson.Members(e.AsSent()) {
+			fmt.Fprintf(r.out, "  %-21s %s\n", name, terminal.Safe(rawjson.Text(value)))
 		}
 		return count < previewed
 	}

@@ -41,6 +41,21 @@ func (e *Event) AppendJSON(dst []byte) []byte {
 	return append(rawjson.AppendQuoted(append(dst, `","worm_ref":`...), e.WormRef), '}')
 }
 
+// AsSent returns the fields that a producer sets, as a native event.
+func (e *Event) AsSent() string {
+	var members []rawjson.Member
+	for _, f := range Fields {
+		switch text := f.Text(e); {
+		case f.Own || text == "" || f.Name == "ts" && e.TS == NoTime:
+		case f.Kind == JSON:
+			members = append(members, rawjson.Member{Name: f.Name, Value: text})
+		default:
+			members = append(members, rawjson.Member{Name: f.Name, Value: rawjson.Quote(text)})
+		}
+	}
+	return rawjson.Object(members)
+}
+
 // ParseLine reads a record line, and reports whether [Event.AppendLine] gives the
 // same bytes again. The event's strings share the line's memory.
 func ParseLine(line string) (e Event, ok bool) {

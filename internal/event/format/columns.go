@@ -60,8 +60,9 @@ type layout struct {
 	clock int
 	// own says that the table is Annal's export, whose cells are guarded against spreadsheets.
 	own bool
-	// paths, if set, has where each cell goes in an object of another format. Nothing is guessed then.
-	paths []string
+	// console, if set, has written the table, and paths has where each cell goes in its JSON. Nothing is guessed then.
+	console *console
+	paths   []string
 	// mapped says that a mapping's rules are still to be applied to each row.
 	mapped bool
 	// whole is the column that holds each event as JSON, or -1.
@@ -79,10 +80,12 @@ func newLayout(headings []string, mapping Mapping) (*layout, bool) {
 	if l.leavesToMapping(mapping) {
 		return l, true
 	}
-	if l.paths = consolePaths(headings); l.paths != nil && len(mapping.Rules) == 0 {
+	if c := consoleOf(folded); c != nil && len(mapping.Rules) == 0 {
+		for _, column := range l.columns {
+			l.paths, l.console = append(l.paths, c.path(column.heading)), c
+		}
 		return l, true
 	}
-	l.paths = nil
 	l.own = slices.Contains(folded, "recordhash") && slices.Contains(folded, "sequenceid")
 	assigned := map[string]bool{}
 	assign := func(name, heading string, guessed bool) {
@@ -141,7 +144,7 @@ func (l *layout) object(cells []string) string {
 		return "{}"
 	case l.whole >= 0:
 		return cells[l.whole]
-	case l.paths == nil && !l.mapped:
+	case l.console == nil && !l.mapped:
 		return l.native(cells)
 	}
 	var members []rawjson.Member

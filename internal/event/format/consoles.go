@@ -11,6 +11,9 @@ import (
 
 // A console is a product whose CSV download has its JSON events, with a column for each path.
 type console struct {
+	format string
+	// time is the path that tells an event from a row of totals.
+	time string
 	// signs are folded headings. Its tables have all of them.
 	signs []string
 	// path returns where a column is in the JSON.
@@ -18,11 +21,13 @@ type console struct {
 }
 
 var consoles = []console{
-	{[]string{"eventsource", "eventname", "eventtime", "awsregion"}, cloudTrailPath},
-	{[]string{"eventsource", "eventname", "eventtime", "eventid", "errorcode"}, cloudTrailPath},
-	{[]string{"eventtype", "uuid", "outcomeresult"}, oktaPath},
-	{[]string{"eventtype", "orgid", "createdat", "action"}, pathsAmong("id orgId eventType action severity actorId actorType actorEmail targetId targetType ipAddress userAgent result metadata createdAt")},
-	{[]string{"action", "occurredat", "targets", "actorid"}, pathsAmong("id action occurred_at actor.type actor.id actor.name actor.metadata targets context.location context.user_agent version metadata")},
+	{"cloudtrail", "eventTime", strings.Fields("eventsource eventname eventtime awsregion"), cloudTrailPath},
+	{"cloudtrail", "eventTime", strings.Fields("eventsource eventname eventtime eventid errorcode"), cloudTrailPath},
+	{"okta", "published", strings.Fields("eventtype uuid timestamp outcomeresult"), oktaPath},
+	{"lumoauth", "createdAt", strings.Fields("eventtype orgid createdat action"),
+		pathsAmong("id orgId eventType action severity actorId actorType actorEmail targetId targetType ipAddress userAgent result metadata createdAt")},
+	{WorkOS, "occurred_at", strings.Fields("action occurredat targets actorid"),
+		pathsAmong("id action occurred_at actor.type actor.id actor.name actor.metadata targets context.location context.user_agent version metadata")},
 }
 
 // jsonColumns are the paths whose cells hold JSON.
@@ -41,7 +46,9 @@ var (
 	cloudTrailNames = pathsAmong("eventVersion userIdentity eventTime eventSource eventName awsRegion sourceIPAddress userAgent errorCode errorMessage requestParameters " +
 		"responseElements additionalEventData requestID eventID resources readOnly eventType recipientAccountId serviceEventDetails eventCategory")
 	cloudTrailIdentity = map[string]string{"username": "userIdentity.userName", "awsaccesskey": "userIdentity.accessKeyId"}
-	oktaTarget         = regexp.MustCompile(`^target(\d+)\.`)
+	oktaNames          = pathsAmong("uuid published eventType displayMessage severity outcome.result outcome.reason actor.id actor.type actor.displayName actor.alternateId " +
+		"client.ipAddress client.userAgent.rawUserAgent transaction.id")
+	oktaTarget = regexp.MustCompile(`^target(\d+)\.`)
 )
 
 func cloudTrailPath(heading string) string {
@@ -49,24 +56,17 @@ func cloudTrailPath(heading string) string {
 }
 
 func oktaPath(heading string) string {
-	if heading = strings.ToLower(heading); heading == "timestamp" {
+	if foldColumn(heading) == "timestamp" {
 		return "published"
 	}
-	return camel(oktaTarget.ReplaceAllString(heading, "target.$1."))
+	return oktaNames(camel(oktaTarget.ReplaceAllString(strings.ToLower(heading), "target.$1.")))
 }
 
-// consolePaths returns the path of each column, or nil if the table is no console's.
-func consolePaths(headings []string) (paths []string) {
-	folded := make([]string, len(headings))
-	for i, heading := range headings {
-		folded[i] = foldColumn(heading)
-	}
-	for _, c := range consoles {
+// consoleOf returns the console that has written a table with some folded headings, or nil.
+func consoleOf(folded []string) *console {
+	for i, c := range consoles {
 		if !slices.ContainsFunc(c.signs, func(sign string) bool { return !slices.Contains(folded, sign) }) {
-			for _, heading := range headings {
-				paths = append(paths, c.path(strings.TrimSpace(heading)))
-			}
-			return paths
+			return &consoles[i]
 		}
 	}
 	return nil

@@ -186,7 +186,7 @@ func TestNoEventSpoilsABatchThatCannotBeSentAgain(t *testing.T) {
 		with(`"requestObject":` + strings.Repeat("[", 64) + strings.Repeat("]", 64)):      "[removed: nested more than 64 levels deep]",
 		with(`"requestObject":{"a":1,"a":2}`):                                             "[removed: not valid JSON]",
 		with(`"stageTimestamp":"soon"`):                                                   `"input_error":"stageTimestamp \"soon\" is not a time`,
-		`{"auditID":"k","requestURI":"/","user":{"username":"u"}}`:                                         `"input_error":"verb is required"`,
+		`{"auditID":"k","requestURI":"/","user":{"username":"u"}}`:                        `"input_error":"verb is required"`,
 		`7`: `"action":"input.unreadable"`,
 	} {
 		reader := NewReader(strings.NewReader(`{"kind":"EventList","items":[` + bad + "," + kubernetes + `]}`))

@@ -98,7 +98,8 @@ func (r *Rule) translate(text string) (meaning string, known bool) {
 // mapped is a source whose items are made into native events by rules.
 type mapped struct {
 	Source
-	rules []*Rule
+	rules   []*Rule
+	decoder *Decoder
 }
 
 func (m mapped) Next() (Item, error) {
@@ -149,6 +150,9 @@ func (m mapped) apply(item *Item) error {
 	for _, path := range spent {
 		rest = without(rest, path)
 	}
+	if !done["action"] {
+		rest = m.asNative(rest)
+	}
 	for name, value := range rawjson.Members(rest) {
 		switch f := event.Lookup(name); {
 		case name == "metadata" && rawjson.IsObject(value):
@@ -167,6 +171,16 @@ func (m mapped) apply(item *Item) error {
 	}
 	item.JSON = rawjson.Object(fields)
 	return nil
+}
+
+// asNative translates an event of a known format, so that rules can add to what that format maps. It leaves
+// all else as it is, and lumi.audit.v1 too, whose strict rules would be lost.
+func (m mapped) asNative(object string) string {
+	var e event.Event
+	if m.decoder.Decode(object, &e) != nil || e.Lumi || detect(m.decoder.object.inner(object)) == native && rawjson.Get(object, "action") != "" {
+		return object
+	}
+	return e.AsSent()
 }
 
 func namesOf(members []rawjson.Member) []string {

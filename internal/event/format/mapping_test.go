@@ -44,6 +44,17 @@ fields:
 		`metadata={"colour":"red","severity":"P1","source":"theirs","people":[1,null],"login":"l","text":{"k":1},"code":"E403"}`)
 }
 
+func TestAMappingAddsToAKnownFormat(t *testing.T) {
+	events, faults := readMapped(t, "fields: {team: awsRegion, actor_id: userIdentity.type}", `{"Records":[`+cloudTrail+`]}`)
+	check.Equal(t, "faults", faults, nil)
+	wantFields(t, &events[0], "ts=2026-03-14T08:30:00Z action=s3.GetObject outcome=denied team=kept actor_id=IAMUser metadata.actor_id=arn:aws:iam::1:user/u")
+}
+
+func TestARowOfTotalsInAConsolesTableIsNoEvent(t *testing.T) {
+	events, faults := read(strings.NewReader(oktaTable+"\nTotal,1"), Options{})
+	check.Equal(t, "events and faults", []any{len(events), faults}, []any{1, []string{"line 3: the row has no time, so it is not an event"}})
+}
+
 func TestAMappingReadsATable(t *testing.T) {
 	events, faults := readMapped(t, `{"fields": {"action": "Data.op", "outcome": {"from": "OK", "values": {"Y": "success"}}}}`, "Title\nOK;Data\nY;\"{\"\"op\"\":\"\"x\"\"}\"\n")
 	check.Equal(t, "faults", faults, nil)
@@ -66,7 +77,9 @@ func TestWhatCannotBeMappedIsExplained(t *testing.T) {
 		check.Holds(t, text, fmt.Sprint(faults), want)
 		check.Lacks(t, text, fmt.Sprint(faults), "private")
 	}
-	_, faults := readMapped(t, "fields: {action: a, actor_id: u}", `{"b":1}`+"\n"+`{"a":"x","u":{"id":1}}`)
+	events, faults := readMapped(t, "fields: {action: a}", "// saved by hand\n[\n{\"a\":\"x\"}\n]")
+	check.Equal(t, "JSON after a comment", []any{len(events), faults}, []any{1, []string{"line 1: not a JSON object"}})
+	_, faults = readMapped(t, "fields: {action: a, actor_id: u}", `{"b":1}`+"\n"+`{"a":"x","u":{"id":1}}`)
 	check.Holds(t, "the faults", fmt.Sprint(faults), "line 1: the action is mapped from a, which this object lacks; its fields are b", "line 2: actor_id cannot hold u, whose fields are id")
 }
 
@@ -80,7 +93,7 @@ var shippedSamples = []struct{ name, text, want string }{
 	{"azure-activity", `[{"records":[{"time":"2026-03-14T08:30:00Z","resourceId":"/R","operationName":"A/WRITE","resultType":"Failure","callerIpAddress":"192.0.2.1","level":"Error",` +
 		`"identity":{"claims":{"name":"N","http://schemas.xmlsoap.org/ws/2005/05/identity/claims/upn":"u@example.com","http://schemas.microsoft.com/identity/claims/objectidentifier":"u"}}}]}]`,
 		"action=A/WRITE outcome=failure severity=error actor_id=u actor_name=N actor_email=u@example.com resource_id=/R ip=192.0.2.1 metadata.identity="},
-	{"entra-signins", `{"@odata.context":"c","value":[{"id":"1","createdDateTime":"2026-03-14T08:30:00Z","userDisplayName":"N","userPrincipalName":"u@example.com","userId":"u",` +
+	{"entra", `{"@odata.context":"c","value":[{"id":"1","createdDateTime":"2026-03-14T08:30:00Z","userDisplayName":"N","userPrincipalName":"u@example.com","userId":"u",` +
 		`"appId":"a","ipAddress":"192.0.2.1","status":{"errorCode":50126}}]}`,
 		"action=user.signin outcome=failure actor_id=u actor_name=N actor_email=u@example.com ip=192.0.2.1 idempotency_key=1 metadata.status.errorCode=50126"},
 	{"gcp-audit", `{"insertId":"1","timestamp":"2026-03-14T08:30:00Z","severity":"NOTICE","operation":{"id":"x"},"resource":{"type":"topic"},"protoPayload":{"methodName":"m.Create",` +

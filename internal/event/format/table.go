@@ -33,7 +33,8 @@ func NewSource(text io.Reader, json *Reader, options Options) (Source, error) {
 	if t, isTable := source.(*table); err != nil || len(options.Mapping.Rules) == 0 || isTable && !t.mapped {
 		return source, err
 	}
-	return mapped{source, options.Mapping.Rules}, nil
+	decoder, err := NewDecoder(options)
+	return mapped{source, options.Mapping.Rules, decoder}, err
 }
 
 func newSource(text io.Reader, json *Reader, options Options) (Source, error) {
@@ -50,7 +51,6 @@ func newSource(text io.Reader, json *Reader, options Options) (Source, error) {
 	if first, _ := json.peekPast(0); !forced && (isOtherFormat || first == '{' || first == '[' && !json.nextIsLetter() || first == 0) {
 		return json, nil
 	}
-	forced = forced || isMapped
 	w := &json.window
 	var separator rune
 	var candidate []string
@@ -63,7 +63,8 @@ func newSource(text io.Reader, json *Reader, options Options) (Source, error) {
 		if isLegacy(row) {
 			row = fromLegacy(row)
 		}
-		if !forced && bytes.Contains(row, []byte(`{"`)) {
+		if text := string(bytes.TrimSpace(row)); !forced && (strings.Contains(text, `{"`) || text == "{" || text == "[") {
+			isMapped = isMapped && candidate != nil // or else it is JSON after a line that is not
 			break
 		}
 		bareCR := w.has(end) && w.data[end] == '\r' && (!w.has(end+1) || w.data[end+1] != '\n')
@@ -75,15 +76,15 @@ func newSource(text io.Reader, json *Reader, options Options) (Source, error) {
 			continue
 		}
 		headings, comma := splitHeader(string(row), separator)
-		if l, ok := newLayout(headings, options.Mapping); ok && (len(headings) > 1 || forced || line == 1) {
+		if l, ok := newLayout(headings, options.Mapping); ok && (len(headings) > 1 || forced || isMapped || line == 1) {
 			w.advance(min(start, len(w.data)))
 			return newTable(w, l, comma, line, bareCR, options)
 		}
-		if candidate == nil && len(headings) > 2 {
+		if candidate == nil && (len(headings) > 2 || isMapped && len(headings) == 2) {
 			candidate = headings
 		}
 	}
-	if forced || candidate != nil && options.Table {
+	if forced || isMapped || candidate != nil && options.Table {
 		return nil, noActionColumn(candidate)
 	}
 	return json, nil
@@ -180,7 +181,7 @@ func (t *tableText) Read(p []byte) (int, error) {
 // Unmapped returns what a table's header shows to be missing from all of its events.
 func Unmapped(s Source) (warnings []string) {
 	t, ok := s.(*table)
-	if !ok || t.paths != nil || t.mapped {
+	if !ok || t.console != nil || t.mapped {
 		return nil
 	}
 	has := func(names ...string) bool {
@@ -230,7 +231,9 @@ func (t *table) Next() (Item, error) {
 			if compact, item.Err = rawjson.Compact(nil, []byte(t.object(cells))); len(compact) > event.MaxSize {
 				item.Err = ErrTooLarge
 			}
-			item.JSON = string(compact)
+			if item.JSON = string(compact); item.Err == nil && t.console != nil && rawjson.Get(item.JSON, t.console.time) == "" {
+				item.Err = errors.New("the row has no time, so it is not an event")
+			}
 		}
 		return item, nil
 	}
@@ -248,7 +251,9 @@ func FormatOf(s Source, asked string) string {
 	case *Reader:
 		return asked
 	case *table:
-		if s.paths != nil || s.mapped {
+		if s.console != nil {
+			return s.console.format
+		} else if s.mapped {
 			return ""
 		}
 	}

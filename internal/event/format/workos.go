@@ -59,12 +59,17 @@ func readTargets(o *object, name string, e *event.Event) {
 	var ids, types []string
 	for target := range rawjson.Elements(o.peek(name)) {
 		id, kind := scalar(rawjson.Get(target, "id")), scalar(rawjson.Get(target, "type"))
-		if ids == nil && e.ResourceID == "" && e.ResourceType == "" {
+		if e.ResourceID == "" && e.ResourceType == "" {
 			e.ResourceID, e.ResourceType = id, kind
 		}
-		ids, types = append(ids, rawjson.Quote(id)), append(types, rawjson.Quote(kind))
+		if id != "" {
+			ids = append(ids, rawjson.Quote(id))
+		}
+		if kind != "" {
+			types = append(types, rawjson.Quote(kind))
+		}
 	}
-	if ids != nil {
+	if ids != nil || types != nil {
 		slices.Sort(types)
 		o.keep(TargetIDs, "["+strings.Join(ids, ",")+"]")
 		o.keep(TargetTypes, "["+strings.Join(slices.Compact(types), ",")+"]")

@@ -134,7 +134,7 @@ func (s *shape) match(found *mismatches, path, object string) {
 		case !known && s.Additional != nil && !*s.Additional:
 			found.add(path+"/"+pointerEscapes.Replace(name), "is not in the schema")
 		case known && !types[wanted.Type](value):
-			found.add(path+"/"+pointerEscapes.Replace(name), "must be a "+wanted.Type)
+			found.add(path+"/"+pointerEscapes.Replace(name), "must be of type "+wanted.Type)
 		}
 		present[name] = true
 	}

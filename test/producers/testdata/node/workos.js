@@ -30,7 +30,7 @@ for (const second of ['00', '05']) {
   await producer.createEvent('org_a', event({ action: 'team.joined', targets: [{ id: 'team_1', type: 'team' }], occurredAt: new Date(`2026-03-14T09:00:${second}Z`) }), { idempotencyKey: 'join-1' });
 }
 await assert.rejects(producer.createEvent('org_a', event({ metadata: { pages: 'three' } })),
-  { name: 'BadRequestException', code: 'invalid_audit_log_event', errors: [{ instancePath: '/metadata/pages', message: 'must be a number' }] });
+  { name: 'BadRequestException', code: 'invalid_audit_log_event', errors: [{ instancePath: '/metadata/pages', message: 'must be of type number' }] });
 await assert.rejects(producer.createEvent('org_a', event({ actor: { type: 'user' } })), { name: 'UnprocessableEntityException', message: /event.actor.id is required/ });
 await assert.rejects(operator.createEvent('org_unknown', event()), { name: 'NotFoundException' });
 await assert.rejects(client('sk_wrong').createEvent('org_a', event()), { name: 'UnauthorizedException' });
