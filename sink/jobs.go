@@ -122,7 +122,7 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 
 func (j *Jobs) remover() *removal.Job {
 	job := &removal.Job{Tenants: j.Tenants, Keys: j.Keys, KV: j.KV, DB: j.DB, Streams: j.Streams, Publisher: j.Publisher, Recorder: j.recorder,
-		Destinations: j.destinations, Buckets: []string{proof.AnchorBucket, tenant.RunBucket, verifier.Bucket}, Now: j.Now, Quiet: j.Tuning.Quiet}
+		Destinations: j.destinations, Buckets: []string{proof.AnchorBucket, tenant.RunBucket, tenant.SchemaBucket, verifier.Bucket}, Now: j.Now, Quiet: j.Tuning.Quiet}
 	if j.archiver != nil {
 		job.Archive = j.archiver
 	}

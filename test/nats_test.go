@@ -42,7 +42,7 @@ func TestABadNATSMessageIsRejectedAndBlocksNothing(t *testing.T) {
 
 	operator := site.Operator.In("fresh")
 	check.Equal(t, "stored", pluck(operator.Search(mine), "action"), []string{"a", "b", "c"})
-	rejects := operator.Get("rejects", "limit", "1000").OK("line 2: action is required", "the message is empty")
+	rejects := operator.Get("rejects", "limit", "1000").OK("line 2: the object has no action", "the message is empty")
 	check.Equal(t, "lines kept", strings.Count(string(rejects.JSON), "junk"), 5000)
 	first := operator.Get("rejects", "limit", "100").OK()
 	check.Equal(t, "pages", append(first.Each("rejects", "id"), operator.Get("rejects", "cursor", first.Text("next_cursor")).Each("rejects", "id")...), rejects.Each("rejects", "id"))

@@ -55,7 +55,7 @@ func rootCommand() *cobra.Command {
 	})
 	root.AddCommand(serveCommand(), importCommand(), searchCommand(), tailCommand(), statsCommand(), exportCommand(), verifyCommand(),
 		tenantCommand(), keyCommand(), retentionCommand(), holdCommand(), eraseCommand(), expungeCommand(), destinationCommand(), backupCommand(), restoreCommand(), rotateCommand(),
-		rejectsCommand(), sqlCommand(), readyCommand(), versionCommand())
+		rejectsCommand(), schemaCommand(), sqlCommand(), readyCommand(), versionCommand())
 	return root
 }
 

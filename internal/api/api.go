@@ -46,6 +46,12 @@ type Route struct {
 	AfterRemoval bool
 	// Polled logs a privileged caller's access once a minute, or each poll would wake the next.
 	Polled bool
+	// NamesTenant leaves the tenant to the handler, which reads it from the request and calls [Request.Choose].
+	NamesTenant bool
+	// Credential, if set, returns one that is not in the header, or nothing.
+	Credential func(*Request) (string, error)
+	// Fail, if set, answers with an error that is not JSON or has another status.
+	Fail   func(*Request, *Problem)
 	Params []string
 	// Envelope, if set, gives a dialect's error body in place of a problem document.
 	Envelope func(*Problem) any
@@ -127,7 +133,7 @@ func (router *Router) handle(r *Request) (err error) {
 			return err
 		}
 	}
-	if r.Tenant != nil {
+	if r.Tenant != nil || r.route.NamesTenant {
 		leave, err := r.enter()
 		if err != nil {
 			return err
@@ -185,7 +191,9 @@ func (router *Router) fail(r *Request, err error) {
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		header.Set("Retry-After", strconv.Itoa(max(1, int(problem.retryAfter.Seconds()+0.99))))
 	}
-	if r.route.Envelope != nil {
+	if r.route.Fail != nil {
+		r.route.Fail(r, problem)
+	} else if r.route.Envelope != nil {
 		_ = r.JSON(problem.Status, r.route.Envelope(problem))
 	} else {
 		_ = r.send(problem.Status, "application/problem+json", problem)

@@ -31,6 +31,7 @@ type Error struct {
 	Status   int    `json:"status"`
 	Detail   string `json:"detail"`
 	Position int    `json:"position"`
+	Message  string `json:"message"` // in place of Detail, in the WorkOS dialect
 
 	retryAfter time.Duration
 }
@@ -79,7 +80,7 @@ func (c *Client) Do(ctx context.Context, r Request) (response *http.Response, er
 
 func (c *Client) once(ctx context.Context, r Request, body []byte) (*http.Response, error) {
 	target := strings.TrimSuffix(c.URL, "/")
-	if !strings.HasPrefix(r.Path, "/v1/") && r.Path != "/readyz" && r.Path != "/healthz" {
+	if !strings.HasPrefix(r.Path, "/v1/") && !strings.HasPrefix(r.Path, "/audit_logs/") && r.Path != "/readyz" && r.Path != "/healthz" {
 		target += "/v1/tenants/" + url.PathEscape(c.Tenant)
 	}
 	if target += r.Path; len(r.Query) > 0 {
@@ -103,7 +104,8 @@ func (c *Client) once(ctx context.Context, r Request, body []byte) (*http.Respon
 	defer response.Body.Close()
 	seconds, _ := strconv.Atoi(response.Header.Get("Retry-After"))
 	refusal := &Error{retryAfter: time.Duration(seconds) * time.Second}
-	if json.NewDecoder(io.LimitReader(response.Body, 8<<20)).Decode(refusal) != nil || refusal.Detail == "" {
+	err = json.NewDecoder(io.LimitReader(response.Body, 8<<20)).Decode(refusal)
+	if refusal.Detail += refusal.Message; err != nil || refusal.Detail == "" {
 		refusal.Detail = fmt.Sprintf("%s answered %s, and not as Annal does; check --url", request.URL.Host, response.Status)
 	}
 	refusal.Status = response.StatusCode
