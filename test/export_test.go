@@ -1,6 +1,7 @@
 package test
 
 import (
+	"crypto/rand"
 	"encoding/csv"
 	"encoding/json"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
+	"github.com/annal-audit/annal/internal/testkit/ocsfcheck"
 	"github.com/annal-audit/annal/internal/testkit/workload"
 )
 
@@ -161,6 +163,48 @@ func TestCSVCellsAreInertAndJSONIsUnchanged(t *testing.T) {
 	shell := other.Shell()
 	shell.Run("import", shell.File("export.csv", string(file.JSON))).Want(0, "10 new")
 	check.Equal(t, "the export imported again", pluck(other.Search(""), "message"), messages)
+}
+
+func TestAFilterOnAParquetExportFindsItsRowsInAnotherReader(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t)
+	admin, sql := site.Admin, site.SQL()
+	const wanted = `{"action":"wanted","ts":"2026-03-01T08:00:00.123456789Z","reason":"wrong password","message":"ÿ last","resource_name":"😀",` +
+		`"user_agent":"curl/8","actor_id":"an id of more than sixteen bytes","before":{"a":1},"after":{"a":2},"metadata":{"n":1}}`
+	// The message has several pages, and the other columns have long stretches of nulls.
+	filler := numbered(600, `{"action":"other","message":"#`+strings.Repeat("m", 1000)+`"}`)
+	admin.Write(slices.Concat(filler, []string{wanted, wanted}, filler, []string{wanted})...)
+	for unit, ts := range map[string]string{"ns": "2026-03-01 08:00:00.123456789", "us": "2026-03-01 08:00:00.123456"} {
+		file := "file('" + rand.Text() + ".parquet', "
+		for piece := range slices.Chunk([]byte(admin.Get("export", "format", "parquet", "time_unit", unit).OK().JSON), 100_000) {
+			sql.Exec(fmt.Sprintf("INSERT INTO FUNCTION %s'RawBLOB') SELECT unhex('%x')", file, piece))
+		}
+		for _, condition := range []string{"reason = 'wrong password'", "reason IS NOT NULL", "message >= 'ÿ'", "resource_name = '😀'", "user_agent LIKE 'curl%'",
+			"actor_id = 'an id of more than sixteen bytes'", "action = 'wanted'", `metadata = '{"n":1}'`, `after = '{"a":2}'`, "changes > '{'", "ts < '2026-03-02'"} {
+			check.Equal(t, condition, sql.Int("SELECT count() FROM "+file+"'Parquet') WHERE "+condition+
+				" SETTINGS input_format_parquet_filter_push_down = 1, input_format_parquet_page_filter_push_down = 1"), 3)
+		}
+		check.Equal(t, "the time in "+unit, sql.Strings("SELECT toString(min(ts), 'UTC') FROM "+file+"'Parquet')"), []string{ts})
+	}
+	admin.Get("export", "format", "csv", "time_unit", "us").Want(http.StatusBadRequest, "only for the format parquet")
+	admin.Get("export", "format", "parquet", "time_unit", "ms").Want(http.StatusBadRequest, "ns or us")
+}
+
+func TestAnOCSFExportPassesTheSchemasValidator(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	ids := admin.Write(strings.TrimSpace(projectFile(t, "examples/events.jsonl")))
+	shell := admin.NewKey("events.read").Shell()
+	shell.Run("export", "-o", "events.ocsf.jsonl").Want(0)
+	job := admin.Post("exports", `{"format":"ocsf"}`).Want(http.StatusAccepted)
+	withPseudonyms, withAddresses := harness.JSON(shell.Read("events.ocsf.jsonl")), finishedJob(t, admin, job.Text("url")).JSON
+	check.Holds(t, "the export with identities", string(withAddresses), `"email_addr"`)
+	for _, file := range []harness.JSON{withPseudonyms, withAddresses} {
+		check.Holds(t, "the ids", strings.Join(pluck(file.Lines(), "metadata.uid"), " "), ids...)
+		for _, line := range file.Lines() {
+			must(t, ocsfcheck.Validate(string(line)))
+		}
+	}
 }
 
 func TestAnExportThatFailsMidwayCannotPassForAWholeOne(t *testing.T) {

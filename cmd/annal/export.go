@@ -21,12 +21,15 @@ func formatOf(path string) string {
 	if strings.Contains(filepath.Base(path), "bundle") {
 		return "bundle"
 	}
+	if strings.Contains(filepath.Base(path), ".ocsf") {
+		return "ocsf"
+	}
 	return map[string]string{".csv": "csv", ".json": "json", ".parquet": "parquet"}[filepath.Ext(path)]
 }
 
 func exportCommand() *cobra.Command {
 	var s selection
-	var output, format string
+	var output, format, timeUnit string
 	cmd := connected(s.register(&cobra.Command{
 		Use:   "export [QUERY] -o FILE",
 		Short: "Write events to a file, oldest first",
@@ -39,6 +42,9 @@ func exportCommand() *cobra.Command {
 		}
 		if query.Set("format", format); format == "" {
 			query.Set("format", formatOf(output))
+		}
+		if timeUnit != "" {
+			query.Set("time_unit", timeUnit)
 		}
 		if output == "-" && format == "parquet" && terminal.Width(r.out) > 0 {
 			return errors.New("Parquet is not text; name a file with -o") //nolint:staticcheck // a proper noun
@@ -62,8 +68,10 @@ func exportCommand() *cobra.Command {
 		return err
 	})
 	cmd.Flags().StringVarP(&output, "output", "o", "-", "the file; - is standard output")
-	cmd.Flags().StringVar(&format, "format", "", "csv, json, ndjson, parquet or bundle (default: by the file's name, or ndjson)")
-	choices(cmd, "format", "csv", "json", "ndjson", "parquet", "bundle")
+	cmd.Flags().StringVar(&format, "format", "", "csv, json, ndjson, ocsf, parquet or bundle (default: by the file's name, or ndjson)")
+	choices(cmd, "format", "csv", "json", "ndjson", "ocsf", "parquet", "bundle")
+	cmd.Flags().StringVar(&timeUnit, "time-unit", "", "of Parquet's times: ns, or us for Spark 3 (default ns)")
+	choices(cmd, "time-unit", "ns", "us")
 	return destructive(cmd)
 }
 

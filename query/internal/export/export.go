@@ -14,6 +14,7 @@ import (
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/event/ocsf"
 	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/store"
@@ -48,13 +49,14 @@ type Plan struct {
 const Native = "native"
 
 // NativeParams are the parameters that NativePlan reads.
-var NativeParams = api.FilterParams("format", "order", "from_sequence", "to_sequence")
+var NativeParams = api.FilterParams("format", "order", "from_sequence", "to_sequence", "time_unit")
 
 var nativeFormats = []Format{
 	CSV(nativeColumns()),
 	JSON((*event.Event).AppendJSON),
-	{"ndjson", "jsonl", "application/x-ndjson", func(w *bufio.Writer) encoder { return jsonLines{w} }},
-	{"parquet", "parquet", "application/vnd.apache.parquet", newParquet},
+	{"ndjson", "jsonl", "application/x-ndjson", func(w *bufio.Writer) encoder { return jsonLines{w, (*event.Event).AppendJSON} }},
+	{"ocsf", "ocsf.jsonl", "application/x-ndjson", func(w *bufio.Writer) encoder { return jsonLines{w, new(ocsf.Encoder).Append} }},
+	parquetFormat(timeUnits["ns"]),
 	{"bundle", "bundle.jsonl", "application/x-ndjson", nil},
 }
 
@@ -78,8 +80,21 @@ func NativePlan(query url.Values) (_ *Plan, err error) {
 	if p.Order, err = paging.Order(query, store.Oldest); err != nil {
 		return nil, err
 	}
-	p.Format, err = Choose(strings.Replace(query.Get("format"), "jsonl", "ndjson", 1), "ndjson", nativeFormats...)
+	p.Format, err = nativeFormat(query)
 	return p, err
+}
+
+func nativeFormat(query url.Values) (Format, error) {
+	format, err := Choose(strings.Replace(query.Get("format"), "jsonl", "ndjson", 1), "ndjson", nativeFormats...)
+	name := query.Get("time_unit")
+	if err != nil || name == "" {
+		return format, err
+	}
+	unit, known := timeUnits[name]
+	if !known || format.Name != "parquet" {
+		return Format{}, api.Errorf(http.StatusBadRequest, "time_unit must be ns or us, and is only for the format parquet")
+	}
+	return parquetFormat(unit), nil
 }
 
 // Choose finds a format by name.

@@ -98,11 +98,14 @@ func (a *jsonArray) close() error {
 	return err
 }
 
-type jsonLines struct{ out *bufio.Writer }
+type jsonLines struct {
+	out    *bufio.Writer
+	render func(*event.Event, []byte) []byte
+}
 
 func (l jsonLines) write(events []event.Event) error {
 	for i := range events {
-		if _, err := l.out.Write(append(events[i].AppendJSON(l.out.AvailableBuffer()), '\n')); err != nil {
+		if _, err := l.out.Write(append(l.render(&events[i], l.out.AvailableBuffer()), '\n')); err != nil {
 			return err
 		}
 	}

@@ -4,12 +4,15 @@ import { call, request, sleep } from './api.js';
 import { count, dialog, fill, form, h, success } from './dom.js';
 import { filter } from './time.js';
 
+/** @type {[Record<string, string>, string, string][]} */
 const formats = [
-  ['csv', 'CSV', 'For a spreadsheet'],
-  ['json', 'JSON', 'One array'],
-  ['ndjson', 'JSON lines', 'One event a line'],
-  ['parquet', 'Parquet', 'For a notebook or a warehouse'],
-  ['bundle', 'Evidence bundle', 'Sealed records with proofs, which an auditor can check offline'],
+  [{ format: 'csv' }, 'CSV', 'For a spreadsheet'],
+  [{ format: 'json' }, 'JSON', 'One array'],
+  [{ format: 'ndjson' }, 'JSON lines', 'One event a line'],
+  [{ format: 'ocsf' }, 'OCSF', 'Version 1.8, for a SIEM or a security lake'],
+  [{ format: 'parquet' }, 'Parquet', 'For a notebook or a warehouse'],
+  [{ format: 'parquet', time_unit: 'us' }, 'Parquet for Spark 3', 'With times in microseconds'],
+  [{ format: 'bundle' }, 'Evidence bundle', 'Sealed records with proofs, which an auditor can check offline'],
 ];
 
 /** @param {Response} response */
@@ -22,12 +25,13 @@ async function save(response) {
 }
 
 export function exportDialog() {
-  const choices = formats.map(([value], i) => h('input', { type: 'radio', name: 'format', value, checked: i === 0 }));
+  const choices = formats.map((_, i) => h('input', { type: 'radio', name: 'format', value: i, checked: i === 0 }));
   const closed = new AbortController(), { signal } = closed;
 
   /** @param {HTMLElement} result */
   async function run(result) {
-    let job = await call('exports', { method: 'POST', query: { ...filter(), format: choices.find((choice) => choice.checked)?.value }, signal });
+    const [chosen] = formats[choices.findIndex((choice) => choice.checked)];
+    let job = await call('exports', { method: 'POST', query: { ...filter(), ...chosen }, signal });
     while (job.status !== 'done') {
       if (job.status === 'failed' || job.status === 'withdrawn') throw new Error('The export failed: ' + job.error);
       fill(result, h('progress', { 'aria-label': 'Export', max: job.total || undefined, value: job.total ? job.rows : undefined }),
