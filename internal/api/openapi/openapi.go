@@ -71,6 +71,9 @@ var Document = sync.OnceValues(func() ([]byte, error) {
 			complete(path, operation, doc.Components["parameters"])
 		}
 	}
+	if err := nameOperations(doc.Paths); err != nil {
+		return nil, err
+	}
 	return json.Marshal(doc)
 })
 
