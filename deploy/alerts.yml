@@ -53,13 +53,25 @@ groups:
         labels: {severity: warning}
         annotations: {summary: ClickHouse lost records that it had acknowledged}
       - alert: AnnalJobOverdue
-        expr: >-
-          time() - max(annal_retention_last_success_timestamp_seconds) > 86400 and time() - min(process_start_time_seconds{job="annal"}) > 86400 or
-          time() - max(annal_verify_last_success_timestamp_seconds) > 3600 or
-          time() - max(annal_archive_last_success_timestamp_seconds) > 3600
+        expr: min by (name) (annal_job_deadline_timestamp_seconds) < time()
         for: 15m
         labels: {severity: warning}
-        annotations: {summary: "Retention, verification or the archive has not finished a round"}
+        annotations: {summary: "The {{ $labels.name }} job has not finished a round in time"}
+      - alert: AnnalDestinationPaused
+        expr: sum by (cause) (annal_destinations_paused{cause="failure"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: A failure has paused a destination}
+      - alert: AnnalDestinationPaused
+        expr: sum by (cause) (annal_destinations_paused{cause="request"}) > 0
+        for: 1d
+        labels: {severity: info}
+        annotations: {summary: A destination has been left paused for a day}
+      - alert: AnnalDestinationLagging
+        expr: max(annal_delivery_lag_seconds) > 900
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: Events have been waiting for a destination for more than 15 minutes}
       - alert: AnnalDeliveriesFailing
         expr: sum(increase(annal_delivery_failures_total[30m])) > 20
         for: 30m

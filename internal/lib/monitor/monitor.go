@@ -17,13 +17,15 @@ type Monitor struct {
 	Registry  *prometheus.Registry
 	Migration *Progress
 
-	failures *prometheus.CounterVec
+	failures  *prometheus.CounterVec
+	deadlines *prometheus.GaugeVec
 }
 
 // New returns a monitor with a registry of its own.
 func New(log *slog.Logger) *Monitor {
 	m := &Monitor{Log: log, Registry: prometheus.NewRegistry(), Migration: &Progress{log: log}}
-	promauto.With(m.Registry).NewGaugeFunc(prometheus.GaugeOpts{Namespace: "annal", Name: "migration_rows_left", Help: "Rows that a migration has yet to copy."}, m.Migration.rowsLeft)
+	m.GaugeFunc("migration_rows_left", "Rows that a migration has yet to copy.", m.Migration.rowsLeft)
+	m.deadlines = m.Gauges("job_deadline_timestamp_seconds", "When a job is overdue, unless it has finished a round without an error by then.", "name")
 	m.failures = m.Counters("failures_total", "Times that a stage was interrupted and started again.", "stage")
 	return m
 }
@@ -45,7 +47,17 @@ func (m *Monitor) Counters(name, help string, labels ...string) *prometheus.Coun
 
 // Gauge registers a gauge.
 func (m *Monitor) Gauge(name, help string) prometheus.Gauge {
-	return promauto.With(m.Registry).NewGauge(prometheus.GaugeOpts{Namespace: "annal", Name: name, Help: help})
+	return m.Gauges(name, help).WithLabelValues()
+}
+
+// Gauges registers a gauge with labels.
+func (m *Monitor) Gauges(name, help string, labels ...string) *prometheus.GaugeVec {
+	return promauto.With(m.Registry).NewGaugeVec(prometheus.GaugeOpts{Namespace: "annal", Name: name, Help: help}, labels)
+}
+
+// GaugeFunc registers a gauge whose value is asked for at each scrape.
+func (m *Monitor) GaugeFunc(name, help string, value func() float64) {
+	promauto.With(m.Registry).NewGaugeFunc(prometheus.GaugeOpts{Namespace: "annal", Name: name, Help: help}, value)
 }
 
 // Seconds registers a histogram of durations.

@@ -7,15 +7,17 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
-// leastRound is how long a job with a backlog works before it looks for new records.
-const leastRound = 10 * time.Second
+const (
+	// leastRound is how long a job with a backlog works before it looks for new records.
+	leastRound = 10 * time.Second
+	// grace is how late a round may end before the job is overdue.
+	grace = time.Hour
+)
 
 // A Job works on a stretch of the logs at a time.
 type Job interface {
@@ -40,9 +42,11 @@ func Run(ctx context.Context, cfg Config, job Job) {
 	if cfg.Every <= 0 {
 		return
 	}
-	finished := cfg.Monitor.Gauge(cfg.Name+"_last_success_timestamp_seconds", "When the "+cfg.Name+" job last finished a round without an error.")
+	rounds := cfg.Monitor.Job(cfg.Name, cfg.Every+grace)
 	cfg.Streams.Share(ctx, cfg.Name, func(ctx context.Context, partitions []int) {
-		r := &runner{Config: cfg, job: job, finished: finished}
+		rounds.Expect(time.Now())
+		defer rounds.Rest()
+		r := &runner{Config: cfg, job: job, rounds: rounds}
 		for _, partition := range partitions {
 			r.feeds = append(r.feeds, cfg.Streams.FeedHeads(partition, cfg.NeedsNote))
 		}
@@ -52,9 +56,9 @@ func Run(ctx context.Context, cfg Config, job Job) {
 
 type runner struct {
 	Config
-	job      Job
-	feeds    []*stream.HeadFeed
-	finished prometheus.Gauge
+	job    Job
+	feeds  []*stream.HeadFeed
+	rounds *monitor.Job
 
 	begun bool
 	queue Queue
@@ -66,7 +70,7 @@ func (r *runner) run(ctx context.Context) error {
 			return err
 		}
 		if r.queue.Len() == 0 {
-			r.finished.SetToCurrentTime()
+			r.rounds.Succeeded()
 		}
 	}
 	return nil
