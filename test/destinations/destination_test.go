@@ -16,7 +16,6 @@ import (
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
-	"github.com/annal-audit/annal/internal/testkit/workload"
 )
 
 func allowPrivate(cfg *node.Config) { cfg.Jobs.AllowPrivate = true }
@@ -27,75 +26,6 @@ func awaitStatus(t testing.TB, c harness.Caller, path, field, value string) (sta
 	c.Settle()
 	eventually(t, field+" is "+value, func() bool { status = c.Get(path).OK(); return status.Text(field) == value })
 	return status
-}
-
-func TestEachTypeOfDestinationConforms(t *testing.T) {
-	t.Parallel()
-	site := harness.Start(t, allowPrivate)
-	for _, kind := range []string{"splunk", "datadog", "webhook", "s3"} {
-		t.Run(kind, func(t *testing.T) {
-			d, admin := newDouble(t, kind), site.Operator.For(t).NewTenant(kind)
-			weekOld := time.Now().Add(-7 * day).UTC().Format(time.RFC3339)
-			want := admin.Write(numbered(1050, `{"action":"old","ts":"`+weekOld+`","actor_email":"ann@example.com","message":"`+strings.Repeat("w", 5000)+`"}`)...)
-			path := d.add(admin, `"from_sequence":1`, `"q":"-action:unwanted"`)
-			arrives := func(what string, ids ...string) harness.Reply {
-				t.Helper()
-				status := awaitStatus(t, admin, path, "lag", "0")
-				want = append(want, ids...)
-				check.Equal(t, what, firstArrivals(d.got("id")), want)
-				return status
-			}
-			arrives("a week-old backlog")
-			check.Equal(t, "the true time and the pseudonym", []string{d.got("ts")[0], d.got("actor_email")[0][:3]}, []string{weekOld, "id:"})
-			check.Equal(t, "marked as late", d.got("late")[0] == "true", kind == "datadog")
-			admin.Post(path+"/test", nil).OK(`"ok":true`)
-
-			failures := []int{http.StatusServiceUnavailable, http.StatusTooManyRequests, http.StatusInternalServerError, 0, 0}
-			d.with(func() {
-				d.meddle = func() (status int) { status, failures = failures[0], append(failures[1:], 0); return status }
-				d.lose = func() bool { d.lose = nil; return true }
-			})
-			arrives("after failures", admin.Write(`{"action":"unwanted"}`, `{"action":"a"}`)[1]).OK(`"last_error"`, `"last_success"`)
-			d.with(func() {
-				if kind == "webhook" || kind == "s3" {
-					check.Equal(t, "batches that came twice under one id", len(d.batches)-len(firstArrivals(slices.Clone(d.batches))), 1)
-				}
-			})
-
-			admin.Do(http.MethodPatch, path, `{"token":"wrong:wrong"}`).OK()
-			waiting := admin.Write(`{"action":"waits"}`)
-			awaitStatus(t, admin, path, "status", "paused").OK("the service answered 40")
-			admin.Do(http.MethodPatch, path, `{"token":"`+d.token+`","paused":false}`).OK()
-			arrives("after a set-up error", waiting...)
-
-			largest, _ := workload.Largest()
-			ids := admin.Write(`{"action":"a"}`, `{"action":"poison"}`, largest, `{"action":"b"}`)
-			aside := map[string][]string{"splunk": ids[1:3], "datadog": ids[1:3], "webhook": ids[1:2]}[kind]
-			status := arrives("around events that are refused", slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return slices.Contains(aside, id) })...)
-			check.Equal(t, "set aside", status.Each("set_aside", "id"), aside)
-
-			d.with(func() { d.events = nil })
-			if len(aside) == 2 { // with its short addresses in place of pseudonyms, the largest event fits
-				want = slices.Insert(want, len(want)-1, ids[2])
-			}
-			admin.Do(http.MethodPatch, path, `{"reveal_identities":true}`).OK()
-			admin.Post(path+"/replay", `{"from":"`+weekOld+`"}`).OK()
-			arrives("a replay")
-			check.Equal(t, "the address", d.got("actor_email")[0], "ann@example.com")
-			check.Lacks(t, "what Annal shows", string(admin.Get("destinations").OK().JSON+admin.Get("records").JSON)+site.Log.String()+site.Audit.String(), d.token)
-			check.Equal(t, "audited changes", admin.Count("action:admin.destination.*"), 6)
-		})
-	}
-}
-
-func TestSplunksCursorWaitsForTheAcknowledgement(t *testing.T) {
-	t.Parallel()
-	admin, d := harness.Tenant(t), newDouble(t, "splunk")
-	d.withAcks = true
-	path := d.add(admin)
-	admin.Write(`{"action":"a"}`)
-	awaitStatus(t, admin, path, "lag", "0")
-	d.with(func() { check.Equal(t, "polls still needed", slices.Compact(d.acks), []int{0}) })
 }
 
 func TestAWebhookIsManagedFromTheCommandLineAndKeepsItsSecrets(t *testing.T) {
@@ -136,15 +66,26 @@ func TestAWebhookIsManagedFromTheCommandLineAndKeepsItsSecrets(t *testing.T) {
 
 func TestLoopbackIsRefusedWhenSavedAndWhenDialled(t *testing.T) {
 	t.Parallel()
-	site, d := harness.Start(t, allowPrivate), newDouble(t, "webhook")
-	path := d.add(site.Admin, `"paused":true`)
+	site, doubles := harness.Start(t, allowPrivate), map[string]*double{}
+	for _, kind := range append([]string{"slack"}, quickKinds...) {
+		d := newDouble(t, kind)
+		doubles[d.add(site.Admin, `"paused":true`)] = d
+	}
 	site.Config.Jobs.AllowPrivate = false
 	site.Restart()
-	site.Admin.Post("destinations", `{"type":"webhook","url":"`+d.url+`"}`).Want(http.StatusBadRequest, "--allow-private-destinations")
-	site.Admin.Post(path+"/test", nil).OK(`"ok":false`, "loopback")
-	site.Admin.Do(http.MethodPatch, path, `{"paused":false}`).OK()
-	awaitStatus(t, site.Admin, path, "status", "paused").OK("loopback")
-	d.with(func() { check.Equal(t, "requests", len(d.batches), 0) })
+	for path, d := range doubles {
+		site.Admin.Post("destinations", fmt.Sprintf(`{"type":%q,%s}`, d.kind, d.settings())).Want(http.StatusBadRequest, "--allow-private-destinations")
+		site.Admin.Post(path+"/test", nil).OK(`"ok":false`, "loopback")
+		site.Admin.Do(http.MethodPatch, path, `{"paused":false}`).OK()
+		if d.kind == "sentinel" {
+			site.Admin.Post(path+"/test", nil).OK("signing in: the address is loopback")
+			site.Admin.Do(http.MethodPatch, path, `{"token":"t","token_url":"`+d.options["token_url"]+`2"}`).Want(http.StatusBadRequest, "loopback")
+		}
+	}
+	for path, d := range doubles {
+		awaitStatus(t, site.Admin, path, "status", "paused").OK("loopback")
+		d.with(func() { check.Equal(t, d.kind+"'s requests", len(d.batches)+d.signIns+d.questions, 0) })
+	}
 }
 
 func TestEventsThatExpireUndeliveredAreCounted(t *testing.T) {
@@ -180,8 +121,11 @@ func TestADestinationThatNeverAnswersHoldsUpNothing(t *testing.T) {
 		}
 	}()
 	site.Admin.Write(numbered(4000, `{"action":"a"}`)...)
-	for range 10 {
-		site.Admin.Post("destinations", `{"type":"webhook","from_sequence":1,"url":"http://`+silent.Addr().String()+`"}`).Want(http.StatusCreated)
+	address := silent.Addr().String()
+	for _, settings := range []string{`"webhook"`, `"webhook","format":"ocsf"`, `"splunk","token":"t"`, `"datadog","token":"t"`, `"s3","token":"a:b"`, `"otlp"`, `"elasticsearch"`, `"slack"`,
+		`"sentinel","token":"t","client_id":"c","token_url":"http://` + address + `"`, `"syslog"`} {
+		url := map[bool]string{true: "tls://" + address, false: "http://" + address + "/bucket" + sentinelStream}[settings == `"syslog"`]
+		site.Admin.Post("destinations", `{"from_sequence":1,"url":"`+url+`","type":`+settings+`}`).Want(http.StatusCreated)
 	}
 	eventually(t, "all ten hang", func() bool { return open.Load() == 10 })
 	path := healthy.add(site.Admin, `"from_sequence":1`)

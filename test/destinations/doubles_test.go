@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"compress/gzip"
 	"encoding/json"
+	"encoding/pem"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -30,16 +32,26 @@ const serviceToken = "the-token-of-the-service"
 // no event whose action is "poison".
 type double struct {
 	kind, url, token string
+	ca               string            // of a service with a private authority
+	options          map[string]string // the settings that its type needs
 	// answer deals with a request, and calls keep with the events that the service would hold.
 	answer func(w http.ResponseWriter, r *http.Request, body []byte)
 
-	mu       sync.Mutex
-	events   []harness.JSON
-	batches  []string // the id of each request that had one
-	largest  int      // batch
-	secret   string   // of a webhook
-	acks     []int    // the polls that each of Splunk's batches still needs
-	withAcks bool
+	mu        sync.Mutex
+	events    []harness.JSON
+	batches   []string // the id of each request that had one
+	largest   int      // batch
+	secret    string   // of a webhook
+	acks      []int    // the polls that each of Splunk's batches still needs
+	withAcks  bool
+	questions int       // about S3's region
+	signIns   int       // at Sentinel's token endpoint
+	posted    time.Time // Slack's last message
+	limited   int       // Slack's 429s
+	// Elasticsearch has the ids of its documents and the types of their fields. busyItem, if set, turns an item away.
+	stored   map[string]bool
+	mapping  map[string]string
+	busyItem func() bool
 	// meddle, if set, can answer in the service's place. It returns a status, or zero.
 	meddle func() int
 	// lose, if set, decides that a request's reply is lost after the service has taken it.
@@ -48,14 +60,41 @@ type double struct {
 
 func newDouble(t *testing.T, kind string) *double {
 	d := &double{kind: kind, token: serviceToken}
-	server := httptest.NewServer(d)
+	d.answer = map[string]func(http.ResponseWriter, *http.Request, []byte){"splunk": d.splunk, "datadog": d.datadog, "webhook": d.webhook,
+		"otlp": d.otlp, "sentinel": d.sentinel, "elasticsearch": d.elasticsearch, "slack": d.slack}[kind]
+	server := httptest.NewUnstartedServer(d)
 	t.Cleanup(server.Close)
-	d.url, d.answer = server.URL, map[string]func(http.ResponseWriter, *http.Request, []byte){"splunk": d.splunk, "datadog": d.datadog, "webhook": d.webhook}[kind]
-	if kind == "s3" {
+	if kind == "datadog" || kind == "webhook" {
+		server.Start()
+	} else {
+		server.StartTLS()
+		d.ca = string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}))
+	}
+	switch d.url = server.URL; kind {
+	case "s3":
 		s3 := harness.StartS3(t)
 		d.url, d.token, d.answer = d.url+"/"+s3.Bucket(t, false)+"/logs", harness.S3AccessKey+":"+harness.S3SecretKey, d.s3(t, s3)
+	case "syslog":
+		d.url = d.listenForSyslog(t, server.TLS.Certificates)
+	case "sentinel":
+		d.url, d.options = d.url+sentinelStream, map[string]string{"client_id": "the-app", "token_url": d.url + "/token"}
+	case "elasticsearch":
+		d.options = map[string]string{"index": "audit"}
+	case "slack":
+		d.url += "/services/T0/B0/" + serviceToken
 	}
 	return d
+}
+
+func (d *double) takesToken() bool { return d.kind != "syslog" && d.kind != "slack" }
+
+// settings returns the members of a request that lead to the double.
+func (d *double) settings() string {
+	members := map[string]string{"url": d.url, "ca_certificate": d.ca}
+	if maps.Copy(members, d.options); d.takesToken() {
+		members["token"] = d.token
+	}
+	return strings.Trim(string(marshal(members)), "{}")
 }
 
 func (d *double) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -64,6 +103,7 @@ func (d *double) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	defer d.mu.Unlock()
 	status := 0
 	if r.Method == http.MethodGet { // S3's client asks where the bucket is
+		d.questions++
 		d.answer(w, r, body)
 		return
 	} else if d.meddle != nil {
@@ -126,6 +166,8 @@ func (d *double) splunk(w http.ResponseWriter, r *http.Request, body []byte) {
 		refuse(http.StatusBadRequest, 10)
 	case len(body) >= 1_000_000:
 		w.WriteHeader(http.StatusRequestEntityTooLarge)
+	case r.URL.Path == "/services/collector/ack" && r.Header.Get("Cookie") != fmt.Sprint("indexer=", len(d.acks)):
+		refuse(http.StatusBadRequest, 11) // the load balancer has chosen an indexer that does not know the channel
 	case r.URL.Path == "/services/collector/ack" && json.Unmarshal(body, &poll) == nil:
 		d.acks[poll.Acks[0]]--
 		fmt.Fprintf(w, `{"acks":{"%d":%v}}`, poll.Acks[0], d.acks[poll.Acks[0]] <= 0)
@@ -148,6 +190,7 @@ func (d *double) splunk(w http.ResponseWriter, r *http.Request, body []byte) {
 		}
 		if d.keep("", events); d.withAcks {
 			d.acks = append(d.acks, 3)
+			http.SetCookie(w, &http.Cookie{Name: "indexer", Value: fmt.Sprint(len(d.acks)), Path: "/", Secure: true})
 			fmt.Fprintf(w, `{"text":"Success","code":0,"ackId":%d}`, len(d.acks)-1)
 			return
 		}
@@ -156,9 +199,7 @@ func (d *double) splunk(w http.ResponseWriter, r *http.Request, body []byte) {
 }
 
 func (d *double) datadog(w http.ResponseWriter, r *http.Request, body []byte) {
-	if r.Header.Get("Content-Encoding") == "gzip" {
-		body = gunzipped(body)
-	}
+	body = decoded(r, body)
 	entries := harness.JSON(body).List()
 	switch {
 	case r.Header.Get("DD-API-KEY") != serviceToken:
@@ -220,7 +261,7 @@ func (d *double) s3(t *testing.T, s3 harness.S3) func(http.ResponseWriter, *http
 
 // add makes the double a destination, and returns that destination's path.
 func (d *double) add(c harness.Caller, more ...string) string {
-	created := c.Post("destinations", "{"+strings.Join(append(more, fmt.Sprintf(`"type":%q,"url":%q,"token":%q`, d.kind, d.url, d.token)), ",")+"}").Want(http.StatusCreated)
+	created := c.Post("destinations", "{"+strings.Join(append(more, fmt.Sprintf(`"type":%q`, d.kind), d.settings()), ",")+"}").Want(http.StatusCreated)
 	d.with(func() { d.secret = created.Text("secret") })
 	return "destinations/" + created.Text("id")
 }

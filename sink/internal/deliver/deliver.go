@@ -7,7 +7,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"net/http"
+	"fmt"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -20,27 +20,22 @@ import (
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/internal/tenant"
-	"github.com/annal-audit/annal/sink/internal/deliver/datadog"
-	"github.com/annal-audit/annal/sink/internal/deliver/s3"
-	"github.com/annal-audit/annal/sink/internal/deliver/splunk"
 	"github.com/annal-audit/annal/sink/internal/deliver/target"
-	"github.com/annal-audit/annal/sink/internal/deliver/webhook"
 )
-
-// types makes the sender for each type of destination, or says what is wrong with its settings.
-var types = map[string]func(target.Settings, http.RoundTripper) (target.Sender, error){
-	"splunk": splunk.New, "datadog": datadog.New, "webhook": webhook.New, "s3": s3.New,
-}
 
 // A destination is what a tenant has set up. Only requests change it, and a sender that pauses it.
 type destination struct {
-	ID     string       `json:"id"`
-	Name   string       `json:"name,omitempty"`
-	Type   string       `json:"type"`
-	URL    string       `json:"url"`
-	Index  string       `json:"index,omitempty"`
-	Region string       `json:"region,omitempty"`
-	Grant  reader.Grant `json:"grant"`
+	ID   string `json:"id"`
+	Name string `json:"name,omitempty"`
+	Type string `json:"type"`
+	URL  string `json:"url"`
+	// SecretURL says that URL has only the host, and the secrets the whole.
+	SecretURL bool `json:"secret_url,omitempty"`
+	target.Options
+	Grant reader.Grant `json:"grant"`
+	// Confined says that the grant's filter is its maker's, and Search is then its q.
+	Confined bool   `json:"confined,omitempty"`
+	Search   string `json:"search,omitempty"`
 	// Secrets is the encrypted form of a [secrets].
 	Secrets   []byte    `json:"secrets"`
 	Paused    string    `json:"paused,omitempty"` // why
@@ -53,6 +48,7 @@ type destination struct {
 }
 
 type secrets struct {
+	URL           string    `json:"url,omitempty"`
 	Token         string    `json:"token,omitempty"`
 	Signing       string    `json:"signing,omitempty"`
 	Previous      string    `json:"previous,omitempty"`
@@ -83,13 +79,14 @@ type Destinations struct {
 	// reading bounds the queries of all senders together, and of those of one tenant.
 	reading             *fair.Gate
 	delivered, failures prometheus.Counter
+	health              *health
 	// reports keeps an outage from being logged once for every destination.
 	reports rate.Sometimes
 }
 
 // Open reads the destinations, and follows them until ctx ends.
 func Open(ctx context.Context, cfg Config) (d *Destinations, err error) {
-	d = &Destinations{Config: cfg, reading: fair.NewGate(8, 2), reports: rate.Sometimes{Interval: time.Second},
+	d = &Destinations{Config: cfg, reading: fair.NewGate(8, 2), reports: rate.Sometimes{Interval: time.Second}, health: newHealth(cfg.Monitor),
 		delivered: cfg.Monitor.Counter("delivered_total", "Events that destinations have taken."),
 		failures:  cfg.Monitor.Counter("delivery_failures_total", "Attempts to deliver that failed.")}
 	if d.all, err = kv.OpenMirror[destination](ctx, cfg.KV, "DESTINATIONS", cfg.Monitor.Log, func(dest *destination) string { return dest.Grant.Tenant }); err != nil {
@@ -99,9 +96,14 @@ func Open(ctx context.Context, cfg Config) (d *Destinations, err error) {
 	return d, err
 }
 
-// The URL is part of what is authenticated, so that whoever can write to NATS
-// cannot point a stored token at a server of their own.
-func (dest *destination) secretsContext() string { return dest.ID + " " + dest.URL }
+// All that decides who receives a token is authenticated with it, so that whoever can
+// write to NATS cannot point a stored token at a server of their own.
+func (dest *destination) secretsContext() string {
+	if dest.TokenURL == "" && dest.CA == "" {
+		return dest.ID + " " + dest.URL // as in format 1
+	}
+	return fmt.Sprintf("%s %q %q %q", dest.ID, dest.URL, dest.TokenURL, dest.CA)
+}
 
 func (d *Destinations) secretsOf(dest *destination) (s secrets, err error) {
 	plain, err := d.Box.Decrypt(dest.Secrets, dest.secretsContext())
@@ -115,18 +117,6 @@ func (d *Destinations) setSecrets(dest *destination, s secrets) error {
 	plain, err := json.Marshal(s)
 	dest.Secrets = d.Box.Encrypt(plain, dest.secretsContext())
 	return err
-}
-
-func (d *Destinations) sender(dest *destination, transport http.RoundTripper) (target.Sender, error) {
-	s, err := d.secretsOf(dest)
-	if err != nil || types[dest.Type] == nil {
-		return nil, errors.New("the destination cannot be read by this release; delete it and create it again")
-	}
-	settings := target.Settings{ID: dest.ID, Tenant: dest.Grant.Tenant, URL: dest.URL, Token: s.Token, Secrets: []string{s.Signing}, Index: dest.Index, Region: dest.Region}
-	if time.Now().Before(s.PreviousUntil) {
-		settings.Secrets = append(settings.Secrets, s.Previous)
-	}
-	return types[dest.Type](settings, transport)
 }
 
 // progressOf returns a destination's progress in its current generation.

@@ -3,7 +3,7 @@ package deliver
 import (
 	"context"
 	"errors"
-	"net/http"
+	"time"
 
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/sink/internal/deliver/target"
@@ -15,18 +15,25 @@ const readBytes = 3 << 20
 // A link is the [surroundings] of a real destination.
 type link struct {
 	*Destinations
-	dest      *destination
-	ends      *ends
-	transport *http.Transport
-	revision  uint64 // of the progress
+	dest       *destination
+	ends       *ends
+	disconnect func() // nil until it has connected
+	revision   uint64 // of the progress
 }
 
 // serve delivers to a destination until ctx ends.
 func (d *Destinations) serve(ctx context.Context, dest *destination, logs *ends) {
-	k := &link{Destinations: d, dest: dest, ends: logs, transport: target.NewTransport(d.AllowPrivate)}
-	defer k.transport.CloseIdleConnections()
+	k := &link{Destinations: d, dest: dest, ends: logs}
+	defer k.close()
 	l := &loop{surroundings: k, id: dest.ID, maxRead: d.MaxRead, delivered: d.delivered, failures: d.failures}
 	l.run(ctx)
+}
+
+func (k *link) close() {
+	k.waitsSince(time.Time{})
+	if k.disconnect != nil {
+		k.disconnect()
+	}
 }
 
 func (k *link) load(ctx context.Context) (state *progress, err error) {
@@ -49,15 +56,26 @@ func (k *link) read(ctx context.Context, after uint64, limit int) (reader.Step, 
 		return reader.Step{}, ctx.Err()
 	}
 	defer k.reading.Leave(tenant, 1)
+	search, err := k.dest.search()
+	if err != nil {
+		return reader.Step{}, err
+	}
 	v, err := k.Readers.Open(ctx, k.dest.Grant)
 	if err != nil {
 		return reader.Step{}, err
 	}
 	v.PageBytes = readBytes
-	return v.Follow(ctx, nil, after, limit)
+	return v.Follow(ctx, search, after, limit)
 }
 
-func (k *link) connect() (target.Sender, error) { return k.sender(k.dest, k.transport) }
+func (k *link) connect() (sender target.Sender, err error) {
+	sender, k.disconnect, err = k.Destinations.connect(k.dest)
+	return sender, err
+}
+
+func (k *link) waitsSince(since time.Time) {
+	k.health.set(k.dest.ID, trouble{tenant: k.dest.Grant.Tenant, since: since})
+}
 
 func (k *link) pause(ctx context.Context, reason string) error {
 	_, err := k.all.Update(ctx, k.dest.ID, func(dest *destination) error {

@@ -2,7 +2,6 @@ package deliver
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -24,9 +23,9 @@ const (
 	// recheck is when an idle sender goes back to small reads, and tries again if records were missing.
 	recheck  = time.Minute
 	maxPause = time.Minute
-	// maxRefusals in a row mean that the service refuses everything, and not one event.
-	maxRefusals = 10
-	maxListed   = 100
+	// readAhead is the most requests that one read is for. What a slow service gets must not have been read long before, perhaps before an erasure.
+	readAhead = 30
+	maxListed = 100
 )
 
 // surroundings is all that a loop touches.
@@ -41,6 +40,8 @@ type surroundings interface {
 	read(ctx context.Context, after uint64, limit int) (reader.Step, error)
 	connect() (target.Sender, error)
 	pause(ctx context.Context, reason string) error
+	// waitsSince is told since when a record has been waiting, or zero if none is.
+	waitsSince(time.Time)
 	// report logs a failure of Annal's own.
 	report(error)
 }
@@ -52,9 +53,16 @@ type loop struct {
 	maxRead             int
 	delivered, failures prometheus.Counter
 
+	// The sender lasts, with its tokens, its cookies and what it has learnt of the service.
 	sender target.Sender
 	state  *progress // nil if it must be loaded again
 	pace   *backoff.ExponentialBackOff
+	// mark is where the log ended when waitsSince was last told.
+	mark uint64
+
+	suspects []suspect
+	// lastTaken says that the service took the last request.
+	lastTaken bool
 }
 
 func (l *loop) run(ctx context.Context) {
@@ -104,6 +112,7 @@ func (l *loop) follow(ctx context.Context) (err error) {
 	for {
 		ring := l.ring()
 		before := l.state.Cursor
+		l.noteLag()
 		if l.end() > before {
 			if err := l.step(ctx, max(limit, l.state.Pending)); err != nil {
 				return err
@@ -123,89 +132,67 @@ func (l *loop) follow(ctx context.Context) (err error) {
 	}
 }
 
-// step reads the next events, and sends them in as many requests as that takes.
-func (l *loop) step(ctx context.Context, limit int) (err error) {
-	step, err := l.read(ctx, l.state.Cursor, limit)
-	if err != nil {
-		return fmt.Errorf("reading after sequence %d: %w", l.state.Cursor, err)
+// noteLag starts the clock again once all that was waiting has been sent.
+func (l *loop) noteLag() {
+	if l.state.Cursor < l.mark {
+		return
 	}
-	if step.Next == l.state.Cursor {
+	var since time.Time
+	if l.mark = l.end(); l.mark > l.state.Cursor {
+		since = time.Now()
+	}
+	l.waitsSince(since)
+}
+
+// step reads the next events, and sends them in as many requests as that takes.
+// It reads on for as long as there are suspects, and later events that can settle them.
+func (l *loop) step(ctx context.Context, limit int) error {
+	if l.sender == nil {
+		sender, err := l.connect()
+		if err != nil {
+			return &target.Failure{Kind: target.SetUp, Detail: err.Error()}
+		}
+		l.sender = sender
+	}
+	start, next := l.state.Cursor, l.state.Cursor
+	for l.suspects = nil; next == start || len(l.suspects) > 0; {
+		step, err := l.read(ctx, next, min(limit, readAhead*l.sender.Limits().Events))
+		if err != nil {
+			return fmt.Errorf("reading after sequence %d: %w", next, err)
+		}
+		if step.Next == next {
+			break
+		}
+		if step.Expired > 0 { // and so have the suspects, which are older
+			l.state.expire(next+step.Expired, step.Expired+uint64(len(l.suspects)))
+			l.suspects = nil
+		}
+		if err := l.sendAll(ctx, step.Events); err != nil {
+			return err
+		}
+		next = step.Next
+	}
+	if next == start {
 		return nil
 	}
-	if l.sender, err = l.connect(); err != nil {
-		return &target.Failure{Kind: target.SetUp, Detail: err.Error()}
-	}
-	if step.Expired > 0 {
-		l.state.Expired += step.Expired
-		l.state.Cursor += step.Expired
-		l.state.Pending = 0
-	}
-	var buffer []byte
-	for events := step.Events; len(events) > 0; {
-		var batch target.Batch
-		batch, buffer = l.pack(events, buffer[:0])
-		events = events[len(batch.Events):]
-		if err := l.send(ctx, batch); err != nil {
+	if len(l.suspects) > 0 {
+		if err := l.callWitness(ctx); err != nil {
 			return err
 		}
 	}
-	l.state.Cursor = step.Next
+	l.state.Cursor = next
 	return l.saveState(ctx)
 }
 
-// pack takes as many events as fit one request, or those of the batch that was pending.
-func (l *loop) pack(events []event.Event, buffer []byte) (batch target.Batch, _ []byte) {
-	limits := l.sender.Limits()
-	if l.state.Pending > 0 {
-		limits.Events = min(limits.Events, l.state.Pending)
-	}
-	for i := range min(len(events), limits.Events) {
-		start := len(buffer)
-		buffer = l.sender.Entry(buffer, &events[i])
-		tooLarge := len(buffer)-start > limits.Entry
-		if i > 0 && (tooLarge || len(buffer)+i > limits.Bytes) {
-			break
-		}
-		if batch.Events, batch.Entries = events[:i+1], append(batch.Entries, buffer[start:]); tooLarge {
-			break
-		}
-	}
-	return batch, buffer
-}
-
-// send moves the cursor past a batch. If the service refuses it, the halves are
-// sent one by one, until the event that it will not take is alone.
-func (l *loop) send(ctx context.Context, batch target.Batch) (err error) {
-	first, last := &batch.Events[0], &batch.Events[len(batch.Events)-1]
-	if size, limit := len(batch.Entries[0]), l.sender.Limits().Entry; size > limit {
-		l.state.setAside(first, fmt.Sprintf("the event has %d bytes, and the service takes %d without cutting it", size, limit))
-		return nil
-	}
-	l.state.Pending = len(batch.Events)
-	if err := l.saveState(ctx); err != nil {
-		return err
-	}
-	batch.ID = fmt.Sprintf("%.16x", sha256.Sum256(fmt.Appendln(nil, l.id, l.state.Generation, first.Sequence, last.Sequence, len(batch.Events))))
-	err = l.sender.Send(ctx, batch)
-	failure, _ := errors.AsType[*target.Failure](err)
-	switch half := len(batch.Events) / 2; {
-	case err == nil:
-		l.pace.Reset()
-		l.delivered.Add(float64(len(batch.Events)))
-		l.state.accept(len(batch.Events), last.Sequence)
-		return nil
-	case failure == nil || failure.Kind != target.Refused:
-		return err
-	case half > 0:
-		if err := l.send(ctx, target.Batch{Events: batch.Events[:half], Entries: batch.Entries[:half]}); err != nil {
+func (l *loop) sendAll(ctx context.Context, events []event.Event) error {
+	var buffer []byte
+	for len(events) > 0 {
+		var batch target.Batch
+		batch, buffer = l.pack(events, buffer[:0])
+		events = events[len(batch.Events):]
+		if err := l.send(ctx, batch, false); err != nil {
 			return err
 		}
-		return l.send(ctx, target.Batch{Events: batch.Events[half:], Entries: batch.Entries[half:]})
 	}
-	l.state.setAside(first, failure.Detail)
-	if l.state.Refusals++; l.state.Refusals < maxRefusals {
-		return nil
-	}
-	l.state.rewind()
-	return &target.Failure{Kind: target.SetUp, Detail: fmt.Sprintf("%s to %d events in a row", failure.Detail, maxRefusals)}
+	return nil
 }

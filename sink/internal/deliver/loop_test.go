@@ -1,6 +1,7 @@
 package deliver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -31,17 +32,25 @@ type stage struct {
 	unreadable error
 	reported   []string
 
-	taken    []uint64
-	requests []string // their batch ids
-	times    []time.Time
-	stop     func()
+	// page, if set, is the most events of a read.
+	page int
+	// onRead, if set, comes before each read.
+	onRead func(after uint64)
+
+	taken       []uint64
+	requests    []string // their batch ids
+	times       []time.Time
+	stop        func()
+	connections int
+	waiting     time.Time
 }
 
 func (s *stage) load(context.Context) (*progress, error)       { return new(s.saved), nil }
 func (s *stage) save(_ context.Context, state *progress) error { s.saved = *state; return nil }
 func (s *stage) ring() <-chan struct{}                         { return s.bell }
 func (s *stage) end() uint64                                   { return uint64(len(s.actions)) }
-func (s *stage) connect() (target.Sender, error)               { return s, nil }
+func (s *stage) connect() (target.Sender, error)               { s.connections++; return s, nil }
+func (s *stage) waitsSince(since time.Time)                    { s.waiting = since }
 func (s *stage) Limits() target.Limits                         { return target.Limits{Events: 4, Bytes: 100, Entry: 20} }
 func (s *stage) Entry(dst []byte, e *event.Event) []byte       { return append(dst, e.Action...) }
 
@@ -54,13 +63,16 @@ func (s *stage) pause(_ context.Context, reason string) error {
 }
 
 func (s *stage) read(_ context.Context, after uint64, limit int) (reader.Step, error) {
+	if s.onRead != nil {
+		s.onRead(after)
+	}
 	if err := s.unreadable; err != nil {
 		s.unreadable = nil
 		return reader.Step{}, err
 	}
 	step := reader.Step{Next: max(after, s.expired)}
 	step.Expired = step.Next - after
-	for ; step.Next < uint64(len(s.actions)) && len(step.Events) < limit; step.Next++ {
+	for ; step.Next < uint64(len(s.actions)) && len(step.Events) < min(limit, cmp.Or(s.page, limit)); step.Next++ {
 		step.Events = append(step.Events, event.Event{Sequence: step.Next + 1, Action: s.actions[step.Next]})
 	}
 	return step, nil
@@ -134,4 +146,70 @@ func TestAFailedReadIsReportedWithItsPlaceAndTriedAgain(t *testing.T) {
 	s.play(t)
 	check.Equal(t, "reported", s.reported, []string{"reading after sequence 1: no answer"})
 	check.Equal(t, "taken", s.taken, []uint64{2})
+}
+
+var refusal = &target.Failure{Kind: target.Refused, Detail: "it said no"}
+
+func (s *stage) aside() (sequences []uint64) {
+	for _, e := range s.saved.SetAside {
+		sequences = append(sequences, e.Sequence)
+	}
+	return sequences
+}
+
+func TestNoEventIsBlamedWhileTheServiceTakesNone(t *testing.T) {
+	for _, before := range []progress{{}, {Cursor: 1, Accepted: 1, Witness: 1}} {
+		s := &stage{actions: []string{"a", "a", strings.Repeat("x", 21), "a"}, saved: before, answer: func(target.Batch) error { return refusal }}
+		s.play(t)
+		check.Equal(t, "cursor and set aside", []uint64{s.saved.Cursor, s.saved.SetAsideCount}, []uint64{before.Cursor, 0})
+		check.Equal(t, "the error", s.saved.LastError, "it said no, and has taken no other event since")
+		check.Equal(t, "connections", s.connections, 1)
+		check.Equal(t, "waiting since the first try", s.waiting, s.times[0])
+	}
+}
+
+func TestAServiceThatIsCorrectedAtAnyMomentGetsEveryEvent(t *testing.T) {
+	for refusals := range 30 {
+		s := &stage{actions: slices.Repeat([]string{"a"}, 7)}
+		s.answer = func(target.Batch) error {
+			if len(s.requests) <= refusals {
+				return refusal
+			}
+			return nil
+		}
+		s.play(t)
+		check.Equal(t, fmt.Sprint("taken after ", refusals, " refusals"), slices.Sorted(slices.Values(s.taken)), []uint64{1, 2, 3, 4, 5, 6, 7})
+		check.Equal(t, "cursor, delivered, set aside", []uint64{s.saved.Cursor, s.saved.Delivered, s.saved.SetAsideCount}, []uint64{7, 7, 0})
+		check.Equal(t, "waiting", s.waiting, time.Time{})
+	}
+}
+
+func TestABadEventIsSetAsideWhereverItStands(t *testing.T) {
+	const events = 6
+	for poisons := range 1<<events - 1 { // every pattern that has a good event
+		for _, page := range []int{1, events} {
+			s := &stage{actions: slices.Repeat([]string{"a"}, events), page: page}
+			var good, bad []uint64
+			for i := range events {
+				if poisons>>i&1 == 1 {
+					s.actions[i], bad = "poison", append(bad, uint64(i+1))
+				} else {
+					good = append(good, uint64(i+1))
+				}
+			}
+			s.play(t)
+			what := fmt.Sprint(s.actions, " in pages of ", page)
+			check.Equal(t, what+": taken", slices.Compact(s.taken), good)
+			check.Equal(t, what+": set aside", s.aside(), bad)
+			check.Equal(t, what+": cursor and delivered", []uint64{s.saved.Cursor, s.saved.Delivered}, []uint64{events, uint64(len(good))})
+		}
+	}
+}
+
+func TestASuspectThatExpiresIsCounted(t *testing.T) {
+	s := &stage{actions: []string{"poison", "a", "a"}, page: 1}
+	s.onRead = func(after uint64) { s.expired = max(s.expired, min(2*after, 2)) }
+	s.play(t)
+	check.Equal(t, "taken", s.taken, []uint64{3})
+	check.Equal(t, "cursor, expired, set aside", []uint64{s.saved.Cursor, s.saved.Expired, s.saved.SetAsideCount}, []uint64{3, 2, 0})
 }

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/sink/internal/deliver/target"
 )
 
 // progress is what a destination's sender has done. Only the sender changes it, by compare-and-set.
@@ -16,13 +17,17 @@ type progress struct {
 	// Refusals counts the events refused since the last that was taken, and Accepted is where that one was.
 	Refusals int    `json:"refusals,omitempty"`
 	Accepted uint64 `json:"accepted"`
+	// Witness is the last event that the service is known to have taken, or zero.
+	Witness uint64 `json:"witness,omitempty"`
 	Outcome
 }
 
 // Outcome is the part of a destination's status that its sender writes.
 type Outcome struct {
-	Delivered   uint64    `json:"delivered"`
-	Expired     uint64    `json:"expired"`
+	Delivered uint64 `json:"delivered"`
+	Expired   uint64 `json:"expired"`
+	// Rejected counts the events that the service has dropped without saying which.
+	Rejected    uint64    `json:"rejected"`
 	LastSuccess time.Time `json:"last_success,omitzero"`
 	LastError   string    `json:"last_error,omitempty"`
 	LastErrorAt time.Time `json:"last_error_at,omitzero"`
@@ -37,12 +42,40 @@ type setAside struct {
 	Reason   string `json:"reason"`
 }
 
-// accept moves the cursor past events that the service has taken.
-func (p *progress) accept(events int, last uint64) {
-	p.Cursor, p.Accepted = last, last
-	p.Pending, p.Refusals = 0, 0
-	p.Delivered += uint64(events)
+// accept moves the cursor past a batch, and returns how many of its events the service has taken.
+// partial is nil if that is all.
+func (p *progress) accept(events []event.Event, partial *target.Failure) (taken int) {
 	p.LastSuccess = now()
+	if partial == nil {
+		partial = &target.Failure{}
+	} else {
+		p.LastError, p.LastErrorAt = partial.Detail, p.LastSuccess
+	}
+	for i := range events {
+		if reason, refused := partial.Items[i]; refused {
+			p.setAside(&events[i], reason)
+		} else if partial.Unnamed == 0 {
+			p.Witness = events[i].Sequence
+		}
+	}
+	taken = len(events) - len(partial.Items) - partial.Unnamed
+	p.Cursor, p.Accepted = events[len(events)-1].Sequence, events[len(events)-1].Sequence
+	p.Pending, p.Refusals = 0, 0
+	p.Delivered += uint64(taken)
+	p.Rejected += uint64(partial.Unnamed)
+	return taken
+}
+
+// expire moves the cursor past records that retention has removed.
+func (p *progress) expire(through, count uint64) {
+	p.Cursor, p.Pending = through, 0
+	p.Expired += count
+}
+
+// blame sets aside an event that the service has refused.
+func (p *progress) blame(e *event.Event, reason string) {
+	p.setAside(e, reason)
+	p.Refusals++
 }
 
 // setAside moves the cursor past an event that the service will not take.

@@ -12,14 +12,10 @@ import (
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
-	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/sink/internal/deliver/target"
 )
-
-const maxDestinations = 20 // of a tenant
 
 // Routes returns the routes that manage destinations.
 func (d *Destinations) Routes() []api.Route {
@@ -31,10 +27,6 @@ func (d *Destinations) Routes() []api.Route {
 		route(http.MethodGet, "/{id}", d.get), route(http.MethodPatch, "/{id}", d.patch), route(http.MethodDelete, "/{id}", d.remove),
 		route(http.MethodPost, "/{id}/test", d.test), route(http.MethodPost, "/{id}/replay", d.replay),
 	}
-}
-
-func visible(r *api.Request, dest *destination) bool {
-	return dest != nil && dest.Grant.Tenant == r.Tenant.ID && (r.Who.AppID == "" || r.Who.AppID == dest.Grant.App)
 }
 
 func (d *Destinations) find(r *api.Request) (*destination, error) {
@@ -79,13 +71,14 @@ func (d *Destinations) create(r *api.Request) error {
 	if err := r.Decode(&body); err != nil {
 		return err
 	}
-	if types[body.Type] == nil {
-		return api.Errorf(http.StatusBadRequest, "type must be splunk, datadog, webhook or s3")
+	if _, known := types[body.Type]; !known {
+		return api.Errorf(http.StatusBadRequest, "type must be one of %s", typeNames())
 	}
-	if len(d.all.Of(r.Tenant.ID)) >= maxDestinations {
-		return api.Errorf(http.StatusConflict, "the tenant has %d destinations, which is the limit", maxDestinations)
+	if err := d.checkRoom(r); err != nil {
+		return err
 	}
-	dest := &destination{ID: uuid.NewString(), Type: body.Type, Grant: reader.Grant{Tenant: r.Tenant.ID, App: r.Who.AppID}, CreatedAt: now(), Generation: 1}
+	dest := &destination{ID: uuid.NewString(), Type: body.Type, CreatedAt: now(), Generation: 1}
+	dest.confine(r)
 	body.RotateSecret = body.Type == "webhook"
 	secret, err := d.apply(r, dest, secrets{}, body.changes)
 	if err != nil {
@@ -179,20 +172,11 @@ func (d *Destinations) replay(r *api.Request) error {
 		return err
 	}
 	if body.FromSequence == nil {
-		period, err := filter.Period(body.From, "", time.UTC)
-		if err != nil {
-			return api.BadRequest(err)
-		}
-		if err := r.TakeTurn(); err != nil {
-			return err
-		}
-		extent, err := d.Readers.DB.Extent(r.Context(), store.Selection{Tenant: r.Tenant.ID, Filter: period})
+		first, err := firstSince(r, body.From)
 		if err != nil {
 			return err
-		} else if extent.Count == 0 {
-			return api.Errorf(http.StatusBadRequest, "no event is at or after that time")
 		}
-		body.FromSequence = &extent.First
+		body.FromSequence = &first
 	}
 	after.After, after.Generation = min(after.After, max(*body.FromSequence, 1)-1), after.Generation+1
 	if after, err = d.update(r, after); err != nil {
@@ -202,6 +186,27 @@ func (d *Destinations) replay(r *api.Request) error {
 		return err
 	}
 	return d.show(r, http.StatusOK, after, "")
+}
+
+// firstSince returns the first sequence among the caller's events that are at or after a time.
+func firstSince(r *api.Request, from string) (uint64, error) {
+	period, err := filter.Period(from, "", time.UTC)
+	if err != nil {
+		return 0, api.BadRequest(err)
+	}
+	v, err := r.Reader()
+	if err != nil {
+		return 0, err
+	}
+	selection, err := v.Select(r.Context(), period)
+	if err != nil {
+		return 0, err
+	}
+	extent, err := v.DB.Extent(r.Context(), selection)
+	if err == nil && extent.Count == 0 {
+		err = api.Errorf(http.StatusBadRequest, "no event is at or after that time")
+	}
+	return extent.First, err
 }
 
 // test sends one event that is not in the log, and says what came of it.
@@ -216,21 +221,26 @@ func (d *Destinations) test(r *api.Request) error {
 	if err := r.Record(r.Entry(audit.Admin, "admin.destination.test", "test", "destination", dest.ID)); err != nil {
 		return err
 	}
-	transport := target.NewTransport(d.AllowPrivate)
-	defer transport.CloseIdleConnections()
-	sender, err := d.sender(dest, transport)
-	if err == nil {
-		e := event.Event{TS: event.NoTime, CreatedAt: time.Now().UnixNano(), SchemaVersion: event.SchemaVersion, TenantID: r.Tenant.ID, Source: event.OwnSource,
-			Action: "destination.test", Outcome: event.Success, Severity: event.Info, Message: "A test from Annal. It is not in the log."}
-		event.NewStamper(nil).Stamp(&e, "", e.CreatedAt)
-		ctx, cancel := context.WithTimeout(r.Context(), target.Timeout)
-		defer cancel()
-		if err = sender.Send(ctx, target.Batch{ID: e.ID, Events: []event.Event{e}, Entries: [][]byte{sender.Entry(nil, &e)}}); errors.Is(err, context.DeadlineExceeded) {
-			err = target.Unreachable(err)
-		}
-	}
-	if err != nil {
+	if err := d.sendTestEvent(r.Context(), dest); err != nil {
 		return r.JSON(http.StatusOK, map[string]any{"ok": false, "error": err.Error()})
 	}
 	return r.JSON(http.StatusOK, map[string]any{"ok": true})
+}
+
+func (d *Destinations) sendTestEvent(ctx context.Context, dest *destination) error {
+	sender, disconnect, err := d.connect(dest)
+	if err != nil {
+		return err
+	}
+	defer disconnect()
+	e := event.Event{TS: event.NoTime, CreatedAt: time.Now().UnixNano(), SchemaVersion: event.SchemaVersion, TenantID: dest.Grant.Tenant, Source: event.OwnSource,
+		Action: "destination.test", Outcome: event.Success, Severity: event.Info, Message: "A test from Annal. It is not in the log."}
+	event.NewStamper(nil).Stamp(&e, "", e.CreatedAt)
+	ctx, cancel := context.WithTimeout(ctx, target.Timeout)
+	defer cancel()
+	err = sender.Send(ctx, target.Batch{ID: e.ID, Events: []event.Event{e}, Entries: [][]byte{sender.Entry(nil, &e)}})
+	if errors.Is(err, context.DeadlineExceeded) {
+		return target.Unreachable(err)
+	}
+	return err
 }

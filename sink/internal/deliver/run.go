@@ -16,12 +16,20 @@ const pollEvery = 5 * time.Second
 
 // Run keeps one sender going for each destination in this process's share, until ctx ends.
 func (d *Destinations) Run(ctx context.Context) {
+	var naming sync.WaitGroup
+	defer naming.Wait()
+	naming.Go(func() { d.health.name(ctx) })
 	d.Streams.Share(ctx, "deliver", func(ctx context.Context, partitions []int) {
 		var running sync.WaitGroup
 		defer running.Wait()
 		logs := &ends{sizes: map[string]uint64{}}
 		var following sync.Once
 		stops := map[string]func(){}
+		defer func() {
+			for _, stop := range stops {
+				stop()
+			}
+		}()
 		// review stops a destination's sender, and starts one if there should be one.
 		review := func(id string) {
 			if stop := stops[id]; stop != nil {
@@ -29,7 +37,12 @@ func (d *Destinations) Run(ctx context.Context) {
 				delete(stops, id)
 			}
 			dest := d.all.Get(id)
-			if dest == nil || dest.Paused != "" || d.Tenants.IsDeleted(dest.Grant.Tenant) || !slices.Contains(partitions, d.Streams.Partition(dest.Grant.Tenant)) {
+			if dest == nil || d.Tenants.IsDeleted(dest.Grant.Tenant) || !slices.Contains(partitions, d.Streams.Partition(dest.Grant.Tenant)) {
+				return
+			}
+			if dest.Paused != "" {
+				d.health.notePause(dest)
+				stops[id] = func() { d.health.set(id, trouble{}) }
 				return
 			}
 			following.Do(func() { running.Go(func() { logs.follow(ctx, d.Streams, partitions) }) })
@@ -41,7 +54,7 @@ func (d *Destinations) Run(ctx context.Context) {
 			}
 			for tenant := range tenants.Take() {
 				for _, dest := range d.all.Of(tenant) {
-					if isRunning := stops[dest.ID] != nil; isRunning == d.Tenants.IsDeleted(tenant) {
+					if isServed := stops[dest.ID] != nil; isServed == d.Tenants.IsDeleted(tenant) {
 						review(dest.ID)
 					}
 				}

@@ -10,7 +10,6 @@ import (
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
-	"github.com/annal-audit/annal/sink/internal/deliver/target"
 	"github.com/annal-audit/annal/sink/internal/deliver/webhook"
 )
 
@@ -18,60 +17,75 @@ const (
 	// rotationGrace is how long a webhook is signed with its old secret too.
 	rotationGrace   = 24 * time.Hour
 	needsIdentities = "a destination that reveals identities needs the scope identities.read"
+	pausedOnRequest = "paused on request"
 )
 
 // changes are the members of a request that create or change a destination. Nil leaves one as it is.
 type changes struct {
-	Name, URL, Token, Q, Index, Region *string
-	Reveal                             *bool `json:"reveal_identities"`
-	Paused                             *bool
-	RotateSecret                       bool `json:"rotate_secret"`
+	Name, URL, Token, Q, Format, Index, Region *string
+
+	CA              *string `json:"ca_certificate"`
+	ClientID        *string `json:"client_id"`
+	DirectoryID     *string `json:"directory_id"`
+	TokenURL        *string `json:"token_url"`
+	TokenHeader     *string `json:"token_header"`
+	MaxMessageBytes *int    `json:"max_message_bytes"`
+	SecretURL       *bool   `json:"secret_url"`
+	Reveal          *bool   `json:"reveal_identities"`
+	Paused          *bool
+	RotateSecret    bool `json:"rotate_secret"`
 }
 
-var (
-	headerValue = regexp.MustCompile(`^[\x20-\x7e]*$`)
-	regionName  = regexp.MustCompile(`^[a-z0-9-]{0,40}$`)
-)
+func set[T any](field, value *T) {
+	if value != nil {
+		*field = *value
+	}
+}
 
-// apply changes a destination and checks the result. It returns a webhook's new secret, if it made one.
-func (d *Destinations) apply(r *api.Request, dest *destination, s secrets, c changes) (secret string, err error) {
-	before := *dest
-	for field, value := range map[*string]*string{&dest.Name: c.Name, &dest.URL: c.URL, &s.Token: c.Token, &dest.Grant.Filter: c.Q, &dest.Index: c.Index, &dest.Region: c.Region} {
+// copyTo sets all that needs no decision.
+func (c changes) copyTo(dest *destination, s *secrets) {
+	for field, value := range map[*string]*string{&dest.Name: c.Name, &s.Token: c.Token, &dest.Format: c.Format, &dest.Index: c.Index, &dest.Region: c.Region,
+		&dest.CA: c.CA, &dest.ClientID: c.ClientID, &dest.DirectoryID: c.DirectoryID, &dest.TokenURL: c.TokenURL, &dest.TokenHeader: c.TokenHeader} {
 		if value != nil {
 			*field = strings.TrimSpace(*value)
 		}
 	}
-	if c.Reveal != nil {
-		dest.Grant.Reveal = *c.Reveal
-	}
+	set(&dest.MaxMessageBytes, c.MaxMessageBytes)
+	set(&dest.SecretURL, c.SecretURL)
+	set(&dest.Grant.Reveal, c.Reveal)
 	if c.Paused != nil {
 		dest.Paused = ""
 		if *c.Paused {
-			dest.Paused = "paused on request"
+			dest.Paused = pausedOnRequest
 		}
 	}
+}
+
+// apply changes a destination and checks the result. It returns a webhook's new secret, if it made one.
+func (d *Destinations) apply(r *api.Request, dest *destination, s secrets, c changes) (secret string, err error) {
+	before := *dest
+	c.copyTo(dest, &s)
 	onlyPauses := c == changes{Paused: c.Paused} && dest.Paused != ""
-	switch {
-	case dest.Grant.Reveal && !r.Who.Has(access.Identities) && !onlyPauses:
+	if dest.Grant.Reveal && !r.Who.Has(access.Identities) && !onlyPauses {
 		return "", r.Deny("auth.scope.denied", needsIdentities)
-	case before.URL != "" && dest.URL != before.URL && c.Token == nil && s.Token != "":
-		return "", api.Errorf(http.StatusBadRequest, "changing the URL needs the token again, so that a stored token cannot be sent elsewhere")
-	case c.RotateSecret && dest.Type != "webhook":
+	}
+	if c.RotateSecret && dest.Type != "webhook" {
 		return "", api.Errorf(http.StatusBadRequest, "only a webhook has a signing secret")
-	case max(len(dest.Name), len(dest.Index)) > 200 || max(len(dest.URL), len(s.Token)) > 4096:
-		return "", api.Errorf(http.StatusBadRequest, "name and index can have 200 bytes, and url and token 4,096")
-	case !headerValue.MatchString(s.Token) || !regionName.MatchString(dest.Region):
-		return "", api.Errorf(http.StatusBadRequest, "token must be printable ASCII, and region a name such as eu-west-1")
+	}
+	if err := d.redirect(r, &before, dest, &s, c); err != nil {
+		return "", api.BadRequest(err)
+	}
+	if err := dest.checkValues(s); err != nil {
+		return "", api.BadRequest(err)
 	}
 	if c.Q != nil {
-		dest.Grant.FindsPeople = r.Who.Has(access.Identities)
-		if err := r.CheckFilter(dest.Grant.Filter); err != nil {
+		if err := dest.setQ(r, strings.TrimSpace(*c.Q)); err != nil {
 			return "", err
 		}
 	}
-	if dest.URL != before.URL || dest.URL == "" {
-		if err := d.checkURL(r, dest); err != nil {
-			return "", api.BadRequest(err)
+	if c.Q != nil || c.Reveal != nil {
+		if err := d.checkSearch(r, dest); err != nil {
+			return "", err
 		}
 	}
 	if c.RotateSecret {
@@ -84,23 +98,63 @@ func (d *Destinations) apply(r *api.Request, dest *destination, s secrets, c cha
 	if err := d.setSecrets(dest, s); err != nil {
 		return "", err
 	}
-	_, err = d.sender(dest, http.DefaultTransport) // it sends nothing, and checks what its type needs
+	_, _, err = d.connect(dest) // it opens no connection, and checks what its type needs
 	return secret, api.BadRequest(err)
 }
 
-func (d *Destinations) checkURL(r *api.Request, dest *destination) error {
-	parsed, err := url.Parse(dest.URL)
-	switch {
-	case err == nil && parsed.Scheme == "s3" && dest.Type == "s3":
-		return nil
-	case err != nil || parsed.Scheme != "https" && parsed.Scheme != "http" || parsed.Hostname() == "":
-		return errors.New("url must start with https:// or http://, or for S3 with s3://")
-	case parsed.User != nil:
-		return errors.New("url must not hold a login, because it is shown; give that as token")
-	case d.AllowPrivate:
-		return nil
+// redirect changes where the events go. Whoever changes who can receive a stored credential has to know it.
+func (d *Destinations) redirect(r *api.Request, before, dest *destination, s *secrets, c changes) error {
+	address, isNew := before.address(*s), before.URL == ""
+	// A client that sends back the URL as it was shown leaves it as it is.
+	hasURL := c.URL != nil && !(before.SecretURL && *c.URL == before.URL)
+	if hasURL {
+		address = strings.TrimSpace(*c.URL)
 	}
-	return target.CheckHost(r.Context(), parsed.Hostname())
+	moves, trustChanges := address != before.address(*s), dest.CA != before.CA
+	switch {
+	case isNew:
+	case (moves || trustChanges || dest.TokenURL != before.TokenURL) && c.Token == nil && s.Token != "":
+		return errors.New("changing the URL, token_url or ca_certificate needs the token again, so that a stored token cannot be sent elsewhere")
+	case before.SecretURL && (trustChanges || !dest.SecretURL) && !hasURL:
+		return errors.New("changing ca_certificate or secret_url needs the URL again, because that is a credential")
+	}
+	if moves || isNew {
+		if err := d.checkURL(r.Context(), "url", address, types[dest.Type].schemes); err != nil {
+			return err
+		}
+	}
+	if dest.TokenURL != before.TokenURL && dest.TokenURL != "" {
+		if err := d.checkURL(r.Context(), "token_url", dest.TokenURL, web); err != nil {
+			return err
+		}
+	}
+	dest.setAddress(s, address, dest.SecretURL)
+	return nil
+}
+
+var (
+	headerValue = regexp.MustCompile(`^[\x20-\x7e]*$`)
+	regionName  = regexp.MustCompile(`^[a-z0-9-]{0,40}$`)
+)
+
+func (dest *destination) checkValues(s secrets) error {
+	switch {
+	case max(len(dest.Name), len(dest.Index), len(dest.ClientID), len(dest.DirectoryID)) > 200:
+		return errors.New("name, index, client_id and directory_id can have 200 bytes")
+	case max(len(dest.address(s)), len(s.Token), len(dest.TokenURL)) > 4096 || len(dest.CA) > 8192:
+		return errors.New("url, token and token_url can have 4,096 bytes, and ca_certificate 8,192")
+	case !headerValue.MatchString(s.Token) || !regionName.MatchString(dest.Region):
+		return errors.New("token must be printable ASCII, and region a name such as eu-west-1")
+	}
+	return dest.checkOptions(s.Token)
+}
+
+func hostOf(address string) string {
+	parsed, err := url.Parse(address)
+	if err != nil {
+		return ""
+	}
+	return parsed.Host
 }
 
 // summary is what the log says about a destination. A URL's path and a filter can
@@ -109,10 +163,12 @@ func (dest *destination) summary() any {
 	if dest == nil {
 		return nil
 	}
-	parsed, err := url.Parse(dest.URL)
-	if err != nil {
-		parsed = &url.URL{}
+	summary := map[string]any{"type": dest.Type, "host": hostOf(dest.URL), "filtered": dest.Grant.Filter != "", "reveal_identities": dest.Grant.Reveal,
+		"paused": dest.Paused != "", "from_sequence": dest.After + 1, "revision": dest.Revision, "confined": dest.Confined, "private_ca": dest.CA != ""}
+	for name, value := range map[string]string{"format": dest.Format, "sign_in_host": hostOf(dest.TokenURL)} {
+		if value != "" {
+			summary[name] = value
+		}
 	}
-	return map[string]any{"type": dest.Type, "host": parsed.Host, "filtered": dest.Grant.Filter != "", "reveal_identities": dest.Grant.Reveal,
-		"paused": dest.Paused != "", "from_sequence": dest.After + 1, "revision": dest.Revision}
+	return summary
 }

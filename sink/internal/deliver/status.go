@@ -6,20 +6,24 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/sink/internal/deliver/target"
 )
 
 // status is a destination as a client sees it. It never has the token.
 type status struct {
-	ID        string    `json:"id"`
-	Name      string    `json:"name,omitempty"`
-	Type      string    `json:"type"`
-	URL       string    `json:"url"`
-	Index     string    `json:"index,omitempty"`
-	Region    string    `json:"region,omitempty"`
-	Q         string    `json:"q"`
-	App       string    `json:"app_id,omitempty"`
-	Reveal    bool      `json:"reveal_identities"`
-	CreatedAt time.Time `json:"created_at"`
+	ID        string `json:"id"`
+	Name      string `json:"name,omitempty"`
+	Type      string `json:"type"`
+	URL       string `json:"url"`
+	SecretURL bool   `json:"secret_url,omitempty"`
+	target.Options
+	Q string `json:"q"`
+	// Confined says that its maker's filter applies too. Only a caller without a filter is shown that, in ConfinedTo.
+	Confined   bool      `json:"confined,omitempty"`
+	ConfinedTo string    `json:"confined_to,omitempty"`
+	App        string    `json:"app_id,omitempty"`
+	Reveal     bool      `json:"reveal_identities"`
+	CreatedAt  time.Time `json:"created_at"`
 	// Secret is there only in the reply that made it.
 	Secret string `json:"secret,omitempty"`
 
@@ -46,9 +50,12 @@ func (d *Destinations) statuses(r *api.Request, dests ...*destination) ([]status
 		if err != nil {
 			return nil, err
 		}
-		s := status{ID: dest.ID, Name: dest.Name, Type: dest.Type, URL: dest.URL, Index: dest.Index, Region: dest.Region, Q: dest.Grant.Filter, App: dest.Grant.App,
+		s := status{ID: dest.ID, Name: dest.Name, Type: dest.Type, URL: dest.URL, SecretURL: dest.SecretURL, Options: dest.Options, Q: dest.q(), Confined: dest.Confined, App: dest.Grant.App,
 			Reveal: dest.Grant.Reveal, CreatedAt: dest.CreatedAt, State: "active", Paused: dest.Paused != "", PauseReason: dest.Paused,
 			Cursor: p.Cursor, Lag: end - min(end, p.Cursor), Outcome: p.Outcome}
+		if dest.Confined && r.Who.Filter == "" {
+			s.ConfinedTo = dest.Grant.Filter
+		}
 		if s.SetAside = append([]setAside{}, s.SetAside...); s.Paused {
 			s.State = "paused"
 		} else if s.LastErrorAt.After(s.LastSuccess) && s.Lag > 0 {

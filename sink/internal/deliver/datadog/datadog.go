@@ -2,7 +2,6 @@
 package datadog
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -25,15 +24,16 @@ const (
 type sender struct {
 	target.Settings
 	transport http.RoundTripper
+	encode    target.Encoder
 }
 
 // New returns the sender for Datadog.
-func New(settings target.Settings, transport http.RoundTripper) (target.Sender, error) {
+func New(settings target.Settings, transport *http.Transport) (target.Sender, error) {
 	if settings.Token == "" {
 		return nil, errors.New("token is required: a Datadog API key")
 	}
 	settings.URL = target.WithPath(settings.URL, "/api/v2/logs")
-	return sender{settings, transport}, nil
+	return sender{settings, transport, settings.NewEncoder()}, nil
 }
 
 // Limits has the entry size above which Datadog cuts a log and still reports success.
@@ -53,19 +53,13 @@ func (s sender) Entry(dst []byte, e *event.Event) []byte {
 	for _, member := range [][2]string{{"ddtags", "tenant:" + s.Tenant}, {"service", cmp.Or(e.Service, "annal")}, {"status", e.Severity}, {"message", e.Action}} {
 		dst = rawjson.AppendQuoted(append(dst, `,"`+member[0]+`":`...), member[1])
 	}
-	return append(e.AppendJSON(append(dst, `,"audit":`...)), '}')
+	return append(s.encode(e, append(dst, `,"audit":`...)), '}')
 }
 
 func (s sender) Send(ctx context.Context, batch target.Batch) error {
-	body := append(append([]byte{'['}, bytes.Join(batch.Entries, []byte{','})...), ']')
-	reply, err := target.Post(ctx, s.transport, s.URL, http.Header{"Dd-Api-Key": {s.Token}, "Content-Encoding": {"gzip"}}, target.Gzip(body))
-	switch status := reply.Status; {
-	case err != nil || status/100 == 2:
+	reply, err := target.Post(ctx, s.transport, s.URL, http.Header{"Dd-Api-Key": {s.Token}, "Content-Encoding": {"gzip"}}, target.Gzip(target.Array(batch.Entries)))
+	if err != nil || reply.Succeeded() {
 		return err
-	case status == http.StatusBadRequest || status == http.StatusRequestEntityTooLarge:
-		return reply.Fail(target.Refused)
-	case status == http.StatusRequestTimeout || status == http.StatusTooManyRequests || status >= http.StatusInternalServerError:
-		return reply.Fail(target.Passing)
 	}
-	return reply.Fail(target.SetUp)
+	return reply.Failure()
 }

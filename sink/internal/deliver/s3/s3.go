@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"regexp"
 	"strings"
 	"time"
 
@@ -22,31 +21,30 @@ import (
 type sender struct {
 	*s3client.Bucket
 	tenant string
+	encode target.Encoder
 }
 
 // New returns the sender for S3. It never uses the server's own credentials.
-func New(settings target.Settings, transport http.RoundTripper) (target.Sender, error) {
+// Without a region, it asks for the bucket's before its first write.
+func New(settings target.Settings, transport *http.Transport) (target.Sender, error) {
 	id, secret, _ := strings.Cut(settings.Token, ":")
 	if id == "" || secret == "" {
 		return nil, errors.New("token is required, as ACCESS_KEY_ID:SECRET_ACCESS_KEY")
 	}
 	opened, err := s3client.Open(s3client.Config{URL: settings.URL, Region: settings.Region, Credentials: credentials.NewStaticV4(id, secret, ""), Transport: transport})
-	return sender{opened, settings.Tenant}, err
+	return sender{opened, settings.Tenant, settings.NewEncoder()}, err
 }
 
 func (sender) Limits() target.Limits {
 	return target.Limits{Events: 10_000, Bytes: 8 << 20, Entry: 64 << 20}
 }
 
-func (sender) Entry(dst []byte, e *event.Event) []byte { return append(e.AppendJSON(dst), '\n') }
-
-// errorCode is a word of S3's that cannot carry anything else.
-var errorCode = regexp.MustCompile(`^[A-Za-z]{1,40}$`)
+func (s sender) Entry(dst []byte, e *event.Event) []byte { return append(s.encode(e, dst), '\n') }
 
 func (s sender) Send(ctx context.Context, batch target.Batch) error {
 	first, last := &batch.Events[0], &batch.Events[len(batch.Events)-1]
 	key := fmt.Sprintf("%s%s/%s/%020d-%020d.jsonl.gz", s.Prefix, s.tenant, time.Unix(0, first.CreatedAt).UTC().Format("2006/01/02"), first.Sequence, last.Sequence)
-	body := target.Gzip(bytes.Join(batch.Entries, nil))
+	body := target.Gzip(batch.Entries...)
 	ctx, cancel := context.WithTimeout(ctx, 2*target.Timeout)
 	defer cancel()
 	_, err := s.PutObject(ctx, s.Name, key, bytes.NewReader(body), int64(len(body)),
@@ -63,8 +61,5 @@ func (s sender) Send(ctx context.Context, batch target.Batch) error {
 		status == http.StatusRequestTimeout || refusal.Code == "RequestTimeout" || refusal.Code == "BadDigest" {
 		failure.Kind = target.Passing
 	}
-	if errorCode.MatchString(refusal.Code) {
-		failure.Detail += " with code " + refusal.Code
-	}
-	return failure
+	return failure.WithCode(refusal.Code)
 }

@@ -36,15 +36,17 @@ type sender struct {
 	target.Settings
 	transport http.RoundTripper
 	base      string
+	encode    target.Encoder
+	cookies   *cookies
 }
 
 // New returns the sender for Splunk.
-func New(settings target.Settings, transport http.RoundTripper) (target.Sender, error) {
+func New(settings target.Settings, transport *http.Transport) (target.Sender, error) {
 	if settings.Token == "" {
 		return nil, errors.New("token is required: an HTTP Event Collector token")
 	}
 	base, _, _ := strings.Cut(settings.URL, collector)
-	return sender{settings, transport, strings.TrimSuffix(base, "/") + collector}, nil
+	return sender{settings, transport, strings.TrimSuffix(base, "/") + collector, settings.NewEncoder(), new(cookies)}, nil
 }
 
 func (sender) Limits() target.Limits {
@@ -56,7 +58,7 @@ func (s sender) Entry(dst []byte, e *event.Event) []byte {
 	if s.Index != "" {
 		dst = append(rawjson.AppendQuoted(append(dst, `"index":`...), s.Index), ',')
 	}
-	return append(e.AppendJSON(append(dst, `"event":`...)), '}')
+	return append(s.encode(e, append(dst, `"event":`...)), '}')
 }
 
 type answer struct {
@@ -67,17 +69,20 @@ type answer struct {
 
 // post always names a channel, which a token needs if it has acknowledgement on.
 func (s sender) post(ctx context.Context, path string, body []byte) (a answer, err error) {
-	reply, err := target.Post(ctx, s.transport, s.base+path, http.Header{"Authorization": {"Splunk " + s.Token}, "X-Splunk-Request-Channel": {s.ID}}, body)
+	header := http.Header{"Authorization": {"Splunk " + s.Token}, "X-Splunk-Request-Channel": {s.ID}}
+	s.cookies.addTo(header)
+	reply, err := target.Post(ctx, s.transport, s.base+path, header, body)
 	if err != nil {
 		return a, err
 	}
+	s.cookies.keep(reply.Header)
 	_ = json.Unmarshal(reply.Body, &a) // a proxy's error page has no code
 	failure := reply.Fail(target.SetUp)
 	switch status := reply.Status; {
 	case status == http.StatusOK && (a.Code != nil || a.Acks != nil):
 		return a, nil
-	case status/100 == 2:
-		failure.Detail += ", but not as an HTTP Event Collector does"
+	case reply.Succeeded():
+		failure = reply.Stranger("an HTTP Event Collector")
 	case status == http.StatusRequestEntityTooLarge || status == http.StatusBadRequest && a.Code != nil && slices.Contains(badEvent, *a.Code):
 		failure.Kind = target.Refused
 	case status == http.StatusRequestTimeout || status == http.StatusTooManyRequests || status >= http.StatusInternalServerError:

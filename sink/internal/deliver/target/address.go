@@ -2,6 +2,7 @@ package target
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
@@ -68,9 +69,13 @@ func CheckHost(ctx context.Context, host string) error {
 	return nil
 }
 
-// NewTransport returns the connections of one destination. It checks the address
-// that is actually dialled, and so uses no proxy.
-func NewTransport(allowPrivate bool) *http.Transport {
+// NewTransport returns the connections of one destination, which trust the authorities
+// in ca too. It checks the address that is actually dialled, and so uses no proxy.
+func NewTransport(allowPrivate bool, ca string) (*http.Transport, error) {
+	roots, err := trust(ca)
+	if err != nil {
+		return nil, err
+	}
 	dialer := &net.Dialer{Timeout: 10 * time.Second, Control: func(_, address string, _ syscall.RawConn) error {
 		if resolved, err := netip.ParseAddrPort(address); !allowPrivate && (err != nil || !public(resolved.Addr())) {
 			return errPrivate
@@ -78,5 +83,5 @@ func NewTransport(allowPrivate bool) *http.Transport {
 		return nil
 	}}
 	return &http.Transport{DialContext: dialer.DialContext, TLSHandshakeTimeout: 10 * time.Second, MaxConnsPerHost: 2, MaxIdleConns: 2,
-		IdleConnTimeout: time.Minute, MaxResponseHeaderBytes: 64 << 10, DisableCompression: true}
+		IdleConnTimeout: time.Minute, MaxResponseHeaderBytes: 64 << 10, DisableCompression: true, TLSClientConfig: &tls.Config{RootCAs: roots}}, nil
 }

@@ -1,33 +1,59 @@
-// Package target is what the delivery loop and the four types of destination share:
-// the interface between them, the kinds of failure, and an HTTP client that goes
-// only where a tenant may send.
+// Package target is what the delivery loop and the types of destination share: the
+// interface between them, the kinds of failure, and connections that go only where
+// a tenant may send.
 package target
 
 import (
-	"bytes"
 	"context"
 	"errors"
-	"fmt"
-	"io"
-	"net/http"
-	"net/url"
-	"strconv"
+	"regexp"
 	"strings"
 	"time"
 
-	"github.com/klauspost/compress/gzip"
-
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/event/ocsf"
 )
+
+// The formats of an event. Without one it is JSON, as the API serves it.
+const (
+	JSON = "json"
+	OCSF = "ocsf"
+	CEF  = "cef"
+)
+
+// Options are the settings that are stored and shown as they are given. Most are for one or two types.
+type Options struct {
+	Format string `json:"format,omitempty"`
+	// CA is the PEM of authorities that are trusted beside the system's.
+	CA              string `json:"ca_certificate,omitempty"`
+	Index           string `json:"index,omitempty"`
+	Region          string `json:"region,omitempty"`
+	ClientID        string `json:"client_id,omitempty"`
+	DirectoryID     string `json:"directory_id,omitempty"`
+	TokenURL        string `json:"token_url,omitempty"`
+	TokenHeader     string `json:"token_header,omitempty"`
+	MaxMessageBytes int    `json:"max_message_bytes,omitempty"`
+}
 
 // Settings are a destination's, with its secrets in the clear.
 type Settings struct {
 	ID, Tenant string
 	URL, Token string
-	// Secrets sign a webhook: the current one, and during rotation the one before.
-	Secrets []string
-	// Options are those that only some types have.
-	Index, Region string
+	// Signing signs a webhook, and so does Previous until PreviousUntil.
+	Signing, Previous string
+	PreviousUntil     time.Time
+	Options
+}
+
+// An Encoder appends an event as a JSON object. It is not safe for concurrent use.
+type Encoder func(e *event.Event, dst []byte) []byte
+
+// NewEncoder returns the encoder of the destination's format.
+func (o Options) NewEncoder() Encoder {
+	if o.Format == OCSF {
+		return new(ocsf.Encoder).Append
+	}
+	return (*event.Event).AppendJSON
 }
 
 // A Batch is events that go in one request.
@@ -39,10 +65,11 @@ type Batch struct {
 	Entries [][]byte
 }
 
-// Limits bound a request. An entry that is larger than Entry is never sent.
-type Limits struct{ Events, Bytes, Entry int }
+// Limits bound a request. An entry that is larger than Entry is never sent. If Member
+// is set, neither is one with a member that is larger than that.
+type Limits struct{ Events, Bytes, Entry, Member int }
 
-// A Sender is one type of destination.
+// A Sender is one type of destination. One goroutine uses it, for one batch after another.
 type Sender interface {
 	Limits() Limits
 	// Entry appends the form in which the service takes an event.
@@ -50,6 +77,9 @@ type Sender interface {
 	// Send returns nil once the service has the batch, and otherwise a [Failure].
 	Send(ctx context.Context, batch Batch) error
 }
+
+// Timeout bounds one request.
+const Timeout = 30 * time.Second
 
 // A Kind says what to do about a failure.
 type Kind uint8
@@ -59,6 +89,7 @@ const (
 	Passing Kind = iota // try again later
 	SetUp               // pause until somebody has corrected the destination
 	Refused             // split the batch to find the event that the service will not take
+	Partial             // go on: the service has taken some of the events, and will not take the others
 )
 
 // A Failure has none of the service's own words, which could repeat a token or an
@@ -68,57 +99,29 @@ type Failure struct {
 	Detail string
 	// After is how long the service has asked us to wait.
 	After time.Duration
+	// In a Partial failure, Items has the reason for each refused event by its place
+	// in the batch, and Unnamed counts those that the service did not name.
+	Items   map[int]string
+	Unnamed int
 }
 
 func (f *Failure) Error() string { return f.Detail }
 
-// A Reply is a service's answer.
-type Reply struct {
-	Status int
-	Header http.Header
-	Body   []byte
-}
+var errorCode = regexp.MustCompile(`^[A-Za-z_]{1,60}$`)
 
-// Fail returns the reply as a failure.
-func (r Reply) Fail(kind Kind) *Failure {
-	f := &Failure{Kind: kind, Detail: fmt.Sprintf("the service answered %d %s", r.Status, http.StatusText(r.Status))}
-	for _, name := range []string{"Retry-After", "X-Ratelimit-Reset"} {
-		if seconds, err := strconv.ParseUint(r.Header.Get(name), 10, 20); err == nil {
-			f.After = max(f.After, time.Duration(seconds)*time.Second)
-		} else if at, err := http.ParseTime(r.Header.Get(name)); err == nil {
-			f.After = max(f.After, time.Until(at))
-		}
+// WithCode adds a service's name for the error, if that is a word which cannot carry anything else.
+func (f *Failure) WithCode(code string) *Failure {
+	if errorCode.MatchString(code) {
+		f.Detail += " with code " + code
 	}
 	return f
 }
 
-// Redirects reports an answer that points elsewhere. It is never followed.
-func (r Reply) Redirects() bool { return r.Status/100 == 3 }
-
-// Timeout bounds one request.
-const Timeout = 30 * time.Second
-
-// Post sends one request.
-func Post(ctx context.Context, transport http.RoundTripper, address string, header http.Header, body []byte) (Reply, error) {
-	ctx, cancel := context.WithTimeout(ctx, Timeout)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(body))
-	if err != nil {
-		return Reply{}, &Failure{Kind: SetUp, Detail: "the URL is not valid"}
-	}
-	request.Header = header
-	header.Set("Content-Type", "application/json")
-	header.Set("User-Agent", "annal")
-	response, err := transport.RoundTrip(request)
-	if err != nil {
-		return Reply{}, Unreachable(err)
-	}
-	defer response.Body.Close()
-	content, err := io.ReadAll(io.LimitReader(response.Body, 64<<10))
-	if err != nil {
-		return Reply{}, Unreachable(err)
-	}
-	return Reply{response.StatusCode, response.Header, content}, nil
+// causes gives our words for those of the network's errors.
+var causes = [][2]string{
+	{"connection refused", "connection refused"}, {"connection reset", "connection reset"}, {"broken pipe", "connection reset"},
+	{"no such host", "no such host"}, {"unknown authority", "bad certificate, from an authority that is not trusted; give that as ca_certificate"},
+	{"certificate", "bad certificate"}, {"deadline exceeded", "timeout"}, {"timeout", "timeout"}, {"EOF", "connection closed"},
 }
 
 // Unreachable makes a failure of an error from the network.
@@ -126,29 +129,10 @@ func Unreachable(err error) *Failure {
 	if errors.Is(err, errPrivate) {
 		return &Failure{Kind: SetUp, Detail: errPrivate.Error()}
 	}
-	for _, cause := range []string{"connection refused", "connection reset", "no such host", "certificate", "deadline exceeded", "timeout", "EOF"} {
-		if strings.Contains(err.Error(), cause) {
-			return &Failure{Detail: "no answer from the service: " + strings.NewReplacer("deadline exceeded", "timeout", "EOF", "connection closed", "certificate", "bad certificate").Replace(cause)}
+	for _, cause := range causes {
+		if strings.Contains(err.Error(), cause[0]) {
+			return &Failure{Detail: "no answer from the service: " + cause[1]}
 		}
 	}
 	return &Failure{Detail: "no valid answer from the service"}
-}
-
-// WithPath gives a URL that has no path the service's usual one.
-func WithPath(address, path string) string {
-	parsed, err := url.Parse(address)
-	if err != nil || strings.Trim(parsed.Path, "/") != "" {
-		return address
-	}
-	parsed.Path = path
-	return parsed.String()
-}
-
-// Gzip compresses a request's body.
-func Gzip(data []byte) []byte {
-	var out bytes.Buffer
-	w, _ := gzip.NewWriterLevel(&out, gzip.BestSpeed) // the level is valid, and a buffer takes everything
-	_, _ = w.Write(data)
-	_ = w.Close()
-	return out.Bytes()
 }

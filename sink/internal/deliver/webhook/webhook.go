@@ -27,11 +27,12 @@ func NewSecret() string {
 type sender struct {
 	target.Settings
 	transport http.RoundTripper
+	encode    target.Encoder
 }
 
 // New returns the sender for a webhook. A token, if there is one, goes as a bearer token.
-func New(settings target.Settings, transport http.RoundTripper) (target.Sender, error) {
-	return sender{settings, transport}, nil
+func New(settings target.Settings, transport *http.Transport) (target.Sender, error) {
+	return sender{settings, transport, settings.NewEncoder()}, nil
 }
 
 // Limits keeps a request under the 1 MiB that many web servers take by default. A
@@ -40,15 +41,19 @@ func (sender) Limits() target.Limits {
 	return target.Limits{Events: 1000, Bytes: 1_000_000, Entry: 64 << 20}
 }
 
-func (sender) Entry(dst []byte, e *event.Event) []byte { return e.AppendJSON(dst) }
+func (s sender) Entry(dst []byte, e *event.Event) []byte { return s.encode(e, dst) }
 
 func (s sender) Send(ctx context.Context, batch target.Batch) error {
 	// The time in the body is the last event's, so that a retry has the same body.
 	body := event.AppendTime([]byte(`{"type":"audit.events","timestamp":"`), batch.Events[len(batch.Events)-1].CreatedAt)
 	body = append(append(append(body, `","data":[`...), bytes.Join(batch.Entries, []byte{','})...), "]}"...)
 	id, now := "msg_"+batch.ID, time.Now()
+	secrets := []string{s.Signing}
+	if now.Before(s.PreviousUntil) {
+		secrets = append(secrets, s.Previous)
+	}
 	var signatures []string
-	for _, secret := range s.Secrets {
+	for _, secret := range secrets {
 		signer, err := standardwebhooks.NewWebhook(secret)
 		if err != nil {
 			return &target.Failure{Kind: target.SetUp, Detail: "the signing secret is damaged; rotate it"}
@@ -62,7 +67,7 @@ func (s sender) Send(ctx context.Context, batch target.Batch) error {
 	}
 	reply, err := target.Post(ctx, s.transport, s.URL, header, body)
 	switch status := reply.Status; {
-	case err != nil || status/100 == 2:
+	case err != nil || reply.Succeeded():
 		return err
 	case status == http.StatusGone || status == http.StatusUnauthorized || status == http.StatusForbidden || reply.Redirects():
 		return reply.Fail(target.SetUp)
