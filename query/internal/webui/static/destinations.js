@@ -1,32 +1,22 @@
 // The settings page for destinations and their health.
 
 import { call } from './api.js';
-import { action, card, grid, select, showSecret } from './cards.js';
-import { badge, checkbox, confirmed, count, dialog, failure, field, fill, form, h, success } from './dom.js';
+import { action, card, grid } from './cards.js';
+import { destinationForm } from './destination-form.js';
+import { badge, confirmed, count, dialog, failure, field, fill, form, h, success } from './dom.js';
 import { stamp } from './time.js';
 
 /**
- * @typedef {{id: string, name?: string, type: string, url: string, q?: string, status: string, paused: boolean, pause_reason?: string, lag: number, delivered: number,
- *   expired: number, last_success?: string, last_error?: string, set_aside_count: number, set_aside: {sequence_id: number, reason: string}[]}} Destination
+ * @typedef {{id: string, name?: string, type: string, url: string, format?: string, q?: string, confined_to?: string, status: string, paused: boolean, pause_reason?: string,
+ *   lag: number, delivered: number, expired: number, rejected: number, last_success?: string, last_error?: string, set_aside_count: number,
+ *   set_aside: {sequence_id: number, reason: string}[]} & Record<string, any>} Destination
  */
 
-/** @param {() => Promise<void>} reload */
-function create(reload) {
-  const name = h('input'), type = select(['webhook', 'splunk', 'datadog', 's3']), url = h('input', { required: true, inputmode: 'url' });
-  const token = h('input', { type: 'password', autocomplete: 'off' }), q = h('input');
-  const reveal = h('input', { type: 'checkbox' }), history = h('input', { type: 'checkbox' });
-  const box = dialog('New destination', form('Add', [
-    field('Name', name), field('Type', type), field('URL', url), field('Token', token, 'For S3, ACCESS_KEY_ID:SECRET_ACCESS_KEY. A webhook needs none.'),
-    field('Search', q, 'Optional. With severity:error, a webhook is an alert.'), checkbox('Send earlier events too', history), checkbox('Send addresses and names, not pseudonyms', reveal),
-  ], async () => {
-    const { secret } = await call('destinations', { body: {
-      name: name.value, type: type.value, url: url.value, token: token.value || undefined, q: q.value, reveal_identities: reveal.checked, from_sequence: history.checked ? 1 : undefined,
-    } });
-    box.close();
-    if (secret) showSecret('The signing secret', secret);
-    await reload();
-  }));
-}
+/** @param {Destination} d */
+const identity = (d) => [
+  d.name || d.type, h('small', {}, [d.type, d.format !== 'json' && d.format?.toUpperCase(), d.url].filter(Boolean).join(' · ')),
+  !!d.q && h('small', {}, h('code', {}, d.q)), d.confined_to && h('small', {}, 'Confined to ', h('code', {}, d.confined_to)),
+];
 
 /** @param {Destination} d */
 const health = (d) => [
@@ -38,6 +28,7 @@ const health = (d) => [
 /** @param {Destination} d */
 const delivery = (d) => [
   `${count(d.delivered)} sent`, h('small', {}, `${count(d.lag)} behind`), d.expired > 0 && h('small', {}, `${count(d.expired)} expired unsent`),
+  d.rejected > 0 && h('small', {}, `${count(d.rejected)} rejected by the service`),
   d.set_aside_count > 0 && action(`${count(d.set_aside_count)} set aside`,
     () => dialog('Set aside', grid(['Sequence', 'Reason'], d.set_aside.map((e) => [e.sequence_id, e.reason]), 'None are listed.'))),
 ];
@@ -56,6 +47,7 @@ function actions(d, result, reload) {
       fill(result, 'Sending a test event…');
       call(path + '/test', { method: 'POST' }).then(({ ok, error }) => ok ? fill(result, success('The test event was accepted')) : fail(error), fail);
     }),
+    action('Edit', () => destinationForm(reload, d)),
     action(d.paused ? 'Resume' : 'Pause', () => call(path, { method: 'PATCH', body: { paused: !d.paused } }).then(reload, fail)),
     action('Replay', replay),
     action('Remove', () => confirmed('Remove the destination', `Nothing more is sent to ${d.url}.`, () => call(path, { method: 'DELETE' }).then(reload))),
@@ -67,9 +59,8 @@ export const destinations = () => [card('Forwarding', 'Each destination gets its
   const { destinations } = await call('destinations');
   const result = h('div', { class: 'result', role: 'status' });
   return [
-    grid(['Destination', 'Health', 'Events', ''], destinations.map((d) => [
-      [d.name || d.type, h('small', {}, `${d.type} · ${d.url}`), d.q && h('small', {}, h('code', {}, d.q))], health(d), delivery(d), actions(d, result, reload),
-    ]), 'There are no destinations. Add one to send events to Splunk, Datadog, a webhook or S3.'),
-    h('div', { class: 'actions' }, action('New destination', () => create(reload)), action('Refresh', reload)), result,
+    grid(['Destination', 'Health', 'Events', ''], destinations.map((d) => [identity(d), health(d), delivery(d), actions(d, result, reload)]),
+      'There are no destinations. Add one to send events to a SIEM, Slack, a webhook or S3.'),
+    h('div', { class: 'actions' }, action('New destination', () => destinationForm(reload)), action('Refresh', reload)), result,
   ];
 })];
