@@ -50,6 +50,7 @@ func (c changes) copyTo(dest *destination, s *secrets) {
 			*field = strings.TrimSpace(*value)
 		}
 	}
+	dest.CA = strings.ReplaceAll(dest.CA, "\r\n", "\n") // or a form that sends it back would seem to change it
 	set(&dest.MaxMessageBytes, c.MaxMessageBytes)
 	set(&dest.SecretURL, c.SecretURL)
 	set(&dest.Grant.Reveal, c.Reveal)

@@ -2,6 +2,7 @@
 package elasticsearch
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/base64"
@@ -77,10 +78,11 @@ func (s sender) Entry(dst []byte, e *event.Event) []byte {
 	return append(dst, '\n')
 }
 
+// post does not compress, which some hosted clusters take only after a change of their settings.
 func (s sender) post(ctx context.Context, entries [][]byte) (target.Reply, error) {
-	header := http.Header{"Content-Type": {"application/x-ndjson"}, "Content-Encoding": {"gzip"}}
+	header := http.Header{"Content-Type": {"application/x-ndjson"}}
 	if s.authorization != "" {
 		header.Set("Authorization", s.authorization)
 	}
-	return target.Post(ctx, s.transport, s.url, header, target.Gzip(entries...))
+	return target.Post(ctx, s.transport, s.url, header, bytes.Join(entries, nil))
 }

@@ -24,8 +24,10 @@ const (
 	recordBody, recordAttributes                         = 5, 6
 	recordObservedTime, recordEventName                  = 11, 12
 
-	pairKey, pairValue      = 1, 2
-	valueString, valueInt64 = 1, 3
+	pairKey, pairValue                              = 1, 2
+	valueString, valueBool, valueInt64, valueDouble = 1, 2, 3, 4
+	valueArray, valuePairs                          = 5, 6
+	listValues                                      = 1
 )
 
 var severityNumbers = map[string]uint64{event.Info: 9, event.Warning: 13, event.Error: 17}
@@ -35,15 +37,20 @@ var severityNumbers = map[string]uint64{event.Info: 9, event.Warning: 13, event.
 var conventions = map[string]string{
 	"id": "log.record.uid", "actor_id": "user.id", "actor_email": "user.email", "actor_name": "user.full_name",
 	"ip": "client.address", "user_agent": "user_agent.original",
-	"ts": "", "created_at": "", "action": "", "severity": "", "message": "", "tenant_id": "", "service": "", "sequence_id": "",
+	"ts": "", "created_at": "", "action": "", "severity": "", "message": "", "tenant_id": "", "service": "",
+	// Another Annal would take these for its own.
+	"source": "annal.source", "idempotency_key": "annal.idempotency_key",
 }
 
-// attributes has the attribute of each of [event.Fields].
+// attributes has the attribute of each of [event.Fields]. What a producer can set
+// keeps its name, under which Annal's own /v1/logs reads it back.
 var attributes = func() (keys []string) {
 	for _, f := range event.Fields {
 		key, conventional := conventions[f.Name]
-		if !conventional {
+		if !conventional && f.Own {
 			key = "annal." + f.Name
+		} else if !conventional {
+			key = f.Name
 		}
 		keys = append(keys, key)
 	}
@@ -67,7 +74,7 @@ func appendText[T string | []byte](dst []byte, field protowire.Number, text T) [
 }
 
 func appendAttribute(dst []byte, field protowire.Number, key, value string) []byte {
-	if key == "" || value == "" {
+	if value == "" {
 		return dst
 	}
 	dst = begin(dst, field, sizeOf(len(key))+sizeOf(sizeOf(len(value))))
@@ -99,15 +106,20 @@ func appendRecord(dst []byte, e *event.Event, body target.Encoder) []byte {
 		dst = appendText(dst, recordBody, e.Message)
 	}
 	for i, f := range event.Fields {
-		if attributes[i] != "" {
-			dst = appendAttribute(dst, recordAttributes, attributes[i], f.Text(e))
+		if attributes[i] == "" {
+			continue
+		}
+		switch value := f.Text(e); {
+		case value == "":
+		case f.Kind == event.JSON || f.Kind == event.Number:
+			dst = appendPair(dst, recordAttributes, attributes[i], value, 0)
+		case f.Name == "reason" && e.Outcome != event.Success && e.Outcome != event.Unknown:
+			dst = appendAttribute(dst, recordAttributes, "error.type", value)
+		default:
+			dst = appendAttribute(dst, recordAttributes, attributes[i], value)
 		}
 	}
-	if e.Outcome != event.Success && e.Outcome != event.Unknown {
-		dst = appendAttribute(dst, recordAttributes, "error.type", cmp.Or(e.Reason, e.Outcome))
-	}
-	sequence := appendField(appendField(nil, pairKey, "annal.sequence_id"), pairValue, appendVarint(nil, valueInt64, e.Sequence))
-	return appendField(dst, recordAttributes, sequence)
+	return dst
 }
 
 // request returns an ExportLogsServiceRequest. Neighbours from one service share a resource, so the order stays.

@@ -24,7 +24,7 @@ var (
 	entities = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;", "://", "[://]")
 	// Slack's clients find these by themselves.
 	webHost = regexp.MustCompile(`(?i)\b(www)\.`)
-	mention = regexp.MustCompile(`(^|\W)([@#])(\w)`)
+	mention = regexp.MustCompile(`(^|\W)([@#])(\pL)`)
 )
 
 // inert returns a user's text as one line that can mention nobody and link to nothing.

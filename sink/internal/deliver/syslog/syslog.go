@@ -25,8 +25,8 @@ const (
 	// Every receiver must take leastMessage.
 	leastMessage, largestMessage = 480, 16 << 20
 	maxEvents, maxBytes          = 5000, 3 << 20
-	// linger is how long a receiver gets to show that it hangs up by itself.
-	linger = 25 * time.Millisecond
+	// A receiver gets some time to show that it hangs up by itself: leastLinger, and that of two round trips.
+	leastLinger, longestLinger = 25 * time.Millisecond, time.Second
 )
 
 var defaultPorts = map[string]string{"tls": "6514", "tcp": "514"}
@@ -81,11 +81,13 @@ func frames(messages [][]byte) []byte {
 func (s *sender) Send(ctx context.Context, batch target.Batch) error {
 	ctx, cancel := context.WithTimeout(ctx, target.Timeout)
 	defer cancel()
+	dialled := time.Now()
 	conn, err := s.transport.DialContext(ctx, "tcp", s.address)
 	if err != nil {
 		return target.Unreachable(err)
 	}
 	defer conn.Close()
+	linger := min(leastLinger+2*time.Since(dialled), longestLinger)
 	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
 	stream := conn
 	if s.tls != nil {
@@ -95,7 +97,7 @@ func (s *sender) Send(ctx context.Context, batch target.Batch) error {
 		}
 		stream = secure
 	}
-	if err := transfer(stream, frames(batch.Entries)); err != nil {
+	if err := transfer(stream, frames(batch.Entries), linger); err != nil {
 		s.window = max(1, len(batch.Entries)/2)
 		return target.Unreachable(err)
 	}
@@ -106,7 +108,7 @@ func (s *sender) Send(ctx context.Context, batch target.Batch) error {
 var errSpoke = errors.New("a syslog receiver sends nothing")
 
 // transfer writes data, and returns nil if the receiver closes only after we have.
-func transfer(conn net.Conn, data []byte) error {
+func transfer(conn net.Conn, data []byte, linger time.Duration) error {
 	ended := make(chan error, 1)
 	go func() {
 		_, err := io.ReadFull(conn, make([]byte, 1))
