@@ -32,7 +32,7 @@ type bench struct {
 	results                 results
 }
 
-var allParts = []string{"ingest", "variants", "postgres", "single", "reads", "exports", "scale", "retention", "neighbours", "tenants", "vault"}
+var allParts = []string{"ingest", "variants", "postgres", "single", "reads", "exports", "drains", "scale", "retention", "neighbours", "tenants", "vault"}
 
 // platformParts are what -parts platform stands for.
 const platformParts = "neighbours,tenants,vault"
@@ -77,9 +77,10 @@ func main() {
 	b.ctx = ctx
 	err := b.run()
 	stop()
-	if *parts != "platform" && !strings.Contains(platformParts, *parts) {
+	if *parts != "platform" && *parts != "drains" && !strings.Contains(platformParts, *parts) {
 		b.results.print(os.Stdout, b.events)
 	}
+	b.results.printDrains(os.Stdout)
 	b.results.printPlatform(os.Stdout, sizesFor(b.events))
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "annal-bench:", err)
@@ -114,6 +115,9 @@ func (b *bench) run() (err error) {
 	}
 	if b.has("variants") {
 		b.measureVariants()
+	}
+	if b.has("drains") {
+		b.measureDrains()
 	}
 	if b.has("single") {
 		b.measureSingleEvents()

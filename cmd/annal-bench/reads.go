@@ -81,7 +81,7 @@ func (s *server) measureReads(l load, loaded time.Time) {
 	for range s.runs {
 		s.results.add(exportRate, float64(l.Events)/seconds(func() { export(l.Events) }))
 	}
-	s.measureDestinations(l.Events)
+	s.measureIdleDestinations()
 
 	// A run at a tiny size is for correctness, and does not wait the two minutes for which SEALED keeps what is stored.
 	if l.Events >= 1_000_000 {
@@ -100,27 +100,13 @@ func (s *server) measureReads(l load, loaded time.Time) {
 	}
 }
 
-func (s *server) measureDestinations(events int) {
+func (s *server) measureIdleDestinations() {
 	var requests atomic.Int64
 	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)
 		requests.Add(1)
 	}))
 	defer receiver.Close()
-	var status struct {
-		ID        string
-		Delivered int
-	}
-	s.results.add(webhookRate, float64(events)/seconds(func() {
-		check(s.admin.JSON(s.ctx, client.Post("/destinations", map[string]any{"type": "webhook", "url": receiver.URL, "from_sequence": 1}), &status))
-		s.await("the webhook to drain", time.Hour, func() bool {
-			time.Sleep(50 * time.Millisecond)
-			s.get("/destinations/"+status.ID, &status)
-			return status.Delivered >= events
-		})
-	}))
-	check(s.admin.JSON(s.ctx, client.Request{Method: http.MethodDelete, Path: "/destinations/" + status.ID}, nil))
-
 	s.serve(func(idle *server) {
 		const tenants, each = 50, 20
 		parallel(16, tenants, func(_, n int) error {

@@ -24,7 +24,6 @@ const (
 	busyLatency     = "ms until readable, busy"
 	verifyRate      = "records/s verified"
 	exportRate      = "events/s exported"
-	webhookRate     = "events/s to a webhook"
 	idleReads       = "parts read with idle destinations"
 	diskSize        = "bytes an event on disk"
 	ownPeak         = "MiB in annal"
@@ -144,7 +143,6 @@ func (r results) print(out io.Writer, events int) {
 		{"The same with only the probes", idleLatency},
 		{"Verify, records/s", verifyRate},
 		{"Export as JSON lines, events/s", exportRate},
-		{"One webhook draining a backlog, events/s", webhookRate},
 		{"Table parts read with 1,000 idle destinations", idleReads},
 		{"Processor time over the simulated days, s: ingest", daysIngestTime},
 		{"The same for retention", retentionTime},
