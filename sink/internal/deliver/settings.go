@@ -107,7 +107,7 @@ func (d *Destinations) apply(r *api.Request, dest *destination, s secrets, c cha
 func (d *Destinations) redirect(r *api.Request, before, dest *destination, s *secrets, c changes) error {
 	address, isNew := before.address(*s), before.URL == ""
 	// A client that sends back the URL as it was shown leaves it as it is.
-	hasURL := c.URL != nil && !(before.SecretURL && *c.URL == before.URL)
+	hasURL := c.URL != nil && (!before.SecretURL || *c.URL != before.URL)
 	if hasURL {
 		address = strings.TrimSpace(*c.URL)
 	}
