@@ -64,8 +64,11 @@ var (
 
 var (
 	// results can follow the verb, as in user.login.failed.
-	results  = strings.Fields("success succeeded successful ok failure failed fail denied error attempt attempted completed")
-	people   = strings.Fields("user account user_lifecycle")
+	results = strings.Fields("success succeeded successful ok failure failed fail denied error attempt attempted completed")
+	people  = strings.Fields("user account user_lifecycle")
+	// A user is a member of circles. Owners also have the accounts themselves.
+	circles  = strings.Fields("group team project role channel repo repository")
+	owners   = strings.Fields("org organization tenant workspace")
 	entities = strings.Fields("role group team policy permission membership member key rolebinding clusterrole clusterrolebinding org organization tenant")
 )
 
@@ -120,10 +123,18 @@ func interpret(action string) (m meaning) {
 	isAbout := func(things []string) bool {
 		return slices.ContainsFunc(lastTerms(nouns), func(term string) bool { return slices.Contains(things, strings.TrimSuffix(term, "s")) })
 	}
-	if isAbout(people) {
+	m.concernsEntity = isAbout(entities)
+	has := func(words []string, wanted ...string) bool {
+		return slices.ContainsFunc(words, func(word string) bool { return slices.Contains(wanted, strings.TrimSuffix(word, "s")) })
+	}
+	isMembership := has(nouns, circles...) || has(nouns, owners...) && has(verbs, "add", "added", "remove", "removed")
+	if isAbout(people) && isMembership { // the account stays, and the group changes
+		if m.concernsEntity = true; m.operation.id == 1 || m.operation.id == 4 {
+			m.operation = activity{3, "Update"}
+		}
+	} else if isAbout(people) {
 		m.account = match(accounts, terms(verbs))
 	}
-	m.concernsEntity = isAbout(entities)
 	return m
 }
 

@@ -28,7 +28,7 @@ var actions = map[int]string{
 	300110: "mfa.enabled",
 	300111: "user.mfa.factor.deactivate",
 	300401: "api_key.create iam.CreateRole iam.AddUserToGroup",
-	300403: "role.update iam.PutRolePolicy",
+	300403: "role.update iam.PutRolePolicy group.user.remove org.remove_user team.user.delete project.user.add",
 	300404: "api_key.revoke team.member.removed",
 	600301: "document.create iam.CreateLoginProfile user.comment.create",
 	600302: "pods.list s3.GetObject iam.ListUsers user.get_login",
