@@ -72,6 +72,10 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: Events have been waiting for a destination for more than 15 minutes}
+      - alert: AnnalEventsSetAside
+        expr: sum(increase(annal_delivery_set_aside_total[1h])) > 0
+        labels: {severity: info}
+        annotations: {summary: A destination has gone on without some events}
       - alert: AnnalDeliveriesFailing
         expr: sum(increase(annal_delivery_failures_total[30m])) > 20
         for: 30m

@@ -67,6 +67,7 @@ tests:
       - {series: 'annal_http_requests_total{status="200"}', values: 0+100x91}
       - {series: 'annal_http_requests_total{status="503"}', values: 0x30 0+10x60}
       - {series: annal_rejects_total, values: 0x30 0+1x60}
+      - {series: annal_delivery_set_aside_total, values: 0x30 0+1x60}
       - {series: annal_refilled_total, values: 0x30 0+1x60}
       - {series: annal_delivery_failures_total, values: 0x30 0+5x60}
     promql_expr_test:
@@ -83,5 +84,6 @@ tests:
           - {labels: '{alertname="AnnalEventsAreLate"}', value: 1}
           - {labels: '{alertname="AnnalRequestsFailing"}', value: 1}
           - {labels: '{alertname="AnnalRejects"}', value: 1}
+          - {labels: '{alertname="AnnalEventsSetAside"}', value: 1}
           - {labels: '{alertname="AnnalRecordsRefilled"}', value: 1}
           - {labels: '{alertname="AnnalDeliveriesFailing"}', value: 1}

@@ -67,7 +67,8 @@ func TestACredentialCannotBeReadBackOrSentElsewhere(t *testing.T) {
 		admin.Do(http.MethodPatch, path, change).Want(http.StatusBadRequest, "needs the token again")
 	}
 	host := strings.Split(slack.url, "/services")[0]
-	for _, settings := range []string{`"type":"slack",` + slack.settings(), `"type":"webhook","secret_url":true,` + slack.settings(), `"type":"webhook","url":"` + host + `/hook?sig=` + serviceToken + `"`} {
+	for _, settings := range []string{`"type":"slack",` + slack.settings(), `"type":"webhook","secret_url":true,` + slack.settings(), `"type":"webhook","url":"` + host + `/hook?sig=` + serviceToken + `"`,
+		`"type":"webhook","url":"` + host + `/hook?v=1&Authorization=` + serviceToken + `"`} {
 		created := admin.Post("destinations", `{"paused":true,`+settings+`}`).Want(http.StatusCreated, `"secret_url":true`)
 		check.Equal(t, "the URL that is shown", created.Text("url"), host+"/…")
 		path = "destinations/" + created.Text("id")

@@ -3,6 +3,7 @@ package deliver
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/url"
 	"regexp"
@@ -16,7 +17,7 @@ import (
 const hiddenPart = "/…"
 
 // credentialInURL finds the URLs that plainly are credentials: Slack's, and those that are signed or have a key in their query.
-var credentialInURL = regexp.MustCompile(`(?i)^https://hooks\.slack\.com/|[?&]([\w.-]*(token|key|secret|signature|password)|sig|code|auth)=`)
+var credentialInURL = regexp.MustCompile(`(?i)^https://hooks\.slack\.com/|[?&]([\w.-]*(token|key|secret|sig|pass|pwd|auth|jwt|cred|hmac|bearer)[\w.-]*|code)=`)
 
 // address returns where the events go.
 func (dest *destination) address(s secrets) string { return cmp.Or(s.URL, dest.URL) }
@@ -42,6 +43,8 @@ func (d *Destinations) checkURL(ctx context.Context, setting, address, schemes s
 		return fmt.Errorf("the port in %s must be from 1 to 65535", setting)
 	case parsed.User != nil:
 		return fmt.Errorf("%s must not hold a login, because it is shown; give that as token", setting)
+	case setting == "token_url" && credentialInURL.MatchString(address):
+		return errors.New("token_url must not hold a credential, because it is shown; give that as token")
 	case strings.HasSuffix(address, hiddenPart):
 		return fmt.Errorf("%s must be given whole, and not as it is shown", setting)
 	case d.AllowPrivate || parsed.Scheme == "s3":

@@ -77,9 +77,9 @@ type Destinations struct {
 	all      *kv.Mirror[destination]
 	progress *kv.Bucket[progress]
 	// reading bounds the queries of all senders together, and of those of one tenant.
-	reading             *fair.Gate
-	delivered, failures prometheus.Counter
-	health              *health
+	reading                      *fair.Gate
+	delivered, failures, dropped prometheus.Counter
+	health                       *health
 	// reports keeps an outage from being logged once for every destination.
 	reports rate.Sometimes
 }
@@ -88,6 +88,7 @@ type Destinations struct {
 func Open(ctx context.Context, cfg Config) (d *Destinations, err error) {
 	d = &Destinations{Config: cfg, reading: fair.NewGate(8, 2), reports: rate.Sometimes{Interval: time.Second}, health: newHealth(cfg.Monitor),
 		delivered: cfg.Monitor.Counter("delivered_total", "Events that destinations have taken."),
+		dropped:   cfg.Monitor.Counter("delivery_set_aside_total", "Events that were set aside, or that a service rejected without naming them."),
 		failures:  cfg.Monitor.Counter("delivery_failures_total", "Attempts to deliver that failed.")}
 	if d.all, err = kv.OpenMirror[destination](ctx, cfg.KV, "DESTINATIONS", cfg.Monitor.Log, func(dest *destination) string { return dest.Grant.Tenant }); err != nil {
 		return nil, err

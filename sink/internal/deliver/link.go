@@ -25,7 +25,7 @@ type link struct {
 func (d *Destinations) serve(ctx context.Context, dest *destination, logs *ends) {
 	k := &link{Destinations: d, dest: dest, ends: logs}
 	defer k.close()
-	l := &loop{surroundings: k, id: dest.ID, maxRead: d.MaxRead, delivered: d.delivered, failures: d.failures}
+	l := &loop{surroundings: k, id: dest.ID, maxRead: d.MaxRead, delivered: d.delivered, failures: d.failures, dropped: d.dropped}
 	l.run(ctx)
 }
 

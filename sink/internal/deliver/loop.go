@@ -49,9 +49,9 @@ type surroundings interface {
 // A loop is the sender of one destination.
 type loop struct {
 	surroundings
-	id                  string // of the destination
-	maxRead             int
-	delivered, failures prometheus.Counter
+	id                           string // of the destination
+	maxRead                      int
+	delivered, failures, dropped prometheus.Counter
 
 	// The sender lasts, with its tokens, its cookies and what it has learnt of the service.
 	sender target.Sender
@@ -59,6 +59,9 @@ type loop struct {
 	pace   *backoff.ExponentialBackOff
 	// mark is where the log ended when waitsSince was last told.
 	mark uint64
+
+	// counted is how many dropped events the metric has.
+	counted uint64
 
 	suspects []suspect
 	// lastTaken says that the service took the last request.
@@ -99,6 +102,10 @@ func (l *loop) saveState(ctx context.Context) error {
 		l.state = nil
 		return fmt.Errorf("saving the cursor: %w", err)
 	}
+	if dropped := l.state.dropped(); dropped > l.counted {
+		l.dropped.Add(float64(dropped - l.counted))
+		l.counted = dropped
+	}
 	return nil
 }
 
@@ -108,6 +115,7 @@ func (l *loop) follow(ctx context.Context) (err error) {
 		l.state = nil
 		return fmt.Errorf("loading the cursor: %w", err)
 	}
+	l.counted = l.state.dropped()
 	limit := firstRead
 	for {
 		ring := l.ring()

@@ -101,7 +101,7 @@ func (s *stage) play(t *testing.T) {
 		ctx, s.stop = context.WithTimeout(t.Context(), time.Hour)
 		defer s.stop()
 		counter := prometheus.NewCounter(prometheus.CounterOpts{Name: "unread"})
-		(&loop{surroundings: s, maxRead: 1000, delivered: counter, failures: counter}).run(ctx)
+		(&loop{surroundings: s, maxRead: 1000, delivered: counter, failures: counter, dropped: counter}).run(ctx)
 	})
 }
 
@@ -118,6 +118,36 @@ func TestAServiceThatRefusesEverythingIsPausedAndLosesNothing(t *testing.T) {
 	s.play(t)
 	check.Equal(t, "the reason", s.paused, "it said no to 10 events in a row")
 	check.Equal(t, "cursor and set aside", []uint64{s.saved.Cursor, s.saved.SetAsideCount}, []uint64{1, 0})
+
+	s.actions, s.paused = append(s.actions, "a"), ""
+	s.play(t)
+	check.Equal(t, "once resumed, the pause, the cursor and set aside", []any{s.paused, s.saved.Cursor, s.saved.SetAsideCount}, []any{"", uint64(32), uint64(30)})
+}
+
+func TestEventsThatAreTooLargeForTheServiceDoNotPauseIt(t *testing.T) {
+	s := &stage{actions: slices.Concat([]string{"a"}, slices.Repeat([]string{"large"}, 25), []string{"a"})}
+	s.answer = func(batch target.Batch) error {
+		if slices.ContainsFunc(batch.Events, func(e event.Event) bool { return e.Action == "large" }) {
+			return &target.Failure{Kind: target.Refused, TooLarge: true}
+		}
+		return nil
+	}
+	s.play(t)
+	check.Equal(t, "the pause, delivered and set aside", []any{s.paused, s.saved.Delivered, s.saved.SetAsideCount}, []any{"", uint64(2), uint64(25)})
+}
+
+func TestNoEventIsBlamedWhenOnlySomeNodesOfAServiceRefuse(t *testing.T) {
+	for nodes := 2; nodes <= tries; nodes++ {
+		s := &stage{actions: slices.Repeat([]string{"a"}, 40)}
+		s.answer = func(target.Batch) error {
+			if len(s.requests)%nodes != 0 {
+				return refusal
+			}
+			return nil
+		}
+		s.play(t)
+		check.Equal(t, fmt.Sprint("delivered and set aside, if one node in ", nodes, " works"), []uint64{s.saved.Delivered, s.saved.SetAsideCount}, []uint64{40, 0})
+	}
 }
 
 func TestARetryWaitsAsToldAndHasTheSameBatchThoughMoreHasCome(t *testing.T) {

@@ -17,6 +17,8 @@ type progress struct {
 	// Refusals counts the events refused since the last that was taken, and Accepted is where that one was.
 	Refusals int    `json:"refusals,omitempty"`
 	Accepted uint64 `json:"accepted"`
+	// HasPaused says that those refusals have paused the destination.
+	HasPaused bool `json:"has_paused,omitempty"`
 	// Witness is the last event that the service is known to have taken, or zero.
 	Witness uint64 `json:"witness,omitempty"`
 	Outcome
@@ -60,11 +62,14 @@ func (p *progress) accept(events []event.Event, partial *target.Failure) (taken 
 	}
 	taken = len(events) - len(partial.Items) - partial.Unnamed
 	p.Cursor, p.Accepted = events[len(events)-1].Sequence, events[len(events)-1].Sequence
-	p.Pending, p.Refusals = 0, 0
+	p.Pending, p.Refusals, p.HasPaused = 0, 0, false
 	p.Delivered += uint64(taken)
 	p.Rejected += uint64(partial.Unnamed)
 	return taken
 }
+
+// dropped counts the events that the service would not take.
+func (p *progress) dropped() uint64 { return p.SetAsideCount + p.Rejected }
 
 // expire moves the cursor past records that retention has removed.
 func (p *progress) expire(through, count uint64) {

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
@@ -15,8 +16,12 @@ import (
 // that it cannot check. So an event is blamed only if the service has refused it, then taken
 // another, and then refused it again. Until then it is a suspect, and the cursor stays before it.
 
-// maxRefusals in a row mean that the service refuses everything, and not one event.
-const maxRefusals = 10
+const (
+	// maxRefusals in a row mean that the service may refuse every new event, as under a wrong mapping. A person decides then.
+	maxRefusals = 10
+	// tries is how often a single event is offered before that counts as one refusal. Behind one address, only some nodes may refuse.
+	tries = 6
+)
 
 // A suspect is an event that was refused alone, or one behind it that is too large to send.
 type suspect struct {
@@ -64,12 +69,16 @@ func (l *loop) alone(e event.Event) target.Batch {
 	return target.Batch{Events: []event.Event{e}, Entries: [][]byte{l.sender.Entry(nil, &e)}}
 }
 
-// request sends a batch once. If the service has refused all or some of it, that is the verdict, and no error.
+// request sends a batch. If the service has refused all or some of it, that is the verdict, and no error.
 func (l *loop) request(ctx context.Context, batch target.Batch) (verdict *target.Failure, err error) {
 	first, last := &batch.Events[0], &batch.Events[len(batch.Events)-1]
 	batch.ID = fmt.Sprintf("%.16x", sha256.Sum256(fmt.Appendln(nil, l.id, l.state.Generation, first.Sequence, last.Sequence, len(batch.Events))))
-	err = l.sender.Send(ctx, batch)
-	verdict, _ = errors.AsType[*target.Failure](err)
+	for range tries {
+		err = l.sender.Send(ctx, batch)
+		if verdict, _ = errors.AsType[*target.Failure](err); verdict == nil || verdict.Kind != target.Refused || len(batch.Events) > 1 {
+			break
+		}
+	}
 	l.lastTaken = err == nil || verdict != nil && verdict.Kind == target.Partial
 	if l.lastTaken || verdict != nil && verdict.Kind == target.Refused {
 		return verdict, nil
@@ -82,7 +91,7 @@ func (l *loop) request(ctx context.Context, batch target.Batch) (verdict *target
 func (l *loop) send(ctx context.Context, batch target.Batch, isPart bool) error {
 	if reason := unfit(batch.Entries[0], l.sender.Limits()); reason != "" {
 		if len(l.suspects) > 0 {
-			return l.suspect(batch.Events[0], l.suspects[0].reason)
+			return l.suspect(ctx, batch.Events[0], &target.Failure{Detail: l.suspects[0].reason, TooLarge: true})
 		}
 		l.state.setAside(&batch.Events[0], reason)
 		return nil
@@ -111,7 +120,7 @@ func (l *loop) send(ctx context.Context, batch target.Batch, isPart bool) error 
 		l.state.blame(&batch.Events[0], verdict.Detail)
 		return nil
 	}
-	return l.suspect(batch.Events[0], verdict.Detail)
+	return l.suspect(ctx, batch.Events[0], verdict)
 }
 
 // accept moves the cursor past a batch that the service has taken, but for what a partial failure names.
@@ -120,14 +129,27 @@ func (l *loop) accept(batch target.Batch, partial *target.Failure) {
 	l.delivered.Add(float64(l.state.accept(batch.Events, partial)))
 }
 
-// suspect holds an event back, and pauses the destination if too many in a row have been refused.
-func (l *loop) suspect(e event.Event, reason string) error {
-	if l.suspects = append(l.suspects, suspect{e, reason}); l.state.Refusals+len(l.suspects) < maxRefusals {
+// suspect holds an event back. If too many in a row have been refused, it pauses the destination. It goes on
+// instead if they are only too large, or somebody has resumed it here, as long as the service takes an earlier event.
+func (l *loop) suspect(ctx context.Context, e event.Event, refusal *target.Failure) error {
+	if l.suspects = append(l.suspects, suspect{e, refusal.Detail}); l.state.Refusals+len(l.suspects) < maxRefusals {
 		return nil
 	}
+	if refusal.TooLarge || l.state.HasPaused {
+		err := l.callWitness(ctx)
+		if failure, ok := errors.AsType[*target.Failure](err); err == nil {
+			l.state.Accepted, l.state.Refusals = l.state.Cursor, 0
+			return nil
+		} else if !ok || !strings.HasSuffix(failure.Detail, noWitness) {
+			return err
+		}
+	}
 	l.state.rewind()
-	return &target.Failure{Kind: target.SetUp, Detail: fmt.Sprintf("%s to %d events in a row", reason, maxRefusals)}
+	l.state.HasPaused = true
+	return &target.Failure{Kind: target.SetUp, Detail: fmt.Sprintf("%s to %d events in a row", refusal.Detail, maxRefusals)}
 }
+
+const noWitness = ", and has taken no other event since"
 
 // judge sends each suspect again, right after the service has taken another event.
 func (l *loop) judge(ctx context.Context) error {
@@ -154,7 +176,7 @@ func (l *loop) judge(ctx context.Context) error {
 // callWitness settles the suspects at the end of the log, where no later event can. It repeats
 // the last event that the service took, and fails unless the service takes that again.
 func (l *loop) callWitness(ctx context.Context) error {
-	unsettled := &target.Failure{Detail: l.suspects[0].reason + ", and has taken no other event since"}
+	unsettled := &target.Failure{Detail: l.suspects[0].reason + noWitness}
 	if l.state.Witness == 0 {
 		return unsettled
 	}

@@ -49,7 +49,7 @@ func (s sender) bulk(ctx context.Context, entries [][]byte) ([]result, error) {
 		Errors *bool
 		Items  []struct{ Create result }
 	}
-	if json.Unmarshal(reply.Body, &answer) != nil || answer.Errors == nil || *answer.Errors && len(answer.Items) != len(entries) {
+	if json.Unmarshal(reply.Body, &answer) != nil || answer.Errors == nil || len(answer.Items) != len(entries) {
 		return nil, reply.Stranger("the Bulk API")
 	}
 	if !*answer.Errors {

@@ -39,8 +39,13 @@ func (s *sender) Send(ctx context.Context, batch target.Batch) error {
 	}
 	reply, err := target.Post(ctx, s.transport, s.url, http.Header{}, batch.Entries[0])
 	s.next = time.Now().Add(pace)
-	if err != nil || reply.Succeeded() {
+	switch said := strings.TrimSpace(string(reply.Body)); {
+	case err != nil:
 		return err
+	case !reply.Succeeded():
+		return reply.Failure().WithCode(said)
+	case strings.HasPrefix(said, "<"): // a page. Services that imitate Slack answer with other words than its ok
+		return reply.Stranger("an incoming webhook")
 	}
-	return reply.Failure().WithCode(strings.TrimSpace(string(reply.Body)))
+	return nil
 }

@@ -76,9 +76,13 @@ func (s sender) post(ctx context.Context, path string, body []byte) (a answer, e
 		return a, err
 	}
 	s.cookies.keep(reply.Header)
-	_ = json.Unmarshal(reply.Body, &a) // a proxy's error page has no code
+	if json.Unmarshal(reply.Body, &a) != nil { // such as a proxy's error page
+		a = answer{}
+	}
 	failure := reply.Fail(target.SetUp)
 	switch status := reply.Status; {
+	case status == http.StatusOK && a.Code != nil && *a.Code != 0 && !slices.Contains(slowDown, *a.Code): // a proxy has changed the status
+		failure.Kind = target.Passing
 	case status == http.StatusOK && (a.Code != nil || a.Acks != nil):
 		return a, nil
 	case reply.Succeeded():

@@ -7,6 +7,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -99,11 +100,18 @@ func (s *sender) Send(ctx context.Context, batch target.Batch) error {
 	}
 	if err := transfer(stream, frames(batch.Entries), linger); err != nil {
 		s.window = max(1, len(batch.Entries)/2)
-		return target.Unreachable(err)
+		failure := target.Unreachable(err)
+		if size := len(batch.Entries[0]); len(batch.Entries) == 1 && size > usualLimit {
+			failure.Detail += fmt.Sprintf(", on a message of %d bytes; if the receiver takes fewer, set max_message_bytes", size)
+		}
+		return failure
 	}
 	s.window = min(2*s.window, maxEvents)
 	return nil
 }
+
+// usualLimit is the size that RFC 5425 has every receiver take.
+const usualLimit = 2048
 
 var errSpoke = errors.New("a syslog receiver sends nothing")
 

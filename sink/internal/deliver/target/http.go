@@ -27,7 +27,7 @@ type Reply struct {
 
 // Fail returns the reply as a failure.
 func (r Reply) Fail(kind Kind) *Failure {
-	f := &Failure{Kind: kind, Detail: fmt.Sprintf("the service answered %d %s", r.Status, http.StatusText(r.Status))}
+	f := &Failure{Kind: kind, TooLarge: r.Status == http.StatusRequestEntityTooLarge, Detail: fmt.Sprintf("the service answered %d %s", r.Status, http.StatusText(r.Status))}
 	for _, name := range []string{"Retry-After", "X-Ratelimit-Reset"} {
 		if seconds, err := strconv.ParseUint(r.Header.Get(name), 10, 20); err == nil {
 			f.After = max(f.After, time.Duration(seconds)*time.Second)

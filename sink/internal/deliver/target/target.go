@@ -97,6 +97,8 @@ const (
 type Failure struct {
 	Kind   Kind
 	Detail string
+	// TooLarge says that a refusal is about the size of the request.
+	TooLarge bool
 	// After is how long the service has asked us to wait.
 	After time.Duration
 	// In a Partial failure, Items has the reason for each refused event by its place
