@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -45,13 +46,13 @@ func keyCommand() *cobra.Command {
 		body["name"] = args[0]
 		return r.show(ctx, client.Post(path, body))
 	})
-	create.Flags().StringSliceVar(&scopes, "scopes", nil, "any of events.write, events.read, identities.read and settings.manage")
+	create.Flags().StringSliceVar(&scopes, "scopes", nil, "any of events.write, events.read, identities.read, destinations.manage and settings.manage")
 	create.Flags().StringVar(&kind, "type", "sk", "sk, or pk for a key that can only write")
 	create.Flags().StringVar(&app, "app", "", "limit the key to one app's events")
 	create.Flags().StringVar(&team, "team", "", "the team that the key belongs to")
 	create.Flags().StringVar(&expires, "expires", "", "when it stops working: a span such as 90d, a date or a time")
 	create.Flags().BoolVar(&createTenants, "create-tenants", true, "whether a producer key's first event for a tenant creates that")
-	choices(create, "scopes", "events.write", "events.read", "identities.read", "settings.manage")
+	choices(create, "scopes", "events.write", "events.read", "identities.read", "destinations.manage", "settings.manage")
 	choices(create, "type", "sk", "pk")
 
 	rotate := keySubcommand(&cobra.Command{
@@ -65,7 +66,7 @@ func keyCommand() *cobra.Command {
 	})
 	rotate.Flags().StringVar(&grace, "grace", "24h", "how long the old secret keeps working")
 
-	return group("key", "Create, list, rotate and revoke API keys", create, rotate, keySubcommand(&cobra.Command{
+	return group("key", "Create, list, rotate and revoke API keys", create, rotate, viewerTokenCommand(), whoAmICommand(), keySubcommand(&cobra.Command{
 		Use: "list", Short: "List the keys", Example: "  annal key list --tenant acme",
 	}, func(ctx context.Context, r *remote, path string, _ []string) error {
 		return r.list(ctx, client.Get(path, nil), "keys", "id!", "name", "type", "scopes", "app_id", "last_used_at", "expires_at", "revoked_at")
@@ -74,4 +75,35 @@ func keyCommand() *cobra.Command {
 	}), func(ctx context.Context, r *remote, path string, args []string) error {
 		return r.showIfConfirmed(ctx, "Revoke the key for good", client.Request{Method: http.MethodDelete, Path: path + "/" + url.PathEscape(args[0])})
 	}))
+}
+
+func viewerTokenCommand() *cobra.Command {
+	var actor, label, ttl string
+	var scopes []string
+	cmd := connected(withQuery(&cobra.Command{
+		Use: "viewer-token [QUERY]", Short: "Make a short-lived link to the viewer, locked to a search",
+		Example: "  annal key viewer-token team:blue --actor u_42 --scopes destinations.manage",
+	}), func(ctx context.Context, r *remote, args []string) error {
+		span, err := parseSpan(ttl)
+		if err != nil {
+			return fmt.Errorf("--ttl: %w", err)
+		}
+		body := r.given(map[string]any{"actor=actor_id": actor, "label": label, "scopes": scopes})
+		body["q"], body["ttl_seconds"] = strings.Join(args, " "), int(span.Seconds())
+		return r.show(ctx, client.Post("/viewer-tokens", body))
+	})
+	cmd.Flags().StringVar(&actor, "actor", "", "your id of its holder, under which their acts are logged")
+	cmd.Flags().StringVar(&label, "label", "", "what the viewer tells its holder that they see")
+	cmd.Flags().StringVar(&ttl, "ttl", "15m", "how long it works, at most 24h")
+	cmd.Flags().StringSliceVar(&scopes, "scopes", nil, "identities.read, destinations.manage or both")
+	choices(cmd, "scopes", "identities.read", "destinations.manage")
+	return cmd
+}
+
+func whoAmICommand() *cobra.Command {
+	return connected(&cobra.Command{
+		Use: "whoami", Short: "Show what a key or a token may do, and in which tenant", Example: "  annal key whoami --key TOKEN",
+	}, func(ctx context.Context, r *remote, _ []string) error {
+		return r.show(ctx, client.Get("/v1/me", nil))
+	})
 }

@@ -85,6 +85,7 @@ func serveCommand() *cobra.Command {
 			if err := configure(cmd, &cfg); err != nil {
 				return err
 			}
+			cfg.JWT.ClientSecret = os.Getenv("ANNAL_OIDC_CLIENT_SECRET")
 			var least slog.Level
 			if least.UnmarshalText([]byte(level)) != nil {
 				return fmt.Errorf("--log-level %q is not debug, info, warn or error", level)
@@ -135,6 +136,8 @@ func serveCommand() *cobra.Command {
 	flags.Var(size{&cfg.ExportSize}, "export-size", "the limit of all stored exports together (default 2GiB)")
 	flags.StringVar(&cfg.JWT.Issuer, "oidc-issuer", "", "accept this OIDC provider's tokens")
 	flags.StringVar(&cfg.JWT.Audience, "oidc-audience", "", "the audience that they must have")
+	flags.StringVar(&cfg.JWT.ClientID, "oidc-client-id", "", "the viewer's client at that provider (default: the audience); its secret is ANNAL_OIDC_CLIENT_SECRET")
+	flags.StringSliceVar(&cfg.JWT.Scopes, "oidc-scopes", nil, "what the viewer asks the provider for beside openid, such as offline_access")
 	flags.StringVar(&cfg.JWT.Secret, "jwt-secret", "", "accept HS256 tokens signed with this secret")
 	flags.StringToStringVar(&cfg.JWT.Claims, "jwt-claim", nil, "another name for a claim, such as tenant_id=org.id")
 	flags.IntVar(&cfg.ReadRate, "read-rate", api.DefaultReadRate, "requests a second for each tenant, other than writes; 0 is no limit")
@@ -147,6 +150,7 @@ func serveCommand() *cobra.Command {
 	flags.Float64Var(&cfg.Jobs.VerifyShare, "verify-share", 2, "the percentage of the time in which old records are verified again; 0 is never")
 	flags.BoolVar(&cfg.Jobs.AllowPrivate, "allow-private-destinations", false, "let tenants send to loopback, private and link-local addresses")
 	flags.StringSliceVar(&cfg.FrameOrigins, "frame-origins", nil, "the origins whose pages may show the viewer in a frame, such as https://app.example.com")
+	flags.StringSliceVar(&cfg.CORSOrigins, "cors-origins", nil, "the origins whose pages may call the API, such as https://app.example.com")
 	flags.BoolVar(&withDemo, "demo", false, "fill the tenant demo with four weeks of made-up activity")
 	flags.StringVar(&level, "log-level", "info", "debug, info, warn or error")
 	choices(cmd, "roles", node.Roles...)

@@ -42,7 +42,7 @@ func TestANewKeyIsChecked(t *testing.T) {
 		"name is required":   {Tenant: "t", Name: " ", Type: SecretType, Scopes: read},
 		"200 bytes":          {Tenant: "t", Name: "n", Team: strings.Repeat("x", 201), Type: SecretType, Scopes: read},
 		"is not sk or pk":    {Tenant: "t", Name: "n", Type: ProducerType},
-		"has only a name":    {Name: "n", Type: ProducerType, AppID: "a"},
+		"has no app, team":   {Name: "n", Type: ProducerType, AppID: "a"},
 		"scopes is required": {Tenant: "t", Name: "n", Type: SecretType},
 		"can only have":      {Tenant: "t", Name: "n", Type: PublicType, Scopes: read},
 		`"root" is not one`:  {Tenant: "t", Name: "n", Type: SecretType, Scopes: []Scope{"root"}},
@@ -87,8 +87,9 @@ func TestATokensClaimsBecomeItsPrincipalOrARefusal(t *testing.T) {
 		token, _ := jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString([]byte(secret))
 		return auth.Authenticate(t.Context(), token)
 	}
-	who, _ := open(nil)
-	check.Equal(t, "the principal", who, &Principal{Kind: User, Subject: "7", Tenant: "t", Scopes: []Scope{Read}})
+	end := time.Unix(time.Now().Unix()+60, 0)
+	who, _ := open(jwt.MapClaims{"exp": end.Unix()})
+	check.Equal(t, "the principal", who, &Principal{Kind: User, Subject: "7", Tenant: "t", Scopes: []Scope{Read}, TokenEnd: end})
 	for cause, changes := range map[string]jwt.MapClaims{
 		"no sub claim": {"sub": nil}, "no valid org.id": {"org": nil}, "app_id claim is not a string": {"app_id": []string{"a"}}, "expired": {"exp": 1},
 	} {

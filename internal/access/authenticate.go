@@ -34,6 +34,24 @@ func NewAuthenticator(keys *Keys, operatorKey string, viewerKey []byte, cfg JWTC
 	return &Authenticator{keys, sha256.Sum256([]byte(operatorKey)), tokens, viewerKey}, err
 }
 
+// The forms of credential, as the actions of Annal's own events name them.
+const (
+	keyForm    = "key"
+	jwtForm    = "oidc"
+	viewerForm = "viewer_token"
+)
+
+// FormOf says what a credential looks like, valid or not: key, oidc or viewer_token.
+func FormOf(credential string) string {
+	switch {
+	case strings.HasPrefix(strings.TrimSpace(credential), viewerPrefix):
+		return viewerForm
+	case strings.Count(credential, ".") == 2:
+		return jwtForm
+	}
+	return keyForm
+}
+
 // Authenticate returns the holder of credential, or a [Refusal].
 func (a *Authenticator) Authenticate(ctx context.Context, credential string) (*Principal, error) {
 	hash := sha256.Sum256([]byte(credential))
@@ -42,9 +60,9 @@ func (a *Authenticator) Authenticate(ctx context.Context, credential string) (*P
 		return nil, errUnknown
 	case subtle.ConstantTimeCompare(hash[:], a.operator[:]) == 1:
 		return &Principal{Kind: Operator, Subject: "operator", Scopes: Scopes}, nil
-	case strings.HasPrefix(credential, viewerPrefix):
+	case FormOf(credential) == viewerForm:
 		return a.openViewerToken(ctx, credential)
-	case strings.Count(credential, ".") == 2:
+	case FormOf(credential) == jwtForm:
 		return a.tokens.open(ctx, credential)
 	}
 	key, err := a.keys.Open(ctx, credential)

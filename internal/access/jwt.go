@@ -19,11 +19,15 @@ import (
 type JWTConfig struct {
 	Issuer, Audience string // of an OIDC provider
 	Secret           string // for HS256
+	// ClientID is the viewer's at that provider, and Audience if empty. ClientSecret is empty for a public client.
+	ClientID, ClientSecret string
+	// Scopes are what the viewer asks the provider for, beside openid.
+	Scopes []string
 	// Claims maps Annal's name of a claim to the provider's, which may be a dotted path.
 	Claims map[string]string
 }
 
-var claimNames = []string{"sub", "tenant_id", "permissions", "app_id", "teams", "org_admin", "super_admin"}
+var claimNames = []string{"sub", "tenant_id", "permissions", "app_id", "teams", "org_admin", "super_admin", "console"}
 
 const (
 	minSecret = 32
@@ -47,8 +51,10 @@ func newTokens(cfg JWTConfig) (*tokens, error) {
 		return nil, fmt.Errorf("--jwt-secret must have at least %d characters, because anyone with a token can try to guess it", minSecret)
 	case (cfg.Issuer == "") != (cfg.Audience == ""):
 		return nil, errors.New("--oidc-issuer and --oidc-audience go together")
+	case cfg.Issuer == "" && (cfg.ClientID+cfg.ClientSecret != "" || len(cfg.Scopes) > 0):
+		return nil, errors.New("--oidc-client-id, --oidc-scopes and ANNAL_OIDC_CLIENT_SECRET need --oidc-issuer")
 	case cfg.Issuer != "":
-		t.issuer = newIssuer(cfg.Issuer, cfg.Audience)
+		t.issuer = newIssuer(cfg.Issuer)
 	}
 	return t, nil
 }
@@ -69,7 +75,7 @@ func (t *tokens) open(ctx context.Context, token string) (*Principal, error) {
 			return nil, &Refusal{Reason: err.Error()}
 		}
 	case t.issuer != nil && slices.Contains(issuerAlgorithms, algorithm):
-		if err := t.issuer.verify(ctx, token); err != nil {
+		if _, err := t.issuer.verify(ctx, token, t.cfg.Audience); err != nil {
 			return nil, err
 		}
 	default:
@@ -78,8 +84,12 @@ func (t *tokens) open(ctx context.Context, token string) (*Principal, error) {
 	return t.principal(claims)
 }
 
-func (t *tokens) principal(claims map[string]any) (*Principal, error) {
-	p := &Principal{Kind: User, OrgAdmin: t.claim(claims, "org_admin") == true, SuperAdmin: t.claim(claims, "super_admin") == true}
+func (t *tokens) principal(claims jwt.MapClaims) (*Principal, error) {
+	p := &Principal{Kind: User, OrgAdmin: t.claim(claims, "org_admin") == true, SuperAdmin: t.claim(claims, "super_admin") == true,
+		Console: t.claim(claims, "console") == true}
+	if end, _ := claims.GetExpirationTime(); end != nil {
+		p.TokenEnd = end.Time
+	}
 	for name, into := range map[string]*string{"sub": &p.Subject, "tenant_id": &p.Tenant, "app_id": &p.AppID} {
 		switch value := t.claim(claims, name).(type) {
 		case nil:

@@ -19,11 +19,16 @@ const (
 	Write      Scope = "events.write"
 	Read       Scope = "events.read"
 	Identities Scope = "identities.read"
-	Manage     Scope = "settings.manage" // includes Read
+	Manage     Scope = "settings.manage" // includes Destinations and Read
+	// Destinations includes Read, since a destination is sent events.
+	Destinations Scope = "destinations.manage"
 )
 
 // Scopes lists every scope.
-var Scopes = []Scope{Write, Read, Identities, Manage}
+var Scopes = []Scope{Write, Read, Identities, Manage, Destinations}
+
+// includedIn has the scopes that bring another with them.
+var includedIn = map[Scope][]Scope{Read: {Manage, Destinations}, Destinations: {Manage}}
 
 // checkScopes says which of scopes does not exist.
 func checkScopes(scopes []Scope) error {
@@ -66,22 +71,33 @@ type Principal struct {
 	// Teams are those of a token, or the one that a key is limited to.
 	Teams                []string
 	OrgAdmin, SuperAdmin bool
+	// Console says that a super admin's token may also list the tenants and read across them.
+	Console bool
+	// Actor is the platform's user who holds a viewer token, and Label what its holder is told that it shows.
+	Actor, Label string
 	// Filter is the query that a viewer token is locked to.
 	Filter string
 	// FilterFindsPeople and FromPrivileged say that a viewer token's maker could read
-	// identities, and stood above tenants.
+	// identities, and that it stood above tenants and named no Actor.
 	FilterFindsPeople, FromPrivileged bool
 	// Parent is the key that a viewer token was made with, if any.
 	Parent string
 	// Secret tells which of its key's secrets the principal has shown.
 	Secret string
 	// ExpiresAt is that of its key.
-	ExpiresAt      time.Time
+	ExpiresAt time.Time
+	// TokenEnd is when a JWT or a viewer token expires.
+	TokenEnd       time.Time
 	CreatesTenants bool
 }
 
 // Privileged reports whether the principal stands above tenants. Its every access is logged.
 func (p *Principal) Privileged() bool { return p.Kind == Operator || p.SuperAdmin }
+
+// SeesConsole reports whether the principal may list the tenants and read across them.
+func (p *Principal) SeesConsole() bool {
+	return p.Kind == Operator || p.SuperAdmin && p.Console && p.Has(Read) && !p.Partial()
+}
 
 // Reaches reports whether the principal may act in a tenant at all.
 func (p *Principal) Reaches(tenant string) bool {
@@ -90,7 +106,7 @@ func (p *Principal) Reaches(tenant string) bool {
 
 // Has reports whether the principal has a scope.
 func (p *Principal) Has(scope Scope) bool {
-	return slices.Contains(p.Scopes, scope) || scope == Read && slices.Contains(p.Scopes, Manage)
+	return slices.ContainsFunc(p.Scopes, func(held Scope) bool { return held == scope || slices.Contains(includedIn[scope], held) })
 }
 
 // Partial reports whether the principal sees only some of its tenant's events.

@@ -24,13 +24,15 @@ type viewerClaims struct {
 	People     bool    `json:"finds_people,omitempty"`
 	Privileged bool    `json:"privileged,omitempty"`
 	Secret     string  `json:"key_secret,omitempty"`
+	Actor      string  `json:"actor_id,omitempty"`
+	Label      string  `json:"label,omitempty"`
 }
 
 // ViewerToken returns a token that acts as p until it expires, or until the secret
 // that it was made with stops working.
 func (a *Authenticator) ViewerToken(p *Principal, expires time.Time) (string, error) {
 	claims := viewerClaims{jwt.RegisteredClaims{Subject: p.Subject, ExpiresAt: jwt.NewNumericDate(expires)}, p.Tenant, p.Scopes, p.AppID, p.Filter, p.Parent,
-		p.FilterFindsPeople, p.FromPrivileged, p.Secret}
+		p.FilterFindsPeople, p.FromPrivileged, p.Secret, p.Actor, p.Label}
 	signed, err := jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString(a.viewer)
 	return viewerPrefix + signed, err
 }
@@ -48,7 +50,7 @@ func (a *Authenticator) openViewerToken(ctx context.Context, token string) (*Pri
 		return nil, err
 	}
 	return &Principal{Kind: Viewer, Subject: c.Subject, Tenant: c.Tenant, Scopes: c.Scopes, AppID: c.AppID, Filter: c.Filter, Parent: c.Parent,
-		FilterFindsPeople: c.People, FromPrivileged: c.Privileged}, nil
+		FilterFindsPeople: c.People, FromPrivileged: c.Privileged, Actor: c.Actor, Label: c.Label, TokenEnd: c.ExpiresAt.Time}, nil
 }
 
 // secretName names a secret, given its hash, and tells nothing of either.

@@ -40,11 +40,15 @@ type Route struct {
 	WholeTenant bool
 	// Operator keeps a tenant's route for the operator alone.
 	Operator bool
+	// Console opens one of the operator's routes to whoever may see the console.
+	Console bool
+	// TenantOptional also admits a credential that belongs to no tenant and names none.
+	TenantOptional bool
 	// OwnLogToo allows a method other than GET on the installation's own log.
 	OwnLogToo bool
 	// AfterRemoval keeps it for the operator once a deleted tenant's data has gone.
 	AfterRemoval bool
-	// Polled logs a privileged caller's access once a minute, or each poll would wake the next.
+	// Polled has no effect: a privileged caller's visit is logged once, whatever its routes.
 	Polled bool
 	// NamesTenant leaves the tenant to the handler, which reads it from the request and calls [Request.Choose].
 	NamesTenant bool
@@ -53,6 +57,8 @@ type Route struct {
 	// Fail, if set, answers with an error that is not JSON or has another status.
 	Fail   func(*Request, *Problem)
 	Params []string
+	// AnyParams is for a page, to whose address others add what they like.
+	AnyParams bool
 	// Envelope, if set, gives a dialect's error body in place of a problem document.
 	Envelope func(*Problem) any
 	Handle   func(*Request) error
@@ -69,15 +75,17 @@ type Config struct {
 	OverShare func(tenant string) bool
 	// ReadRate is requests, and WriteRate events, a second for each tenant.
 	ReadRate, WriteRate int
+	// CORS has the origins whose pages may call the routes.
+	CORS Origins
 }
 
 // A Router serves routes.
 type Router struct {
 	Config
-	mux              *http.ServeMux
-	limits           *limits
-	polls, bulkReads callers
-	requests         *prometheus.CounterVec
+	mux       *http.ServeMux
+	limits    *limits
+	bulkReads callers
+	requests  *prometheus.CounterVec
 }
 
 // NewRouter serves routes, and answers everything else with a problem document.
@@ -106,6 +114,7 @@ func (router *Router) serve(w http.ResponseWriter, raw *http.Request, methods ma
 	}
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
+	router.allowOrigin(r)
 	// A body that is never sent must not hold the connection, so it gets more time only once a route asks for it.
 	if raw.ContentLength != 0 {
 		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(time.Second))
@@ -114,6 +123,9 @@ func (router *Router) serve(w http.ResponseWriter, raw *http.Request, methods ma
 	switch {
 	case len(methods) == 0:
 		r.route, err = &Route{}, Errorf(http.StatusNotFound, "there is no such route; /openapi.json lists them")
+	case isPreflight(raw):
+		allowed := slices.Sorted(maps.Keys(methods))
+		r.route, err = methods[allowed[0]], router.preflight(r, allowed)
 	case r.route == nil:
 		allowed := slices.Sorted(maps.Keys(methods))
 		w.Header().Set("Allow", strings.Join(allowed, ", "))
@@ -142,6 +154,9 @@ func (router *Router) handle(r *Request) (err error) {
 		if err := r.reserveHeader(); err != nil {
 			return err
 		}
+	}
+	if r.route.AnyParams {
+		return r.route.Handle(r)
 	}
 	if r.URL.RawQuery != "" {
 		if r.Query, err = url.ParseQuery(r.URL.RawQuery); err != nil {

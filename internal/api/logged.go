@@ -6,15 +6,20 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/annal-audit/annal/internal/audit"
 )
 
 const (
-	// A privileged caller's polling is logged once a minute, and anybody's reading in bulk once an hour. Otherwise each poll would wake the next.
-	privilegedPollEvery = time.Minute
-	bulkReadEvery       = time.Hour
+	// Reading in bulk is logged once an hour. Otherwise each poll would wake the next.
+	bulkReadEvery = time.Hour
 	// maxRemembered bounds the callers that are known to have been logged. Beyond it, some are logged again sooner.
 	maxRemembered = 200_000
+	// visitsAtOnce is how many tenants' records are written together. They share messages, and so fsyncs.
+	visitsAtOnce = 256
+	// maxNamed is the most tenants that the record of a read across them lists.
+	maxNamed = 100
 )
 
 // logPrivileged refuses an access whose record cannot be written.
@@ -22,25 +27,49 @@ func (router *Router) logPrivileged(r *Request) error {
 	if !r.Who.Privileged() && !r.Who.FromPrivileged {
 		return nil
 	}
-	log := func() error {
-		return router.Audit.Record(r.Context(), r.Entry(audit.Admin, "super_admin.access", "access", "tenant", r.Tenant.ID))
+	return unlogged(router.Audit.Visit(r.Context(), r.visit(r.Tenant.ID, "")))
+}
+
+func (r *Request) visit(tenant, reason string) audit.Entry {
+	entry := r.Entry(audit.Admin, "super_admin.access", "access", "tenant", tenant)
+	entry.Tenant, entry.Reason = tenant, reason
+	return entry
+}
+
+func unlogged(err error) error {
+	if err == nil {
+		return nil
 	}
-	var err error
-	if r.route.Polled {
-		err = router.polls.once(r, privilegedPollEvery, log)
-	} else {
-		err = log()
+	return errors.Join(Errorf(http.StatusServiceUnavailable, "a privileged access must be logged, and its record could not be written"), err)
+}
+
+// LogAcross comes before the reply to a read across tenants. It logs that in the installation's
+// log, and as a visit in each tenant whose events are shown.
+func (r *Request) LogAcross(shown []string) error {
+	entry := r.Entry(audit.Admin, "super_admin.search", "search", "events", "")
+	if entry.Details = map[string]any{"resource_count": len(shown)}; 0 < len(shown) && len(shown) <= maxNamed {
+		entry.Details["tenants"] = shown
 	}
-	if err != nil {
-		return errors.Join(Errorf(http.StatusServiceUnavailable, "a privileged access must be logged, and its record could not be written"), err)
+	if err := r.router.Audit.Record(r.Context(), entry); err != nil {
+		return unlogged(err)
 	}
-	return nil
+	group, ctx := errgroup.WithContext(r.Context())
+	group.SetLimit(visitsAtOnce)
+	for _, tenant := range shown {
+		group.Go(func() error {
+			if ctx.Err() != nil {
+				return ctx.Err()
+			}
+			return r.router.Audit.Visit(ctx, r.visit(tenant, "a search across tenants showed events of this one"))
+		})
+	}
+	return unlogged(group.Wait())
 }
 
 // LogBulkRead comes before a reply that can be repeated until the whole log has been read.
 func (r *Request) LogBulkRead() error {
 	if r.Who.Privileged() || r.Who.FromPrivileged {
-		return nil // each of their accesses is logged
+		return nil // each of their visits is logged
 	}
 	return r.router.bulkReads.once(r, bulkReadEvery, func() error {
 		// A tenant can make any number of credentials.
@@ -52,8 +81,8 @@ func (r *Request) LogBulkRead() error {
 }
 
 type caller struct {
-	tenant, subject string
-	route           *Route
+	tenant, subject, actor string
+	route                  *Route
 }
 
 // callers remembers who has been logged on which route in the current period.
@@ -65,7 +94,7 @@ type callers struct {
 
 // once calls log, unless that has succeeded for the request's caller in this period.
 func (c *callers) once(r *Request, period time.Duration, log func() error) error {
-	key := caller{r.Tenant.ID, r.Who.Subject, r.route}
+	key := caller{r.Tenant.ID, r.Who.Subject, r.Who.Actor, r.route}
 	c.mu.Lock()
 	if time.Since(c.since) > period || len(c.logged) >= maxRemembered {
 		c.since, c.logged = time.Now(), map[caller]bool{}

@@ -49,6 +49,9 @@ type Entry struct {
 	Who                          *access.Principal
 	Method, Route, IP, UserAgent string
 
+	// OnBehalfOf is the platform's user for whom the caller acts.
+	OnBehalfOf string
+
 	// Once, if set, is a key under which the entry is sealed only once, whenever it is sent.
 	Once string
 
@@ -70,6 +73,7 @@ type Config struct {
 type Recorder struct {
 	cfg     Config
 	denials denials
+	visits  visits
 
 	mu      sync.Mutex
 	stamper *event.Stamper
@@ -140,6 +144,8 @@ func (entry *Entry) actor() (kind, id string) {
 		return "system", ""
 	case entry.Who == nil:
 		return "anonymous", ""
+	case entry.Who.Actor != "":
+		return "user", entry.Who.Actor
 	case entry.Who.Kind == access.User || entry.Who.Kind == access.Viewer && entry.Who.Parent == "":
 		return "oidc_user", entry.Who.Subject
 	}
@@ -168,9 +174,10 @@ func (r *Recorder) event(entry Entry) (*event.Event, error) {
 	e := event.Event{TS: r.cfg.Now().UnixNano(), IdempotencyKey: entry.key, TenantID: entry.log(), Source: event.OwnSource, Service: event.OwnSource,
 		Action: entry.Action, Category: entry.Category, Operation: entry.Operation, Outcome: cmp.Or(entry.Outcome, event.Success),
 		Reason: clip(entry.Reason), ResourceType: entry.ResourceType, ResourceID: clip(entry.ResourceID), Team: clip(entry.Team),
-		IP: entry.IP, UserAgent: clip(entry.UserAgent)}
-	e.ActorType, e.ActorID = entry.actor()
-	e.CreatedBy = e.ActorID
+		IP: entry.IP, UserAgent: clip(entry.UserAgent), ImpersonatedUserID: entry.OnBehalfOf}
+	if e.ActorType, e.ActorID = entry.actor(); entry.Who != nil {
+		e.CreatedBy = entry.Who.Subject
+	}
 	metadata := map[string]any{}
 	for name, value := range entry.Details {
 		metadata[name] = value
@@ -230,8 +237,9 @@ func (r *Recorder) Print(entry Entry) {
 	l := line{Time: event.FormatTime(r.cfg.Now().UnixNano()), Schema: "lumi.audit.v1", Event: entry.Action, Category: entry.Category,
 		Operation: entry.Operation, Outcome: cmp.Or(entry.Outcome, event.Success), Org: entry.Tenant,
 		ResourceType: entry.ResourceType, ResourceID: entry.ResourceID, Route: entry.Route, Method: entry.Method}
-	if l.ActorType, l.KeyID = entry.actor(); l.ActorType == "oidc_user" {
-		l.UserRef, l.KeyID, l.OrgAdmin = pseudonym.Reference(l.KeyID), "", entry.Who.OrgAdmin
+	if l.ActorType, l.KeyID = entry.actor(); l.ActorType == "oidc_user" || l.ActorType == "user" {
+		// The schema has one name for a person.
+		l.ActorType, l.UserRef, l.KeyID, l.OrgAdmin = "oidc_user", pseudonym.Reference(l.KeyID), "", entry.Who.OrgAdmin
 	}
 	r.outMu.Lock()
 	defer r.outMu.Unlock()

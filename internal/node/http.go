@@ -21,10 +21,14 @@ const (
 )
 
 func (n *Node) serve(listener net.Listener) error {
+	cors, err := api.ParseOrigins("--cors-origins", n.cfg.CORSOrigins)
+	if err != nil {
+		return err
+	}
 	bounded := &connections{TCPListener: listener.(*net.TCPListener)}
 	listener = bounded
 	router := api.NewRouter(api.Config{Tenants: n.Backend.Tenants, Readers: n.Backend.Readers, Monitor: n.Backend.Monitor,
-		Auth: n.Auth, OverShare: n.Backend.Publisher.OverShare, Audit: n.Recorder, ReadRate: n.cfg.ReadRate, WriteRate: n.cfg.WriteRate}, n.Routes)
+		Auth: n.Auth, OverShare: n.Backend.Publisher.OverShare, Audit: n.Recorder, ReadRate: n.cfg.ReadRate, WriteRate: n.cfg.WriteRate, CORS: cors}, n.Routes)
 	server := &http.Server{Handler: router, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: maxHeader,
 		ConnState: bounded.track, ErrorLog: log.New(panicsOnly{n.cfg}, "", 0)}
 	address := listener.Addr().(*net.TCPAddr)

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
@@ -16,13 +17,18 @@ import (
 const (
 	defaultViewerTTL = 15 * time.Minute
 	maxViewerTTL     = 24 * time.Hour
+	maxViewerText    = 200
 )
+
+// viewerScopes are those that a viewer token can have.
+var viewerScopes = []access.Scope{access.Read, access.Identities, access.Destinations}
 
 func (h *Handlers) createViewerToken(r *api.Request) error {
 	body := struct {
-		Q      string
-		TTL    int64 `json:"ttl_seconds"`
-		Scopes []access.Scope
+		Q, Label string
+		Actor    *string `json:"actor_id"`
+		TTL      int64   `json:"ttl_seconds"`
+		Scopes   []access.Scope
 	}{TTL: int64(defaultViewerTTL.Seconds())}
 	if err := r.Decode(&body); err != nil {
 		return err
@@ -34,11 +40,22 @@ func (h *Handlers) createViewerToken(r *api.Request) error {
 		return api.Errorf(http.StatusBadRequest, "ttl_seconds must be from 1 to %.0f", maxViewerTTL.Seconds())
 	}
 	holder := &access.Principal{Subject: r.Who.Subject, Tenant: r.Tenant.ID, AppID: r.Who.AppID, Filter: strings.TrimSpace(body.Q),
-		FilterFindsPeople: r.Who.Has(access.Identities), FromPrivileged: r.Who.Privileged(),
+		FilterFindsPeople: r.Who.Has(access.Identities), Label: strings.TrimSpace(body.Label),
 		Scopes: slices.Compact(slices.Sorted(slices.Values(append(body.Scopes, access.Read))))}
+	if body.Actor != nil {
+		// An empty one is a mistake of the platform's, which would otherwise log its user as the key.
+		if holder.Actor = strings.TrimSpace(*body.Actor); holder.Actor == "" || strings.ContainsFunc(holder.Actor, unicode.IsControl) {
+			return api.Errorf(http.StatusBadRequest, "actor_id cannot be empty, or have control characters")
+		}
+	}
+	if max(len(holder.Actor), len(holder.Label)) > maxViewerText {
+		return api.Errorf(http.StatusBadRequest, "actor_id and label can each have %d bytes", maxViewerText)
+	}
+	// A token for nobody in particular may be in the hands of its maker.
+	holder.FromPrivileged = r.Who.Privileged() && holder.Actor == ""
 	for _, scope := range holder.Scopes {
-		if scope != access.Read && scope != access.Identities {
-			return api.Errorf(http.StatusBadRequest, "a viewer token can have only the scopes %s and %s", access.Read, access.Identities)
+		if !slices.Contains(viewerScopes, scope) {
+			return api.Errorf(http.StatusBadRequest, "a viewer token can have only the scopes %s, %s and %s", access.Read, access.Identities, access.Destinations)
 		}
 		if !r.Who.Has(scope) {
 			return r.Deny("auth.scope.denied", "the credential lacks the scope "+string(scope))
@@ -57,6 +74,7 @@ func (h *Handlers) createViewerToken(r *api.Request) error {
 	}
 	entry := r.Entry(audit.Auth, "auth.viewer_token.create", "create", "viewer_token", "")
 	entry.Details = map[string]any{"scopes": holder.Scopes, "filtered": holder.Filter != "", "expires_at": expires}
+	entry.OnBehalfOf = holder.Actor
 	if err := r.Record(entry); err != nil {
 		return err
 	}
@@ -67,9 +85,4 @@ func (h *Handlers) createViewerToken(r *api.Request) error {
 	// A fragment is never sent to a server, so the token stays out of access logs.
 	link := fmt.Sprintf("%s://%s/#%s", scheme, r.Host, url.Values{"tenant": {r.Tenant.ID}, "token": {token}}.Encode())
 	return r.JSON(http.StatusCreated, map[string]any{"token": token, "url": link, "expires_at": expires})
-}
-
-func describeCaller(r *api.Request) error {
-	scopes := slices.DeleteFunc(slices.Clone(access.Scopes), func(scope access.Scope) bool { return !r.Who.Has(scope) })
-	return r.JSON(http.StatusOK, map[string]any{"tenant_id": r.Tenant.ID, "scopes": scopes, "app_id": r.Who.AppID, "q": r.Who.Filter})
 }

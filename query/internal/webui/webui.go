@@ -5,14 +5,11 @@ package webui
 import (
 	"cmp"
 	"embed"
-	"fmt"
 	"net/http"
 	"path"
-	"regexp"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/api"
-	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
 //go:embed static
@@ -25,16 +22,13 @@ var contentTypes = map[string]string{".html": "text/html", ".js": "text/javascri
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'; trusted-types 'none'; frame-ancestors "
 
-var origin = regexp.MustCompile(`^https?://(\*\.)?[A-Za-z0-9.-]+(:[0-9]{1,5})?/?$`)
-
 // Routes returns the page and its files. Only pages of frameOrigins may frame it.
 func Routes(frameOrigins []string) ([]api.Route, error) {
-	for _, o := range frameOrigins {
-		if !origin.MatchString(o) {
-			return nil, fmt.Errorf("--frame-origins: %s is not an origin such as https://app.example.com or https://*.example.com", rawjson.Excerpt(o))
-		}
+	origins, err := api.ParseOrigins("--frame-origins", frameOrigins)
+	if err != nil {
+		return nil, err
 	}
-	header := policy + cmp.Or(strings.Join(frameOrigins, " "), "'none'")
+	header := policy + cmp.Or(strings.Join(origins, " "), "'none'")
 	serve := func(r *api.Request) error {
 		name := cmp.Or(r.PathValue("file"), "index.html")
 		content, err := files.ReadFile("static/" + name)
@@ -46,7 +40,8 @@ func Routes(frameOrigins []string) ([]api.Route, error) {
 		return r.Send(http.StatusOK, contentTypes[path.Ext(name)]+"; charset=utf-8", content)
 	}
 	return []api.Route{
-		{Method: http.MethodGet, Path: "/{$}", Public: true, Handle: serve},
+		// An OIDC provider sends people back here, with parameters of its own choosing.
+		{Method: http.MethodGet, Path: "/{$}", Public: true, AnyParams: true, Handle: serve},
 		{Method: http.MethodGet, Path: "/viewer/{file}", Public: true, Handle: serve},
 	}, nil
 }
