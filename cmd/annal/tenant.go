@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -15,14 +16,35 @@ import (
 )
 
 func tenantCommand() *cobra.Command {
-	return group("tenant", "Create, list and delete tenants, and change their settings", tenantCreate(), clientCommand(&cobra.Command{
-		Use: "list", Short: "List the tenants", Example: "  annal tenant list",
-	}, func(ctx context.Context, r *remote, _ []string) error {
+	return group("tenant", "Create, list and delete tenants, and change their settings", tenantCreate(), tenantList(), tenantSettings(), tenantDelete(), tenantUndelete())
+}
+
+func tenantList() *cobra.Command {
+	var order string
+	var limit int
+	var problems bool
+	cmd := clientCommand(&cobra.Command{
+		Use: "list [PART OF AN ID]", Short: "List the tenants, with their volume and their problems", Args: cobra.ArbitraryArgs,
+		Example: "  annal tenant list --order events -n 20\n  annal tenant list --problems",
+	}, func(ctx context.Context, r *remote, args []string) error {
 		if err := r.connect(true); err != nil {
 			return err
 		}
-		return r.list(ctx, client.Get("/v1/tenants", nil), "tenants", "id!", "plan", "privacy", "created_at", "remove_at")
-	}), tenantSettings(), tenantDelete(), tenantUndelete())
+		query := url.Values{"q": {strings.Join(args, " ")}, "order": {order}, "problems": {strconv.FormatBool(problems)}}
+		if limit != 0 {
+			query.Set("limit", strconv.Itoa(limit))
+		}
+		var reply tenantPage
+		if err := r.JSON(ctx, client.Get("/v1/tenants", query), &reply); err != nil {
+			return err
+		}
+		return reply.print(r)
+	})
+	cmd.Flags().StringVar(&order, "order", "id", "id, or with the greatest first events, last_event_at, created_at or problems; :asc or :desc can follow")
+	cmd.Flags().IntVarP(&limit, "limit", "n", 0, "how many tenants; 0 means all")
+	cmd.Flags().BoolVar(&problems, "problems", false, "only those whose log does not verify, or that have paused destinations")
+	choices(cmd, "order", "id", "events", "last_event_at", "created_at", "problems")
+	return cmd
 }
 
 func planFlags(cmd *cobra.Command, plan, privacy *string) {
@@ -65,7 +87,11 @@ func tenantSettings() *cobra.Command {
 		if len(changes) == 0 {
 			return r.show(ctx, client.Get("/settings", nil))
 		}
-		return r.show(ctx, client.Request{Method: http.MethodPatch, Path: "/settings", Body: changes})
+		patch := client.Request{Method: http.MethodPatch, Path: "/settings", Body: changes}
+		if plan != "" && !strings.EqualFold(plan, "enterprise") {
+			return r.showIfConfirmed(ctx, "Change to a plan that limits how long events are kept", patch)
+		}
+		return r.show(ctx, patch)
 	})
 	planFlags(cmd, &plan, &privacy)
 	cmd.Flags().StringVar(&ip, "ip", "", "keep, truncate or pseudonymize")
@@ -73,7 +99,7 @@ func tenantSettings() *cobra.Command {
 	cmd.Flags().StringArrayVar(&patterns, "redact-pattern", nil, "a regular expression for more secrets; can be repeated, and '' clears them")
 	cmd.Flags().StringVar(&rules, "rules", "[]", "severity and category rules, as a JSON array")
 	choices(cmd, "ip", "keep", "truncate", "pseudonymize")
-	return cmd
+	return destructive(cmd)
 }
 
 func tenantDelete() *cobra.Command {

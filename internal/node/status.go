@@ -18,7 +18,7 @@ import (
 
 const probeLimit = 2 * time.Second
 
-// statusRoutes are the routes that every role serves, without a credential.
+// statusRoutes are the routes that every role serves, all but one without a credential.
 func (n *Node) statusRoutes() []api.Route {
 	b := n.Backend
 	b.Monitor.Registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -64,6 +64,7 @@ func (n *Node) statusRoutes() []api.Route {
 			return r.Send(http.StatusOK, "text/plain; charset=utf-8", []byte(b.Keyring.VerifierKey()+"\n"))
 		}),
 		public("/v1/verifier-keys", func(r *api.Request) error { return r.JSON(http.StatusOK, b.Keyring.Public()) }),
+		{Method: http.MethodGet, Path: "/v1/pipeline", Console: true, Handle: n.pipeline},
 	}
 }
 

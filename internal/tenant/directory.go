@@ -99,6 +99,21 @@ func (d *Directory) List(ctx context.Context) ([]*Tenant, error) {
 	return slices.DeleteFunc(all, func(t *Tenant) bool { return t.Deletion.IsRemoving }), nil
 }
 
+// Customers returns every tenant but the installation's own, the deleted ones too, in no order.
+func (d *Directory) Customers(ctx context.Context) ([]*Tenant, error) {
+	if err := d.syncAll(ctx); err != nil {
+		return nil, err
+	}
+	// A tenant that is stored meanwhile must be in one of the two, and not in both.
+	stored := d.stored.All()
+	isStored := make(map[string]bool, len(stored))
+	for _, t := range stored {
+		isStored[t.ID] = true
+	}
+	arrived := slices.DeleteFunc(d.arrivals.all(), func(t *Tenant) bool { return isStored[t.ID] })
+	return slices.DeleteFunc(append(stored, arrived...), func(t *Tenant) bool { return t.ID == event.OwnTenant }), nil
+}
+
 // Ensure returns once the tenants exist. Those that it creates have the default settings.
 func (d *Directory) Ensure(ctx context.Context, ids ...string) error {
 	var missing []string

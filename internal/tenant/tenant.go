@@ -26,6 +26,7 @@ type Tenant struct {
 	// Shard is the one of ClickHouse that has its rows, from 1. Zero is the one that format 1 would choose.
 	Shard    int      `json:"shard,omitempty"`
 	Deletion Deletion `json:"deletion,omitzero"`
+	Failing  Failing  `json:"failing,omitzero"`
 }
 
 // New returns a tenant with the default settings.

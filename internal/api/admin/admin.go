@@ -40,20 +40,24 @@ type Handlers struct {
 		Write(context.Context, io.Writer) error
 	}
 
+	// PausedDestinations counts those of each tenant that has any.
+	PausedDestinations func(context.Context) (map[string]int, error)
+
+	volumes   *volumes
 	erasures  *fair.Gate
 	backingUp sync.Mutex
 }
 
 // Routes returns the routes.
 func (h *Handlers) Routes() []api.Route {
-	h.erasures = fair.NewGate(allErasures, 1)
+	h.erasures, h.volumes = fair.NewGate(allErasures, 1), newVolumes(h.Streams)
 	const get, post, put, patch, del = http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete
 	whole := func(method, path string, handle func(*api.Request) error) api.Route {
 		return api.Route{Method: method, Path: api.Tenant + path, Scope: access.Manage, WholeTenant: true, Handle: handle}
 	}
 	routes := []api.Route{
 		{Method: post, Path: "/v1/tenants", Handle: h.createTenant},
-		{Method: get, Path: "/v1/tenants", Handle: h.listTenants},
+		{Method: get, Path: "/v1/tenants", Console: true, Params: []string{"q", "problems", "order", "limit", "cursor"}, Handle: h.listTenants},
 		{Method: del, Path: api.Tenant, Params: []string{"now"}, Handle: h.deleteTenant},
 		{Method: post, Path: api.Tenant + "/undelete", Handle: h.undeleteTenant},
 		{Method: post, Path: "/v1/backup", Handle: h.backUp},
@@ -70,6 +74,9 @@ func (h *Handlers) Routes() []api.Route {
 		{Method: post, Path: api.Tenant + "/expunge", Scope: access.Manage, Operator: true, Handle: h.expungeMatches},
 		{Method: post, Path: api.Tenant + "/viewer-tokens", Scope: access.Read, Handle: h.createViewerToken},
 		{Method: get, Path: api.Tenant + "/me", Scope: access.Read, Handle: describeCaller},
+		{Method: get, Path: "/v1/me", Scope: access.Read, TenantOptional: true, Handle: describeCaller},
+		{Method: get, Path: "/v1/sign-in", Public: true, Handle: h.describeSignIn},
+		{Method: post, Path: "/v1/sign-in", Public: true, Handle: h.signIn},
 	}
 	// The same handlers serve a tenant's keys, and the operator's producer keys.
 	for prefix, scope := range map[string]access.Scope{api.Tenant: access.Manage, "/v1": ""} {

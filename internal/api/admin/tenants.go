@@ -53,20 +53,6 @@ func (h *Handlers) createTenant(r *api.Request) error {
 	return r.JSON(http.StatusCreated, summarize(t))
 }
 
-func (h *Handlers) listTenants(r *api.Request) error {
-	all, err := h.Tenants.List(r.Context())
-	if err != nil {
-		return err
-	}
-	tenants := []tenantSummary{}
-	for _, t := range all {
-		if t.ID != event.OwnTenant {
-			tenants = append(tenants, summarize(t))
-		}
-	}
-	return r.JSON(http.StatusOK, map[string]any{"tenants": tenants})
-}
-
 func getSettings(r *api.Request) error {
 	t, err := r.CurrentTenant()
 	if err != nil {

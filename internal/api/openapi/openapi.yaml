@@ -37,7 +37,34 @@ paths:
     post: {summary: Take a deletion back (operator), responses: {"200": Tenant}}
   /v1/tenants:
     post: {summary: Create a tenant (operator), requestBody: NewTenant, responses: {"201": Tenant}}
-    get: {summary: List the tenants (operator), responses: {"200": Tenants}}
+    get:
+      summary: List the tenants, with their volume and their problems (operator)
+      x-params: [cursor]
+      parameters:
+        - {name: q, in: query, schema: {type: string, maxLength: 256}, description: "Parts of an id, in any letter case. A word with * has to fit the whole id"}
+        - {name: problems, in: query, schema: {type: boolean}, description: Only the tenants that have some}
+        - {name: order, in: query, schema: {type: string}, description: "`id`, or with the greatest first `events`, `last_event_at`, `created_at` or `problems`. `:asc` or `:desc` can follow"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000}, description: "Without it, all are listed"}
+      responses: {"200": Tenants}
+  /v1/events:
+    get: {summary: List events across tenants (operator), x-filters: true, x-params: [order, limit, cursor], responses: {"200": Page}}
+  /v1/stats:
+    get:
+      summary: Count events across tenants (operator)
+      x-filters: true
+      parameters:
+        - {name: group_by, in: query, schema: {type: string}, description: "Up to five fields or paths, comma-separated, such as tenant_id"}
+        - {name: interval, in: query, schema: {type: string, enum: [minute, hour, day, week, month]}}
+        - {name: distinct, in: query, schema: {type: string}, description: "Also count the different values of a field, or `actors`"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000}, description: "Groups: 100, or 10 with interval"}
+      responses: {"200": Stats}
+  /v1/pipeline:
+    get: {summary: How far the stages are behind (operator), responses: {"200": Pipeline}}
+  /v1/sign-in:
+    get: {summary: Where a browser signs in with the OIDC provider, security: [], responses: {"200": SignIn}}
+    post: {summary: Redeem the provider's code or refresh token, security: [], requestBody: SignInGrant, responses: {"200": SignedIn}}
+  /v1/me:
+    get: {summary: "What the credential may do, and which tenant is its own (events.read)", responses: {"200": Caller}}
   /v1/keys:
     post: {summary: Create a producer key (operator), requestBody: NewKey, responses: {"201": KeyWithSecret}}
     get: {summary: List the producer keys (operator), responses: {"200": Keys}}
@@ -133,7 +160,7 @@ components:
         done: {type: integer, description: "While the status is migrating, the rows that have been copied"}
         rows: {type: integer, description: "While the status is migrating, all that there are to copy"}
         down: {type: array, items: *text, description: "While the status is degraded, the servers of ClickHouse that do not answer"}
-        stalled:
+        stalled: &stalled
           type: array
           description: The stages of this process that have work and make no progress
           items:
@@ -177,9 +204,49 @@ components:
         id: {type: string, pattern: "^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"}
         plan: &plan {enum: [free, starter, business, enterprise]}
         privacy: &privacy {enum: [standard, strict]}
-    Tenant: {type: object, required: [id, plan, privacy, created_at], properties: {id: *text, plan: *plan, privacy: *privacy, created_at: *time, deleted_at: *time, remove_at: *time, removed_at: *time}}
+    Tenant: {type: object, required: [id, plan, privacy, created_at], properties: &tenant {id: *text, plan: *plan, privacy: *privacy, created_at: *time, deleted_at: *time, remove_at: *time, removed_at: *time}}
     VerifierKeys: {type: object, required: [first, current, successions], properties: {first: *text, current: *text, successions: *texts}}
-    Tenants: {type: object, required: [tenants], properties: {tenants: {type: array, items: {$ref: "#/components/schemas/Tenant"}}}}
+    Tenants:
+      type: object
+      required: [tenants, total, next_cursor]
+      properties:
+        tenants: {type: array, items: {$ref: "#/components/schemas/ListedTenant"}}
+        total: {type: integer, description: "The tenants that match, on all pages"}
+        next_cursor: *optional
+        stale: {type: boolean, description: "A stage did not answer in time, so events and last_event_at may be behind"}
+    ListedTenant:
+      type: object
+      required: [id, plan, privacy, created_at, events, last_event_at, retention_days, auto_delete, holds, problems, paused_destinations]
+      properties:
+        <<: *tenant
+        events: {type: integer, description: "The records of its log that have not expired, Annal's own and expunged ones included"}
+        last_event_at: {type: [string, "null"], format: date-time, description: When the last of them was sealed}
+        retention_days: {type: integer, description: 0 keeps events for ever}
+        auto_delete: *flag
+        holds: *count
+        problems: {type: array, items: {enum: [verification_failing, destinations_paused]}}
+        verification_failing_since: *time
+        paused_destinations: *count
+    Pipeline:
+      type: object
+      required: [lag_seconds, raw_fill_ratio, sealed_fill_ratio, clickhouse_answers, down, stalled, partitions]
+      properties:
+        lag_seconds: {type: number, description: "How long the oldest message has waited for a stage, in any partition"}
+        raw_fill_ratio: &number {type: number}
+        sealed_fill_ratio: *number
+        clickhouse_answers: *flag
+        down: {type: array, items: *text, description: The servers of a ClickHouse cluster that do not answer}
+        stalled: *stalled
+        partitions: {type: array, items: {type: object, required: [partition, enrich_seconds, sink_seconds], properties: {partition: *count, enrich_seconds: *number, sink_seconds: *number}}}
+    SignIn:
+      type: object
+      required: [authorization_url]
+      properties: {authorization_url: {type: [string, "null"], description: "Add redirect_uri, state, nonce, code_challenge and code_challenge_method. Null without a provider"}}
+    SignInGrant:
+      type: object
+      description: Either refresh_token, or all the others
+      properties: {code: *text, code_verifier: *text, nonce: *text, redirect_uri: *text, refresh_token: *text}
+    SignedIn: {type: object, required: [token], properties: {token: *text, refresh_token: *text}}
     Settings:
       type: object
       properties:
@@ -195,7 +262,7 @@ components:
       properties:
         name: *text
         type: &keyType {enum: [sk, pk, producer]}
-        scopes: &scopes {type: array, items: {enum: [events.write, events.read, identities.read, settings.manage]}}
+        scopes: &scopes {type: array, items: {enum: [events.write, events.read, identities.read, settings.manage, destinations.manage]}}
         app_id: *text
         team: *text
         expires_at: *time
@@ -208,8 +275,28 @@ components:
     KeyWithSecret: {allOf: [{$ref: "#/components/schemas/Key"}, {type: object, required: [secret], properties: {secret: *text}}]}
     Keys: {type: object, required: [keys], properties: {keys: {type: array, items: {$ref: "#/components/schemas/Key"}}}}
     Rotation: {type: object, properties: {grace_seconds: {type: integer, default: 86400, description: How long the old secret keeps working}}}
-    Caller: {type: object, required: [tenant_id, scopes], properties: {tenant_id: *text, scopes: *scopes, app_id: *text, q: *text}}
-    NewViewerToken: {type: object, properties: {q: *text, ttl_seconds: {type: integer, default: 900, maximum: 86400}, scopes: *scopes}}
+    Caller:
+      type: object
+      required: [tenant_id, scopes, kind]
+      properties:
+        tenant_id: {type: string, description: Empty if the credential belongs to no tenant and the request names none}
+        scopes: *scopes
+        app_id: *text
+        q: *text
+        kind: {enum: [key, operator, jwt, viewer_token]}
+        actor_id: *text
+        label: *text
+        all_tenants: {type: boolean, description: It reaches every tenant}
+        console: {type: boolean, description: It can list the tenants and read across them}
+        expires_in: {type: integer, description: The seconds that a token has left}
+    NewViewerToken:
+      type: object
+      properties:
+        q: *text
+        ttl_seconds: {type: integer, default: 900, maximum: 86400}
+        scopes: {type: array, items: {enum: [events.read, identities.read, destinations.manage]}}
+        actor_id: {type: string, maxLength: 200, description: "Your id of its holder, under which their acts are logged"}
+        label: {type: string, maxLength: 200, description: What the viewer tells its holder that they see}
     ViewerToken: {type: object, required: [token, url, expires_at], properties: {token: *text, url: *text, expires_at: *time}}
     Retention:
       type: object
