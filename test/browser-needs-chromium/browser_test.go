@@ -3,14 +3,20 @@ package viewer
 import (
 	"context"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/chromedp/cdproto/browser"
+	"github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/emulation"
+	cdppage "github.com/chromedp/cdproto/page"
+	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
@@ -18,6 +24,8 @@ import (
 )
 
 var must = harness.Must
+
+var screenshots = flag.String("screenshots", "", "a folder for pictures of the pages, to look at")
 
 // A page is a browser with one tab. An error in its console fails the test.
 type page struct {
@@ -75,11 +83,7 @@ func (p *page) do(steps ...chromedp.Action[chromedp.Void]) {
 
 // eval returns a script's value as text, or its error. Each %s stands for a string argument.
 func (p *page) eval(script string, arguments ...string) string {
-	for _, argument := range arguments {
-		literal, _ := json.Marshal(argument)
-		script = strings.Replace(script, "%s", string(literal), 1)
-	}
-	value, err := chromedp.Run(p.ctx, chromedp.Evaluate[string]("(async () => String(await ("+script+")))()", chromedp.EvalAwaitPromise))
+	value, err := chromedp.Run(p.ctx, chromedp.Evaluate[string](expression(script, arguments), chromedp.EvalAwaitPromise))
 	if err != nil {
 		return "failed: " + err.Error()
 	}
@@ -89,6 +93,31 @@ func (p *page) eval(script string, arguments ...string) string {
 func (p *page) until(script string, arguments ...string) {
 	p.t.Helper()
 	harness.Eventually(p.t, fmt.Sprint(script, arguments), func() bool { return p.eval(script, arguments...) == "true" })
+}
+
+func expression(script string, arguments []string) string {
+	for _, argument := range arguments {
+		literal, _ := json.Marshal(argument)
+		script = strings.Replace(script, "%s", string(literal), 1)
+	}
+	return "(async () => String(await (" + script + ")))()"
+}
+
+// untilInFrame is until for the page's first frame. The script sees its document, and has a window of its own for each load.
+func (p *page) untilInFrame(script string, arguments ...string) {
+	p.t.Helper()
+	harness.Eventually(p.t, fmt.Sprint("in the frame, ", script, arguments), func() bool {
+		tree, err := chromedp.Call(p.ctx, cdppage.GetFrameTree, cdp.Empty{})
+		if err != nil || len(tree.FrameTree.ChildFrames) == 0 {
+			return false
+		}
+		world, err := chromedp.Call(p.ctx, cdppage.CreateIsolatedWorld, cdppage.CreateIsolatedWorldParams{FrameID: tree.FrameTree.ChildFrames[0].Frame.ID, WorldName: "test"})
+		if err != nil {
+			return false
+		}
+		value, err := chromedp.Run(p.ctx, chromedp.Evaluate[string](expression(script, arguments), chromedp.EvalAwaitPromise, func(params *runtime.EvaluateParams) { params.ContextID = world.ExecutionContextID }))
+		return err == nil && value == "true"
+	})
 }
 
 func (p *page) text(selector string) string {
@@ -143,6 +172,26 @@ func (p *page) enter(selector, label, keys string) {
 func (p *page) search(q string) {
 	p.t.Helper()
 	p.enter("#q", "", q+kb.Enter)
+}
+
+// shoot saves the page light, dark and at a phone's width, if -screenshots names a folder.
+func (p *page) shoot(name string) {
+	p.t.Helper()
+	if *screenshots == "" {
+		return
+	}
+	for _, look := range []struct {
+		name, scheme  string
+		width, height int64
+	}{{"dark", "dark", 1280, 760}, {"phone", "light", 390, 760}, {"light", "light", 1280, 760}} {
+		_, err := chromedp.Call(p.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: look.scheme}}})
+		must(p.t, err)
+		p.do(chromedp.EmulateViewport(look.width, look.height))
+		time.Sleep(400 * time.Millisecond) // for transitions
+		image, err := chromedp.Run(p.ctx, chromedp.CaptureScreenshot())
+		must(p.t, err)
+		must(p.t, os.WriteFile(filepath.Join(*screenshots, name+"-"+look.name+".png"), image, 0o600))
+	}
 }
 
 func link(c harness.Caller, rest string) string {

@@ -1,9 +1,9 @@
 // The session's credential, and requests to the server.
 
-import { go, view } from './state.js';
+import { view } from './state.js';
 
 /** @typedef {{id: string, ts: string, action: string, outcome: string, severity: string, sequence_id: number} & Record<string, any>} AuditEvent */
-/** @typedef {{method?: string, query?: Record<string, string | number | undefined>, body?: unknown, signal?: AbortSignal}} Options */
+/** @typedef {{method?: string, query?: Record<string, string | number | undefined>, body?: unknown, signal?: AbortSignal, token?: string}} Options token takes the place of the session's */
 
 export const framed = window.top !== window;
 
@@ -18,48 +18,38 @@ export class Problem extends Error {
   }
 }
 
-export const session = { token: '', onRefusal: /** @type {(problem: Problem) => void} */ (() => {}) };
+export const session = {
+  token: '',
+  /** The tenant that the page was opened for. It is empty in the console. */
+  tenant: '',
+  /** Gets a new token in place of one that has been refused, and reports whether it did. @type {(refused: string) => Promise<boolean>} */
+  replace: async () => false,
+  onRefusal: /** @type {(problem: Problem) => void} */ (() => {}),
+};
 
-/** Keeps a credential until the tab closes. An empty one signs out. @param {string} token */
-export function remember(token) {
-  session.token = token;
-  try {
-    sessionStorage.setItem('annal-token', token);
-  } catch {
-    // Without storage, it lasts until the next reload.
-  }
-}
-
-/** Takes the token out of the address bar, so that a copied link holds none. Frames share their storage, and leave it in place. */
-export function resume() {
-  session.token = view.token;
-  if (framed) return;
-  if (view.token) {
-    remember(view.token);
-    go({ token: '' }, true);
-    return;
-  }
-  try {
-    session.token = sessionStorage.getItem('annal-token') ?? '';
-  } catch {
-    // Without storage, the sign-in form follows.
-  }
-}
-
-/** @param {string} path is within the tenant, unless it starts with a slash @param {Options} options */
-export async function request(path, { method, query = {}, body, signal } = {}) {
-  const url = new URL(path.startsWith('/') ? '.' + path : `v1/tenants/${encodeURIComponent(view.tenant)}/${path}`, location.href);
+/** @param {string} path is within the tenant, or in the console across tenants, unless it starts with a slash @param {Options} options */
+export async function request(path, { method, query = {}, body, signal, token } = {}) {
+  // Another tenant is about to load. What this page asks for meanwhile would be logged as a read of that one.
+  if (!path.startsWith('/') && view.tenant !== session.tenant) await new Promise(() => {});
+  const url = new URL(path.startsWith('/') ? '.' + path : `v1/${view.tenant && `tenants/${encodeURIComponent(view.tenant)}/`}${path}`, location.href);
   for (const [name, value] of Object.entries(query)) {
     if (value !== undefined && value !== '') url.searchParams.set(name, String(value));
   }
-  const headers = { Authorization: 'Bearer ' + session.token, 'Content-Type': 'application/json' };
-  const response = await fetch(url, { method: method ?? (body ? 'POST' : 'GET'), headers, body: body ? JSON.stringify(body) : null, signal }).catch((error) => {
+  /** @param {string} credential */
+  const send = (credential) => fetch(url, {
+    method: method ?? (body ? 'POST' : 'GET'), body: body ? JSON.stringify(body) : null, signal,
+    headers: { 'Content-Type': 'application/json', ...credential && { Authorization: 'Bearer ' + credential } },
+  }).catch((error) => {
     throw signal?.aborted ? error : new Problem('the server cannot be reached', 0);
   });
+  const isSessions = token === undefined, used = token ?? session.token;
+  let response = await send(used);
+  // A request that got 401 has done nothing, so it is safe to send again.
+  if (response.status === 401 && isSessions && await session.replace(used)) response = await send(session.token);
   if (response.ok) return response;
   const { detail, ...more } = await response.json().catch(() => ({}));
   const problem = new Problem(detail ?? `the server answered ${response.status}`, response.status, more);
-  if (response.status === 401) session.onRefusal(problem);
+  if (response.status === 401 && isSessions) session.onRefusal(problem);
   throw problem;
 }
 

@@ -38,6 +38,7 @@ const drawings = {
   download: 'M8 2v8M4.5 7 8 10.5 11.5 7M3 13.5h10',
   close: 'M4 4l8 8M12 4l-8 8',
   minus: 'M4 8h8',
+  chevron: 'M4.5 6.5 8 10l3.5-3.5',
   check: 'M3 8.5 6.5 12 13 4.5',
   theme: 'M13.5 9.5A6 6 0 0 1 6.5 2.5a6 6 0 1 0 7 7Z',
   lock: 'M3.5 7h9v6.5h-9ZM5.5 7V5a2.5 2.5 0 0 1 5 0v2',

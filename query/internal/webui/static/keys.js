@@ -10,7 +10,7 @@ import { stamp } from './time.js';
 /** @param {() => Promise<void>} reload */
 function create(reload) {
   const name = h('input', { required: true }), type = select(['sk', 'pk']), app = h('input');
-  const scopes = ['events.write', 'events.read', 'identities.read', 'settings.manage'].map((value, i) => h('input', { type: 'checkbox', value, checked: i === 0 }));
+  const scopes = ['events.write', 'events.read', 'identities.read', 'destinations.manage', 'settings.manage'].map((value, i) => h('input', { type: 'checkbox', value, checked: i === 0 }));
   const box = dialog('New key', form('Create', [
     field('Name', name), field('Type', type, 'A pk key can only write.'), h('fieldset', {}, h('legend', {}, 'Scopes'), scopes.map((scope) => checkbox(scope.value, scope))),
     field('App', app, 'Optional. The key then writes and reads only the events of this app.'),

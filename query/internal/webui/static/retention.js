@@ -3,7 +3,7 @@
 import { call } from './api.js';
 import { action, card, grid } from './cards.js';
 import { checkbox, confirmed, count, field, fill, form, h, success } from './dom.js';
-import { stamp } from './time.js';
+import { day, stamp } from './time.js';
 
 /** @typedef {{retention_days: number, auto_delete: boolean, grace_until?: string, last_run: {at: string, removed: number, result: string} | null}} Retention */
 
@@ -13,14 +13,31 @@ const describe = ({ grace_until: grace, last_run: run }) => [
   run ? `Last run ${stamp(run.at)}: ${run.result}, ${count(run.removed, 'event')} removed.` : 'Retention has not run yet.',
 ];
 
+/** For how many days a setting keeps events. @param {Pick<Retention, 'retention_days' | 'auto_delete'>} setting */
+const keeps = (setting) => setting.auto_delete && setting.retention_days || Infinity;
+
+/** @param {number} days */
+async function shortening(days) {
+  const cutoff = new Date(Math.max(0, Date.now() - days * day)).toISOString();
+  // The count only helps to decide, so the question is asked without it too.
+  const older = await call('stats', { query: { q: `created_at:<"${cutoff}"` } }).then(({ total }) => ` Older than that now: ${count(total, 'event')}.`, () => '');
+  return `Events will be deleted for good ${count(days, 'day')} after they were stored, unless a legal hold keeps them.${older} Nothing is deleted for 72 hours, and until then you can change your mind.`;
+}
+
 const period = () => card('Retention', 'Age counts from when an event was stored. A signed boundary keeps the rest of the log provable.', async () => {
   /** @type {Retention} */
   const setting = await call('retention');
   const days = h('input', { id: 'days', type: 'number', min: 0, required: true, value: setting.retention_days });
   const automatic = h('input', { type: 'checkbox', checked: setting.auto_delete }), status = h('p', { class: 'hint' }, describe(setting));
-  return form('Save', [field('Days to keep events', days, '0 keeps them for ever. A shortening deletes nothing for 72 hours.'), checkbox('Delete expired events', automatic), status], async () => {
-    fill(status, describe(await call('retention', { method: 'PUT', body: { retention_days: days.valueAsNumber, auto_delete: automatic.checked } })));
-    return success('Saved');
+  return form('Save', [field('Days to keep events', days, '0 keeps them for ever. A shortening deletes nothing for 72 hours.'), checkbox('Delete expired events', automatic), status], async (result) => {
+    const wanted = { retention_days: days.valueAsNumber, auto_delete: automatic.checked };
+    async function save() {
+      fill(status, describe(await call('retention', { method: 'PUT', body: wanted })));
+      return success('Saved');
+    }
+    // Somebody else may have lengthened it since the page was loaded.
+    if (keeps(wanted) >= keeps(await call('retention'))) return save();
+    confirmed('Shorten retention', await shortening(wanted.retention_days), async () => fill(result, await save()));
   });
 });
 
