@@ -59,7 +59,8 @@ func (db *DB) Across(tenants map[string]Hidden) (portions []Portion) {
 }
 
 func (s *several) compile(c compiler, n filter.Node) string {
-	sql := " FROM events WHERE " + c.p.Tenants(s.ids)
+	// With an array in place of the subquery, ClickHouse takes time in proportion to the square of its length.
+	sql := " FROM events WHERE tenant_id IN (SELECT arrayJoin(splitByChar(',', " + c.p.Text(strings.Join(s.ids, ",")) + ")))"
 	from, _ := filter.Span(n)
 	boundaries := map[string]int64{}
 	for id, hidden := range s.expired {
@@ -113,7 +114,17 @@ func (portion Portion) TenantsIn(ctx context.Context, by Grouping, groups []Grou
 	var from source
 	var id string
 	keys, _ := by.sql(&from)
-	query := "SELECT DISTINCT tenant_id" + portion.from(&from.p) + " AND " + among(&from.p, keys, groups) + " LIMIT " + from.p.Int(int64(limit))
+	lists := make([]string, len(keys))
+	for i := range keys {
+		values := make([]string, len(groups))
+		for j := range groups {
+			values[j] = groups[j].Key[i]
+		}
+		keys[i], lists[i] = "toString("+keys[i]+")", from.p.Texts(values)
+	}
+	// A set, since there can be thousands of groups.
+	isListed := "cityHash64(tuple(" + strings.Join(keys, ", ") + ")) IN (SELECT cityHash64(arrayJoin(arrayZip(" + strings.Join(lists, ", ") + "))))"
+	query := "SELECT DISTINCT tenant_id" + portion.from(&from.p) + " AND " + isListed + " LIMIT " + from.p.Int(int64(limit))
 	err = portion.DB.Read(ctx, query, from.p, []any{&id}, func() error {
 		ids = append(ids, id)
 		return nil

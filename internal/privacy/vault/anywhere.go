@@ -3,6 +3,7 @@ package vault
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -63,4 +64,38 @@ func (v *Vault) RevealAnywhere(ctx context.Context, pseudonyms []string, isWante
 		}
 	}
 	return values, nil
+}
+
+// Wanted is the pseudonyms that a reader is about to be shown in one tenant, with its count of erasures.
+type Wanted struct {
+	Erasures   uint64
+	Pseudonyms map[string]string
+}
+
+// Prefetch puts many tenants' entries in the cache with one query, where [Vault.Reveal] would need one
+// for each. It does nothing if they are many or long, since they would only push others out.
+func (v *Vault) Prefetch(ctx context.Context, wanted map[string]Wanted) error {
+	missing, pseudonyms := map[string][]string{}, []string{}
+	for tenant, w := range wanted {
+		if some := v.cache.fill(tenant, w.Erasures, w.Pseudonyms); len(some) > 0 {
+			missing[tenant], pseudonyms = some, append(pseudonyms, some...)
+		}
+	}
+	if len(missing) < 2 || len(pseudonyms) > 2*chunk {
+		return nil
+	}
+	var p store.Params
+	size := 0
+	where := p.Tenants(slices.Collect(maps.Keys(missing))) + " AND pseudonym IN " + p.Texts(pseudonyms) + scattered
+	if err := v.find(ctx, v.db.Read, where, p, func(e *entry) {
+		if size += len(e.value); size <= store.MaxResult {
+			wanted[e.tenant].Pseudonyms[e.pseudonym] = e.value
+		}
+	}); err != nil || size > store.MaxResult {
+		return err
+	}
+	for tenant, some := range missing {
+		v.cache.keep(tenant, wanted[tenant].Erasures, some, wanted[tenant].Pseudonyms)
+	}
+	return nil
 }

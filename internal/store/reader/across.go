@@ -15,11 +15,13 @@ import (
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/glob"
 	"github.com/annal-audit/annal/internal/lib/varint"
+	"github.com/annal-audit/annal/internal/privacy/pseudonym"
+	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
-// tenantsAtOnce is for how many tenants a page's identities are looked up together.
+// tenantsAtOnce is for how many tenants a page's events are completed together.
 const tenantsAtOnce = 4
 
 // An Across reads the events of all tenants that match a filter. It leaves out the deleted
@@ -182,8 +184,30 @@ func (a *Across) merged(ctx context.Context, window filter.Node, order store.Ord
 	return events, end != nil, nil
 }
 
+func (a *Across) prefetch(ctx context.Context, events []event.Event) error {
+	if !a.reveal {
+		return nil
+	}
+	wanted := map[string]vault.Wanted{}
+	for i := range events {
+		id := events[i].TenantID
+		if _, known := wanted[id]; !known {
+			wanted[id] = vault.Wanted{Erasures: a.source.Tenants.Get(id).Erasures, Pseudonyms: map[string]string{}}
+		}
+		for _, value := range event.Values(&events[i]) {
+			for start := range pseudonym.Starts(value) {
+				wanted[id].Pseudonyms[value[start:start+pseudonym.Length]] = ""
+			}
+		}
+	}
+	return a.source.Vault.Prefetch(ctx, wanted)
+}
+
 // show gives each event what its own tenant's reader would, and returns for how many of the first there was room.
 func (a *Across) show(ctx context.Context, events []event.Event) (int, error) {
+	if err := a.prefetch(ctx, events); err != nil {
+		return 0, err
+	}
 	var tenants []string
 	places := map[string][]int{}
 	for i := range events {
