@@ -20,6 +20,9 @@ function draw() {
   if (name !== null) document.querySelector('link[rel=icon]')?.setAttribute('href', 'viewer/plain.svg');
 }
 
+/** Whether the page passes for a part of a platform, whose customers need not hear of Annal. */
+export const isWhiteLabel = () => name !== null;
+
 export function brand() {
   draw();
   return sign;
