@@ -121,6 +121,7 @@ type pipelineState struct {
 	Raw        float64 `json:"raw_fill_ratio"`
 	Sealed     float64 `json:"sealed_fill_ratio"`
 	ClickHouse bool    `json:"clickhouse_answers"`
+	OwnLog     bool    `json:"own_log_verifies"`
 	Down       []string
 	Stalled    []struct {
 		Stage              string
@@ -135,6 +136,9 @@ func (s *pipelineState) print(r *remote) error {
 	}
 	if !s.ClickHouse {
 		lines = append(lines, "ClickHouse does not answer.")
+	}
+	if !s.OwnLog {
+		lines = append(lines, "The installation's own log does not verify; run annal verify --tenant _annal.")
 	}
 	for _, server := range s.Down {
 		lines = append(lines, "ClickHouse is down on "+server+".")

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/coreos/go-oidc/v3/oidc"
+	"github.com/golang-jwt/jwt/v5"
 	"golang.org/x/oauth2"
 
 	"github.com/annal-audit/annal/internal/lib/rawjson"
@@ -133,15 +134,19 @@ func (i *issuer) redeem(ctx context.Context, client *oauth2.Config, grant Grant)
 func (t *tokens) choose(ctx context.Context, candidates ...string) (*Session, error) {
 	failure := error(&Refusal{Reason: "the OIDC provider gave no token for the audience " + t.cfg.Audience})
 	for _, token := range candidates {
-		if _, err := t.issuer.verify(ctx, token, t.cfg.Audience); errors.Is(err, ErrNoProvider) {
-			return nil, err
-		} else if err != nil {
+		// A token for another service may have a key that the provider does not publish, and checking it would ask for that each time.
+		var claims jwt.RegisteredClaims
+		if _, _, err := jwt.NewParser().ParseUnverified(token, &claims); err != nil || !slices.Contains(claims.Audience, t.cfg.Audience) {
 			continue
 		}
-		who, err := t.open(ctx, token)
-		if failure = err; err == nil && who.Has(Read) {
+		switch who, err := t.open(ctx, token); {
+		case errors.Is(err, ErrNoProvider):
+			return nil, err
+		case err != nil:
+			failure = err
+		case who.Has(Read):
 			return &Session{Who: who, Token: token}, nil
-		} else if err == nil {
+		default:
 			failure = &Refusal{Reason: "the token's " + cmp.Or(t.cfg.Claims["permissions"], "permissions") + " claim lacks " + string(Read)}
 		}
 	}

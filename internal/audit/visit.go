@@ -2,6 +2,7 @@ package audit
 
 import (
 	"context"
+	"crypto/hmac"
 	"crypto/sha256"
 	"fmt"
 	"net/http"
@@ -22,9 +23,11 @@ const (
 type visit [8]byte
 
 // visitOf tells apart the people who share a key, as far as their address and their program do.
-func visitOf(entry *Entry, reads bool) visit {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t", []string{entry.Tenant, entry.Reason, entry.Who.Subject, entry.IP, entry.UserAgent}, reads))
-	return visit(sum[:])
+// The name is sealed with the record, so it is keyed: the tenant's rules may hide those two.
+func (r *Recorder) visitOf(entry *Entry, reads bool) visit {
+	mac := hmac.New(sha256.New, r.cfg.IDKey)
+	fmt.Fprintf(mac, "visit %q %t", []string{entry.Tenant, entry.Reason, entry.Who.Subject, entry.IP, entry.UserAgent}, reads)
+	return visit(mac.Sum(nil))
 }
 
 type visits struct {
@@ -53,8 +56,8 @@ func (v *visits) open(key visit, now time.Time) {
 // Visit returns once a record of the caller's visit to the tenant is durable. The first request writes it, and those
 // that come meanwhile wait for that. A visit that has only made changes does not cover a read, and one with another reason covers nothing.
 func (r *Recorder) Visit(ctx context.Context, entry Entry) error {
-	now, key := r.cfg.Now(), visitOf(&entry, entry.Method == http.MethodGet)
-	if r.visits.isOpen(visitOf(&entry, true), now) {
+	now, key := r.cfg.Now(), r.visitOf(&entry, entry.Method == http.MethodGet)
+	if r.visits.isOpen(r.visitOf(&entry, true), now) {
 		return nil
 	}
 	_, err, _ := r.visits.recording.Do(string(key[:]), func() (any, error) {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/api"
+	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -21,6 +22,7 @@ type pipelineState struct {
 	RawFill    float64        `json:"raw_fill_ratio"`
 	SealedFill float64        `json:"sealed_fill_ratio"`
 	ClickHouse bool           `json:"clickhouse_answers"`
+	OwnLog     bool           `json:"own_log_verifies"`
 	Down       []string       `json:"down"`
 	Stalled    []stream.Stall `json:"stalled"`
 	Partitions []partitionLag `json:"partitions"`
@@ -32,6 +34,7 @@ func seconds(d time.Duration) float64 { return d.Round(time.Millisecond).Seconds
 func (n *Node) pipeline(r *api.Request) error {
 	b := n.Backend
 	state := pipelineState{Down: append([]string{}, b.DB.DownServers()...), Stalled: append([]stream.Stall{}, n.watch.Stalls()...)}
+	state.OwnLog = b.Tenants.Get(event.OwnTenant).Failing.Since().IsZero()
 	for name, fill := range map[string]*float64{stream.RawName: &state.RawFill, stream.SealedName: &state.SealedFill} {
 		held, err := b.Streams.State(r.Context(), name)
 		if err != nil {

@@ -225,4 +225,6 @@ func framesTheLog(t *testing.T, s platform, operator harness.Caller) {
 	p.total("20 events")
 	p.until(`!/annal|action:doc\.read/i.test(document.title + document.body.innerText) && document.querySelector('.brand').textContent === 'Acme'`)
 	check.Equal(t, "the colours", p.eval(`document.documentElement.style.cssText`), "--accent: #ffd54f;")
+	p.do(chromedp.Navigate(link.Text("url") + "x&name=Acme"))
+	p.sees("main", "Go back, and open it again")
 }

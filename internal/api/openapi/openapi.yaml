@@ -229,12 +229,13 @@ components:
         paused_destinations: *count
     Pipeline:
       type: object
-      required: [lag_seconds, raw_fill_ratio, sealed_fill_ratio, clickhouse_answers, down, stalled, partitions]
+      required: [lag_seconds, raw_fill_ratio, sealed_fill_ratio, clickhouse_answers, own_log_verifies, down, stalled, partitions]
       properties:
         lag_seconds: {type: number, description: "How long the oldest message has waited for a stage, in any partition"}
         raw_fill_ratio: &number {type: number}
         sealed_fill_ratio: *number
         clickhouse_answers: *flag
+        own_log_verifies: {type: boolean, description: False once a check has found a fault in the log of _annal}
         down: {type: array, items: *text, description: The servers of a ClickHouse cluster that do not answer}
         stalled: *stalled
         partitions: {type: array, items: {type: object, required: [partition, enrich_seconds, sink_seconds], properties: {partition: *count, enrich_seconds: *number, sink_seconds: *number}}}

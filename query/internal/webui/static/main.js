@@ -6,7 +6,7 @@ import { destinations } from './destinations.js';
 import { failure, fill, h, iconButton, notice } from './dom.js';
 import { eventsPage } from './events.js';
 import { askForToken, listenToHost, tell } from './host.js';
-import { brand, dress, entitle, lookOfLink } from './look.js';
+import { brand, dress, entitle, isWhiteLabel, lookOfLink } from './look.js';
 import { begin, end, kept, remember, resume } from './session.js';
 import { settingsPage } from './settings.js';
 import { comeBack, refresh, signIn } from './signin.js';
@@ -24,9 +24,10 @@ import { tenantsPage } from './tenants.js';
 /** @param {unknown} [problem] */
 function turnAway(problem) {
   end();
-  if (!framed) return signIn(problem);
-  tell('error', { detail: problem instanceof Error ? problem.message : 'No token was given' });
-  fill(document.body, h('main', { class: 'entrance' }, notice('The audit log cannot be shown', !!problem && failure(problem), 'Reload the page to try again.')));
+  if (!isWhiteLabel()) return signIn(problem);
+  if (framed) tell('error', { detail: problem instanceof Error ? problem.message : 'No token was given' });
+  else kept.set('look', '');
+  fill(document.body, h('main', { class: 'entrance' }, notice('The audit log cannot be shown', !!problem && failure(problem), framed ? 'Reload the page to try again.' : 'Go back, and open it again.')));
 }
 
 function toggleTheme() {

@@ -4,7 +4,7 @@ import { call } from './api.js';
 import { count, failure, fill, h } from './dom.js';
 
 /**
- * @typedef {{lag_seconds: number, raw_fill_ratio: number, sealed_fill_ratio: number, clickhouse_answers: boolean, down: string[],
+ * @typedef {{lag_seconds: number, raw_fill_ratio: number, sealed_fill_ratio: number, clickhouse_answers: boolean, own_log_verifies: boolean, down: string[],
  *   stalled: {stage: string, partition: number, seconds: number}[]}} Pipeline
  */
 
@@ -24,6 +24,7 @@ const tile = (title, value, tone = '') => h('div', { class: 'card tile ' + tone 
 /** @param {Pipeline} state */
 const troubles = (state) => [
   ...state.clickhouse_answers ? [] : ['ClickHouse does not answer.'],
+  ...state.own_log_verifies ? [] : ['The installation’s own log, _annal, does not verify.'],
   ...state.down.map((server) => `ClickHouse is down on ${server}.`),
   ...state.stalled.map(({ stage, partition, seconds }) => `The stage ${stage} has made no progress in partition ${partition} for ${duration(seconds)}.`),
 ];

@@ -85,9 +85,12 @@ export async function begin(renewer) {
   session.replace = async (refused) => session.token !== refused || renew();
   try {
     if (!session.token && !await renew()) return null;
-    const caller = await call('/v1/me');
-    rights = follow(caller);
-    return caller;
+    for (;;) {
+      const { token } = session, caller = await call('/v1/me');
+      if (token !== session.token) continue; // another has come meanwhile
+      rights = follow(caller);
+      return caller;
+    }
   } finally {
     isShown = true;
   }
