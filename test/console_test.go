@@ -65,7 +65,9 @@ func TestTheConsoleListsTenantsWithTheirVolumeAndProblems(t *testing.T) {
 	operator.Get("/v1/pipeline").OK(`"own_log_verifies":true`)
 	site.SQL().Exec("ALTER TABLE events UPDATE action = 'b' WHERE tenant_id = '_annal' AND sequence_id = 1")
 	operator.In("_annal").Post("verify", nil).OK(`"ok":false`)
-	eventually(t, "the pipeline is idle", func() bool { return operator.Get("/v1/pipeline").OK(`"own_log_verifies":false`).Text("lag_seconds") == "0" })
+	eventually(t, "the pipeline is idle", func() bool {
+		return operator.Get("/v1/pipeline").OK(`"own_log_verifies":false`).Text("lag_seconds") == "0"
+	})
 	site.SQL().Exec("RENAME TABLE events TO away")
 	producer.In("small-corp").Post("events", `{"action":"waits"}`).Want(http.StatusAccepted)
 	operator.Get("/v1/tenants").OK(`"stale":true`, `"total":4`)
