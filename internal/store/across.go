@@ -14,7 +14,7 @@ import (
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
-// AnyTenant, in [filter.People], looks in the vaults of all tenants. No tenant can have it as its id.
+// AnyTenant makes [filter.People] look in the vaults of all tenants. No tenant can have it as its id.
 const AnyTenant = "*"
 
 func (p *Params) vaultOf(tenant string) string {

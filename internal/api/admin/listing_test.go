@@ -45,9 +45,9 @@ func TestPagesOfTenantsAddUpToTheWholeListInEveryOrder(t *testing.T) {
 			check.Equal(t, "tenants", len(all), len(rows))
 			for _, limit := range []string{"1", "7", "100", "200", "201"} {
 				var paged []string
-				for ids, next := []string(nil), ""; ; {
-					ids, next = page(t, rows, url.Values{"order": {order}, "limit": {limit}, "cursor": {next}})
-					if paged = append(paged, ids...); next == "" {
+				for cursor := ""; ; {
+					ids, next := page(t, rows, url.Values{"order": {order}, "limit": {limit}, "cursor": {cursor}})
+					if paged, cursor = append(paged, ids...), next; cursor == "" {
 						break
 					}
 				}
