@@ -58,6 +58,7 @@ func Start(ctx context.Context, b *backend.Backend, frameOrigins []string, stopp
 	}
 	return slices.Concat(
 		native.routes(),
+		acrossRoutes(b.Readers),
 		lumoauth.Routes(jobs, retention),
 		lucaro.Routes(jobs.Exporter, b.Now),
 		collector.Routes(gateway),

@@ -46,6 +46,8 @@ func (h *handlers) verify(r *api.Request) error {
 	if err != nil {
 		return err
 	}
+	// The report must get out even if the console cannot be told. The patrol tells it later.
+	_ = h.tenants.NoteVerification(r.Context(), r.Tenant.ID, report.OK, report.Partial)
 	if progress {
 		return json.NewEncoder(r.W).Encode(report)
 	}

@@ -81,7 +81,7 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 			return nil, err
 		}
 	}
-	verify, err := verifier.Open(ctx, verifier.Config{KV: j.KV, Streams: j.Streams, Prover: j.Prover, Monitor: j.Monitor})
+	verify, err := verifier.Open(ctx, verifier.Config{KV: j.KV, Tenants: j.Tenants, Streams: j.Streams, Prover: j.Prover, Monitor: j.Monitor})
 	if err != nil {
 		return nil, err
 	}

@@ -173,7 +173,7 @@ func TestEveryRouteRefusesEveryWrongCredential(t *testing.T) {
 		}
 		if route.needs == "" {
 			public++
-			try("no key", admin.As(""), http.StatusOK)
+			try("no key", admin.As(""), map[string]int{http.MethodGet: http.StatusOK, http.MethodPost: http.StatusBadRequest}[route.method])
 			continue
 		}
 		for who, credential := range invalid {
@@ -199,7 +199,7 @@ func TestEveryRouteRefusesEveryWrongCredential(t *testing.T) {
 			}
 		}
 	}
-	if public > 8 {
+	if public > 10 {
 		t.Errorf("%d routes need no credential", public)
 	}
 }

@@ -53,9 +53,9 @@ func rootCommand() *cobra.Command {
 		}
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
-	root.AddCommand(serveCommand(), importCommand(), searchCommand(), tailCommand(), statsCommand(), exportCommand(), verifyCommand(),
+	root.AddCommand(serveCommand(), importCommand(), acrossTenants(searchCommand()), tailCommand(), acrossTenants(statsCommand()), exportCommand(), verifyCommand(),
 		tenantCommand(), keyCommand(), retentionCommand(), holdCommand(), eraseCommand(), expungeCommand(), destinationCommand(), backupCommand(), restoreCommand(), rotateCommand(),
-		rejectsCommand(), schemaCommand(), sqlCommand(), readyCommand(), versionCommand())
+		rejectsCommand(), schemaCommand(), sqlCommand(), readyCommand(), statusCommand(), versionCommand())
 	return root
 }
 

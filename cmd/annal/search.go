@@ -24,10 +24,12 @@ type eventPrinter struct {
 	*remote
 	table *terminal.Table
 	zone  *time.Location
+	// withTenants is the table for the events of all tenants.
+	withTenants *terminal.Table
 }
 
 func newEventPrinter(r *remote, tz string) *eventPrinter {
-	p := &eventPrinter{r, terminal.NewTable(r.out, "TIME!", "ACTION", "ACTOR", "RESOURCE", "OUTCOME!"), time.UTC}
+	p := &eventPrinter{remote: r, table: terminal.NewTable(r.out, "TIME!", "ACTION", "ACTOR", "RESOURCE", "OUTCOME!"), zone: time.UTC}
 	if p.table.Width == 0 || p.table.Width >= 140 {
 		p.table = terminal.NewTable(r.out, "TIME!", "ACTION", "ACTOR", "RESOURCE", "OUTCOME!", "ID!")
 	}
@@ -56,7 +58,8 @@ func (p *eventPrinter) print(events []json.RawMessage) error {
 	if len(rows) == 0 {
 		return nil
 	}
-	return p.table.Print(p.out, rows)
+	table, rows := p.addTenants(events, rows)
+	return table.Print(p.out, rows)
 }
 
 func searchCommand() *cobra.Command {

@@ -23,7 +23,7 @@ func (router *Router) admit(r *Request) error {
 		return err
 	}
 	who, route := r.Who, r.route
-	if (route.Scope == "" || route.Operator) && who.Kind != access.Operator {
+	if (route.Scope == "" || route.Operator) && who.Kind != access.Operator && (!route.Console || !who.SeesConsole()) {
 		return r.Deny("auth.org_admin.denied", "this route needs the operator key")
 	}
 	if route.Scope == "" {
@@ -39,6 +39,8 @@ func (router *Router) admit(r *Request) error {
 	case route.WholeTenant && who.Partial():
 		return r.Deny("auth.scope.denied", "this route concerns the whole tenant, and the credential is limited to an app or a filter")
 	case route.NamesTenant && (who.Tenant == "" || who.Privileged()):
+		return nil
+	case id == "" && route.TenantOptional:
 		return nil
 	}
 	return r.Choose("")
@@ -114,10 +116,7 @@ func (router *Router) authenticate(r *Request) error {
 	if err == nil {
 		return nil
 	}
-	entry := r.Entry(audit.Auth, "auth.key.denied", "authenticate", "route", "")
-	if strings.Count(credential, ".") == 2 {
-		entry.Action = "auth.oidc.denied"
-	}
+	entry := r.Entry(audit.Auth, "auth."+access.FormOf(credential)+".denied", "authenticate", "route", "")
 	entry.Tenant, entry.Outcome = r.PathValue("tenant"), event.Denied
 	refusal, refused := errors.AsType[*access.Refusal](err)
 	if !refused {

@@ -58,6 +58,7 @@ type Config struct {
 	// Restore, if set, is a backup with which to fill an empty installation.
 	Restore      *backup.Reader
 	FrameOrigins []string
+	CORSOrigins  []string
 	ReadRate     int
 	WriteRate    int
 	ExportSize   int64
@@ -211,7 +212,7 @@ func (n *Node) runRoles(ctx context.Context) (err error) {
 	}
 	if cfg.has("ingest") || cfg.has("query") {
 		manage := &admin.Handlers{Tenants: b.Tenants, Keys: b.Keys, Runs: b.Runs, Vault: b.Vault, Publisher: b.Publisher, Auth: n.Auth, Now: b.Now,
-			Keyring: b.Keyring, Heartbeat: b.Tuning.Heartbeat, Backup: n.Backup(),
+			Keyring: b.Keyring, Heartbeat: b.Tuning.Heartbeat, Backup: n.Backup(), PausedDestinations: n.Jobs.PausedDestinations,
 			Streams: b.Streams, Recorder: n.Recorder, Remover: expunge.Remover{Prover: b.Prover, Tenants: b.Tenants}}
 		n.Routes = slices.Concat(n.Routes, manage.Routes(), n.Jobs.Routes())
 	}

@@ -68,7 +68,7 @@ func (c compiler) crowd(target filter.Target, people filter.People) string {
 
 // PeopleSQL is the condition on the vault's rows.
 func PeopleSQL(p *Params, people filter.People) string {
-	conditions := []string{p.Tenant(people.Tenant)}
+	conditions := []string{p.vaultOf(people.Tenant)}
 	if people.Names != people.Addresses {
 		conditions = append(conditions, fmt.Sprint("is_name = ", people.Names))
 	}

@@ -12,6 +12,8 @@ type Selection struct {
 	App    string // if set, only that app's events
 	Filter filter.Node
 	Hidden Hidden
+	// several, if set, takes the place of Tenant. Only [DB.Across] sets it.
+	several *several
 }
 
 // Hidden is the records that have expired, and whose rows may still be there.
@@ -52,6 +54,9 @@ func (s Selection) from(p *Params) string { return s.compile(compiler{p: p}) }
 
 // compile is the one place where a read gets its tenant and app.
 func (s Selection) compile(c compiler) string {
+	if s.several != nil {
+		return s.several.compile(c, s.Filter)
+	}
 	p := c.p
 	sql := " FROM events WHERE " + p.Tenant(s.Tenant)
 	if s.App != "" {

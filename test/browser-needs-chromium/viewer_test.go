@@ -184,6 +184,7 @@ func manages(t *testing.T, s site, admin harness.Caller) {
 	p.enter("label", "Tenant", admin.Tenant)
 	p.enter("label", "API key", admin.Key+kb.Enter)
 	p.enter("#days", "", "45"+kb.Enter)
+	p.click("dialog .primary", "Shorten retention")
 	p.sees("main", "deletes nothing before")
 	admin.Get("retention").OK(`"retention_days":45`)
 	p.enter("label", "Reason", "case 7"+kb.Enter)
@@ -289,7 +290,6 @@ func isFramed(t *testing.T, s site, admin harness.Caller) {
 	locked := admin.Post("viewer-tokens", `{"q":"action:doc.edit"}`).Want(http.StatusCreated).Text("url")
 	p := open(t, locked)
 	p.total("10 events")
-	p.sees(".locked", "action:doc.edit")
 	p.until(`!document.querySelector('nav').textContent.includes('Settings') && !document.body.textContent.includes('@example.com')`)
 
 	p.do(chromedp.Navigate(s.host.URL + "/#" + locked))

@@ -26,6 +26,9 @@ type Client struct {
 	Patience time.Duration
 }
 
+// AllTenants, as a client's tenant, lists and counts events across tenants.
+const AllTenants = "*"
+
 // An Error is a server's refusal.
 type Error struct {
 	Status   int    `json:"status"`
@@ -80,7 +83,9 @@ func (c *Client) Do(ctx context.Context, r Request) (response *http.Response, er
 
 func (c *Client) once(ctx context.Context, r Request, body []byte) (*http.Response, error) {
 	target := strings.TrimSuffix(c.URL, "/")
-	if !strings.HasPrefix(r.Path, "/v1/") && !strings.HasPrefix(r.Path, "/audit_logs/") && r.Path != "/readyz" && r.Path != "/healthz" {
+	if c.Tenant == AllTenants && r.Method == http.MethodGet && (r.Path == "/events" || r.Path == "/stats") {
+		target += "/v1"
+	} else if !strings.HasPrefix(r.Path, "/v1/") && !strings.HasPrefix(r.Path, "/audit_logs/") && r.Path != "/readyz" && r.Path != "/healthz" {
 		target += "/v1/tenants/" + url.PathEscape(c.Tenant)
 	}
 	if target += r.Path; len(r.Query) > 0 {

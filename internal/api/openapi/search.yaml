@@ -41,3 +41,4 @@ components:
         total: *count
         distinct: *count
         groups: {type: array, items: {type: object, required: [key, count], properties: {key: {type: object, additionalProperties: *text}, count: *count, distinct: *count}}}
+        approximate: {type: boolean, description: "Only across tenants: counts may be too low, or distinct counts too high"}

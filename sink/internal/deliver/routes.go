@@ -20,7 +20,7 @@ import (
 // Routes returns the routes that manage destinations.
 func (d *Destinations) Routes() []api.Route {
 	route := func(method, path string, handle func(*api.Request) error) api.Route {
-		return api.Route{Method: method, Path: api.Tenant + "/destinations" + path, Scope: access.Manage, OwnLogToo: true, Handle: handle}
+		return api.Route{Method: method, Path: api.Tenant + "/destinations" + path, Scope: access.Destinations, OwnLogToo: true, Handle: handle}
 	}
 	return []api.Route{
 		route(http.MethodPost, "", d.create), route(http.MethodGet, "", d.list),

@@ -177,6 +177,9 @@ func (p *Patrol) verify(ctx context.Context, at *post, wasSound bool) (isSound b
 	case !report.OK && wasSound:
 		log.Error("a log does not verify; run annal verify", "sequence", report.Problems[0].Sequence)
 	}
+	if err := p.Tenants.NoteVerification(ctx, at.Tenant, report.OK, report.Partial); err != nil {
+		log.Warn("the console does not show the result of a verification", "error", err)
+	}
 	p.records.Add(float64(report.Records))
 	if at.After = nil; report.OK && report.Partial {
 		at.After = &report.Tree

@@ -20,6 +20,7 @@ import (
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/stream/kv"
+	"github.com/annal-audit/annal/internal/tenant"
 	"github.com/annal-audit/annal/sink/internal/follow"
 )
 
@@ -38,6 +39,7 @@ const Bucket = "VERIFIED"
 // Config is what a verifier uses.
 type Config struct {
 	KV      kv.Config
+	Tenants *tenant.Directory
 	Streams *stream.Streams
 	Prover  *proof.Prover
 	Monitor *monitor.Monitor
@@ -83,7 +85,7 @@ func (v *Verifier) Step(ctx context.Context, queue *follow.Queue) error {
 	}
 	var failure error
 	for _, s := range stretches {
-		failure = cmp.Or(failure, v.conclude(ctx, s, queue))
+		failure = cmp.Or(failure, v.conclude(ctx, s, queue), v.Tenants.NoteNewRecords(ctx, s.head.Tenant, !v.failing[s.head.Tenant]))
 	}
 	v.failingNew.Store(int64(len(v.failing)))
 	if queue.Len() > 0 {

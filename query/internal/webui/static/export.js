@@ -2,6 +2,7 @@
 
 import { call, request, sleep } from './api.js';
 import { count, dialog, fill, form, h, success } from './dom.js';
+import { isWhiteLabel } from './look.js';
 import { filter } from './time.js';
 
 /** @type {[Record<string, string>, string, string][]} */
@@ -17,7 +18,8 @@ const formats = [
 
 /** @param {Response} response */
 async function save(response) {
-  const name = response.headers.get('Content-Disposition')?.match(/filename="(.+)"/)?.[1] ?? 'annal-export';
+  const given = response.headers.get('Content-Disposition')?.match(/filename="(.+)"/)?.[1] ?? 'annal-export';
+  const name = isWhiteLabel() ? given.replace(/^annal/, 'audit-log') : given;
   const href = URL.createObjectURL(await response.blob());
   h('a', { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
