@@ -88,10 +88,6 @@ func (h *handlers) routes() []api.Route {
 		route.WholeTenant = true
 		return route
 	}
-	polled := func(route api.Route) api.Route {
-		route.Polled = true
-		return route
-	}
 	post := func(route api.Route) api.Route {
 		route.Method, route.OwnLogToo = http.MethodPost, true
 		return route
@@ -101,10 +97,10 @@ func (h *handlers) routes() []api.Route {
 		get("/events/{id}", getEvent),
 		get("/actions", actions),
 		get("/stats", stats, api.FilterParams("group_by", "interval", "limit", "distinct")...),
-		polled(get("/feed", h.feed, "after", "limit", "wait", "q", "tz")),
+		get("/feed", h.feed, "after", "limit", "wait", "q", "tz"),
 		get("/export", h.streamExport, export.NativeParams...),
 		post(get("/exports", h.queueExport, export.NativeParams...)),
-		polled(get("/exports/{id}", h.exports.Status)),
+		get("/exports/{id}", h.exports.Status),
 		get("/exports/{id}/download", h.exports.Download),
 		whole(get("/rejects", h.rejects, "limit", "cursor")),
 		{Method: http.MethodGet, Path: "/v1/rejects", Params: []string{"limit", "cursor"}, Handle: h.rejects},

@@ -103,11 +103,6 @@ func (r *Request) Credential() string {
 	return credential
 }
 
-// ViewerToken signs a token for a holder whom the handler has found to be no stronger than the caller.
-func (r *Request) ViewerToken(holder *access.Principal, expires time.Time) (string, error) {
-	return r.router.Auth.ViewerToken(holder, expires)
-}
-
 func (router *Router) authenticate(r *Request) error {
 	credential, err := r.findCredential()
 	if err == nil {

@@ -48,8 +48,6 @@ type Route struct {
 	OwnLogToo bool
 	// AfterRemoval keeps it for the operator once a deleted tenant's data has gone.
 	AfterRemoval bool
-	// Polled has no effect: a privileged caller's visit is logged once, whatever its routes.
-	Polled bool
 	// NamesTenant leaves the tenant to the handler, which reads it from the request and calls [Request.Choose].
 	NamesTenant bool
 	// Credential, if set, returns one that is not in the header, or nothing.

@@ -91,12 +91,10 @@ func TestACallerWithAFilterManagesOnlyDestinationsThatAreConfinedToIt(t *testing
 	t.Parallel()
 	site, d := harness.Start(t, allowPrivate), newDouble(t, "datadog")
 	holder := func(filter string, scopes ...access.Scope) harness.Caller {
-		token, err := site.Auth.ViewerToken(&access.Principal{Subject: "holder", Tenant: site.Admin.Tenant, Filter: filter, FilterFindsPeople: true, Scopes: scopes}, time.Now().Add(time.Hour))
-		must(t, err)
-		return site.Admin.As(token)
+		return site.Admin.As(site.Admin.Post("viewer-tokens", map[string]any{"q": filter, "scopes": scopes}).Want(http.StatusCreated).Text("token"))
 	}
 	const lock = "team:red OR actor_email:ann@example.com"
-	admin, red, blue := site.Admin, holder(lock, access.Manage), holder("team:blue", access.Manage)
+	admin, red, blue := site.Admin, holder(lock, access.Destinations), holder("team:blue", access.Destinations)
 	ids := admin.Write(`{"action":"a","team":"red"}`, `{"action":"b","actor_email":"ann@example.com"}`, `{"action":"a","team":"blue","ts":"2200-01-01"}`, `{"action":"c"}`)
 	unconfined := d.add(admin, `"paused":true`, fmt.Sprintf(`"q":%q`, lock))
 	path := d.add(red, `"from_sequence":1`, `"q":"action:a OR team:blue"`)
@@ -129,7 +127,7 @@ func TestACallerWithAFilterManagesOnlyDestinationsThatAreConfinedToIt(t *testing
 	}
 	red.Post("destinations", `{"type":"datadog",`+d.settings()+`}`).Want(http.StatusConflict, "under this credential's filter")
 	d.add(blue, `"paused":true`)
-	holder(lock, access.Manage).Do(http.MethodDelete, path, nil).Want(http.StatusNoContent)
+	holder(lock, access.Destinations).Do(http.MethodDelete, path, nil).Want(http.StatusNoContent)
 }
 
 func TestTheMetricsShowPausedAndLaggingDestinationsAndNoJobThatIsOff(t *testing.T) {

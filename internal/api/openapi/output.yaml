@@ -9,16 +9,16 @@ paths:
   /v1/tenants/{tenant}/exports/{id}/download:
     get: {summary: A finished export's file (events.read), responses: {"200": {$ref: "#/components/responses/File"}}}
   /v1/tenants/{tenant}/destinations:
-    post: {summary: Add a destination (settings.manage), requestBody: DestinationSettings, responses: {"201": Destination}}
-    get: {summary: List the destinations with their status (settings.manage), responses: {"200": Destinations}}
+    post: {summary: Add a destination (destinations.manage), requestBody: DestinationSettings, responses: {"201": Destination}}
+    get: {summary: List the destinations with their status (destinations.manage), responses: {"200": Destinations}}
   /v1/tenants/{tenant}/destinations/{id}:
-    get: {summary: A destination's status (settings.manage), responses: {"200": Destination}}
-    patch: {summary: "Change, pause or resume a destination (settings.manage)", requestBody: DestinationSettings, responses: {"200": Destination}}
-    delete: {summary: Remove a destination (settings.manage), responses: {"204": {description: Removed}}}
+    get: {summary: A destination's status (destinations.manage), responses: {"200": Destination}}
+    patch: {summary: "Change, pause or resume a destination (destinations.manage)", requestBody: DestinationSettings, responses: {"200": Destination}}
+    delete: {summary: Remove a destination (destinations.manage), responses: {"204": {description: Removed}}}
   /v1/tenants/{tenant}/destinations/{id}/test:
-    post: {summary: Send one test event (settings.manage), responses: {"200": TestResult}}
+    post: {summary: Send one test event (destinations.manage), responses: {"200": TestResult}}
   /v1/tenants/{tenant}/destinations/{id}/replay:
-    post: {summary: Send again from a sequence or a time (settings.manage), requestBody: Replay, responses: {"200": Destination}}
+    post: {summary: Send again from a sequence or a time (destinations.manage), requestBody: Replay, responses: {"200": Destination}}
 
 components:
   schemas:

@@ -2,13 +2,11 @@ package retraced
 
 import (
 	"net/http"
-	"net/url"
 	"strings"
 	"time"
 
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
-	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/query/internal/dialect"
 )
 
@@ -41,28 +39,13 @@ func viewerToken(r *api.Request) error {
 		return err
 	}
 	// Here an empty is_admin is no admin, although a flag without a value is true elsewhere.
-	holder, actor := dialect.Holder(r, isAdmin && r.Query.Get("is_admin") != ""), r.Query.Get("actor_id")
+	holder, details := r.Holder(isAdmin && r.Query.Get("is_admin") != ""), map[string]any{}
+	holder.Actor = strings.TrimSpace(r.Query.Get("actor_id"))
 	if target := r.Query.Get("target_id"); target != "" {
 		holder.Filter = `resource_id:="` + quoted.Replace(target) + `"`
 	}
-	if err := r.CheckFilter(holder.Filter); err != nil {
-		return err
+	if action := r.Query.Get("view_log_action"); action != "" {
+		details["view_log_action"] = action
 	}
-	expires := dialect.After(tokenLife)
-	token, err := r.ViewerToken(holder, expires)
-	if err != nil {
-		return err
-	}
-	entry := r.Entry(audit.Auth, "auth.viewer_token.create", "create", "viewer_token", "")
-	entry.Details = map[string]any{"scopes": holder.Scopes, "filtered": holder.Filter != "", "expires_at": expires}
-	for name, value := range map[string]string{"actor_id": actor, "view_log_action": r.Query.Get("view_log_action")} {
-		if value != "" {
-			entry.Details[name] = value
-		}
-	}
-	if err := r.Record(entry); err != nil {
-		return err
-	}
-	link := dialect.BaseURL(r) + "/#" + url.Values{"tenant": {r.Tenant.ID}, "token": {token}}.Encode()
-	return r.JSON(http.StatusCreated, map[string]any{"token": token, "url": link, "expires_at": expires})
+	return r.GrantViewer(holder, tokenLife, details)
 }

@@ -138,7 +138,7 @@ func (h *handlers) sendExport(r *api.Request, status int, job *export.Status) er
 		if err != nil {
 			return err
 		}
-		reply["url"] = dialect.BaseURL(r) + "/audit_logs/exports/" + id + "/download?link=" + link
+		reply["url"] = r.BaseURL() + "/audit_logs/exports/" + id + "/download?link=" + link
 	}
 	if job.Error != "" {
 		reply["message"] = job.Error
@@ -178,9 +178,9 @@ func (h *handlers) download(r *api.Request) error {
 // sealLink returns what lets a browser download one export. It is a viewer token, so it ends with the key that made it.
 // It is encrypted for this export, so it opens nothing else.
 func (h *handlers) sealLink(r *api.Request, id string) (link string, err error) {
-	expires, token := dialect.After(linkLife), r.Credential()
+	expires, token := time.Now().Add(linkLife), r.Credential()
 	if r.Who.Kind != access.Viewer {
-		token, err = r.ViewerToken(dialect.Holder(r, true), expires)
+		token, expires, err = r.ViewerToken(r.Holder(true), linkLife)
 	}
 	return base64.RawURLEncoding.EncodeToString(h.Box.Encrypt(fmt.Appendf(nil, "%d %s", expires.Unix(), token), "link to "+id)), err
 }

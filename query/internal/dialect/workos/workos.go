@@ -47,7 +47,7 @@ func Routes(ctx context.Context, cfg Config) (_ []api.Route, err error) {
 		{Method: post, Path: schemas, Scope: access.Manage, WholeTenant: true, NamesTenant: true, Handle: h.createSchema},
 		{Method: get, Path: schemas, Scope: access.Manage, WholeTenant: true, NamesTenant: true, Params: []string{"limit", "after", "before", "order"}, Handle: h.listSchemas},
 		{Method: post, Path: "/audit_logs/exports", Scope: access.Read, NamesTenant: true, Handle: h.createExport},
-		{Method: get, Path: "/audit_logs/exports/{id}", Scope: access.Read, NamesTenant: true, Polled: true, Handle: h.getExport},
+		{Method: get, Path: "/audit_logs/exports/{id}", Scope: access.Read, NamesTenant: true, Handle: h.getExport},
 		{Method: get, Path: "/audit_logs/exports/{id}/download", Scope: access.Read, NamesTenant: true, Params: []string{"link"}, Credential: h.openLink, Handle: h.download},
 		{Method: get, Path: retention, Scope: access.Manage, WholeTenant: true, Handle: getRetention},
 		{Method: put, Path: retention, Scope: access.Manage, WholeTenant: true, Handle: h.putRetention},
