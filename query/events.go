@@ -26,10 +26,22 @@ func list(r *api.Request) error {
 	if err != nil {
 		return err
 	}
-	return sendEvents(r, events, `"next_cursor":`+string(cursor))
+	return sendPage(r, events, `"next_cursor":`+string(cursor), len(events) == 0 && r.Query.Get("cursor") == "")
 }
 
+// sendEvents is for events of which there may be more later.
 func sendEvents(r *api.Request, events []event.Event, rest string) error {
+	return sendPage(r, events, rest, false)
+}
+
+func sendPage(r *api.Request, events []event.Event, rest string, foundNothing bool) error {
+	if warnings := r.SearchWarnings(foundNothing); warnings != nil {
+		list, err := json.Marshal(warnings)
+		if err != nil {
+			return err
+		}
+		rest += `,"warnings":` + string(list)
+	}
 	body := []byte(`{"events":[`)
 	for i := range events {
 		if i > 0 {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 
 	"github.com/annal-audit/annal/internal/api"
@@ -33,29 +32,24 @@ type statsReply struct {
 	Total    uint64       `json:"total"`
 	Distinct *uint64      `json:"distinct,omitempty"`
 	Groups   []statsGroup `json:"groups"`
+	// Warnings are about q, and about the count itself.
+	Warnings []filter.Warning `json:"warnings,omitempty"`
 }
 
 func grouping(query url.Values) (by store.Grouping, err error) {
-	for name := range strings.SplitSeq(query.Get("group_by"), ",") {
-		if name = strings.TrimSpace(name); name == "" {
-			continue
-		}
-		target, err := countable("group_by", name)
-		if err != nil {
-			return by, err
-		}
-		if by.By = append(by.By, target); len(by.By) > maxGroupFields {
-			return by, api.Errorf(http.StatusBadRequest, "group_by takes at most %d fields", maxGroupFields)
-		}
+	if by.By, err = filter.ParseGrouping(query.Get("group_by")); err != nil {
+		return by, api.Errorf(http.StatusBadRequest, "group_by: %v", err)
+	} else if len(by.By) > maxGroupFields {
+		return by, api.Errorf(http.StatusBadRequest, "group_by takes at most %d fields", maxGroupFields)
 	}
 	switch name := query.Get("distinct"); name {
 	case "":
 	case "actors":
-		by.Distinct = []filter.Target{filter.Field("actor_id"), filter.Field("actor_email")}
+		by.Distinct = []filter.Target{{Field: filter.Actor}}
 	default:
-		target, err := countable("distinct", name)
+		target, err := filter.ParseCountable(name)
 		if err != nil {
-			return by, err
+			return by, api.Errorf(http.StatusBadRequest, "distinct: %v", err)
 		}
 		by.Distinct = []filter.Target{target}
 	}
@@ -66,19 +60,6 @@ func grouping(query url.Values) (by store.Grouping, err error) {
 	limit, err := api.Int(query, "limit", fallback, 1, maxGroups)
 	by.Limit = int(limit)
 	return by, err
-}
-
-func countable(parameter, name string) (filter.Target, error) {
-	target, err := filter.ParseTarget(name)
-	switch {
-	case err != nil:
-		return target, api.Errorf(http.StatusBadRequest, "%s: %v", parameter, err)
-	case target.Field.Kind == event.Time:
-		return target, api.Errorf(http.StatusBadRequest, "%s cannot be a time; use interval", parameter)
-	case target.Field.Kind == event.JSON && len(target.Path) == 0:
-		return target, api.Errorf(http.StatusBadRequest, "%s needs a path inside %s, such as %[2]s.region", parameter, target.Field.Name)
-	}
-	return target, nil
 }
 
 func stats(r *api.Request) error {
@@ -99,12 +80,20 @@ func stats(r *api.Request) error {
 	if err != nil {
 		return err
 	}
+	s, err := v.Select(r.Context(), n)
+	if err != nil {
+		return err
+	}
+	by, allJoined, err := v.JoinActors(r.Context(), s, by)
+	if err != nil {
+		return err
+	}
 	var groups []store.Group
 	var total store.Group
-	if interval == "" {
-		groups, total, err = v.Count(r.Context(), n, by)
-	} else {
-		groups, total, err = series(r.Context(), v, n, by, interval, zone)
+	if interval != "" {
+		groups, total, err = series(r.Context(), v, s, n, by, interval, zone)
+	} else if groups, total, err = v.DB.Top(r.Context(), s, by); err == nil {
+		err = v.ShowKeys(r.Context(), s, by, groups)
 	}
 	if err != nil {
 		return err
@@ -118,7 +107,10 @@ func stats(r *api.Request) error {
 	if keyBytes(by, groups) > store.MaxResult {
 		return store.ErrTooLarge
 	}
-	reply := statsReply{total.Count, distinct(&total), make([]statsGroup, len(groups))}
+	reply := statsReply{total.Count, distinct(&total), make([]statsGroup, len(groups)), r.SearchWarnings(total.Count == 0)}
+	if !allJoined {
+		reply.Warnings = append(reply.Warnings, filter.Warning{Detail: reader.NotAllJoined})
+	}
 	for i, g := range groups {
 		key := make(map[string]string, len(g.Key)+1)
 		for j, value := range g.Key {
@@ -161,11 +153,7 @@ func span(ctx context.Context, db *store.DB, s store.Selection, n filter.Node) (
 }
 
 // series counts the largest groups in every bucket, empty ones included.
-func series(ctx context.Context, v *reader.Reader, n filter.Node, by store.Grouping, interval string, zone *time.Location) (groups []store.Group, total store.Group, err error) {
-	s, err := v.Select(ctx, n)
-	if err != nil {
-		return nil, total, err
-	}
+func series(ctx context.Context, v *reader.Reader, s store.Selection, n filter.Node, by store.Grouping, interval string, zone *time.Location) (groups []store.Group, total store.Group, err error) {
 	from, to, found, err := span(ctx, v.DB, s, n)
 	if err != nil || !found {
 		return nil, total, err
@@ -215,5 +203,5 @@ func series(ctx context.Context, v *reader.Reader, n filter.Node, by store.Group
 			groups = append(groups, g)
 		}
 	}
-	return groups, total, v.RevealKeys(ctx, top) // groups share their keys with top
+	return groups, total, v.ShowKeys(ctx, s, by, top) // groups share their keys with top
 }

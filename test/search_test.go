@@ -16,6 +16,8 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
@@ -80,6 +82,14 @@ func (s sample) json() string {
 		all[name] = value
 	}
 	return marshal(all)
+}
+
+func (s sample) event() *event.Event {
+	e := &event.Event{Metadata: marshal(s.metadata)}
+	for name, value := range s.fields {
+		*event.Lookup(name).Of(e) = value
+	}
+	return e
 }
 
 // values returns the texts at a field or a path.
@@ -240,7 +250,7 @@ func TestRandomFiltersFindWhatAPlainScanFinds(t *testing.T) {
 			samples[len(samples)-len(lines)+i].id = id
 		}
 	}
-	telling := 0
+	telling, screened := 0, 0
 	for round := range 120 {
 		p := d.probe(round % 3)
 		var want []string
@@ -262,12 +272,23 @@ func TestRandomFiltersFindWhatAPlainScanFinds(t *testing.T) {
 				break
 			}
 		}
+		n, err := filter.Parse(p.q, time.UTC)
+		must(t, err)
+		screen := filter.NewScreen(n)
+		for _, s := range samples {
+			if e := s.event(); !screen.MayMatch(e) || !screen.MayMatchAction(e) {
+				if screened++; p.matches(s) {
+					t.Errorf("%q: the screen of alerts rules out %s", p.q, s.json())
+					break
+				}
+			}
+		}
 		if len(want) > 0 && len(want) < len(samples) {
 			telling++
 		}
 	}
-	if telling < 70 {
-		t.Errorf("only %d queries matched some events and not others", telling)
+	if telling < 70 || screened < 5000 {
+		t.Errorf("only %d queries matched some events and not others, and screens ruled out %d events", telling, screened)
 	}
 }
 

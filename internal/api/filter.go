@@ -2,11 +2,13 @@ package api
 
 import (
 	"errors"
+	"maps"
 	"net/http"
 	"net/url"
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
@@ -34,6 +36,45 @@ func (r *Request) CheckFilter(q string) error {
 		_, err = v.Select(r.Context(), n)
 	}
 	return err
+}
+
+// maxGuesses is how many other spellings of a search that found nothing are tried.
+const maxGuesses = 2
+
+// SearchWarnings returns the doubts about the request's q, which [Filter] has accepted. If that
+// found nothing, they include a near spelling that finds something.
+func (r *Request) SearchWarnings(foundNothing bool) []filter.Warning {
+	zone, _ := Zone(r.Query)
+	reading, _ := filter.Read(r.Query.Get("q"), zone)
+	if !foundNothing || reading.Warnings != nil || r.Tenant == nil {
+		return reading.Warnings
+	}
+	for _, guess := range reading.Guesses[:min(len(reading.Guesses), maxGuesses)] {
+		if r.finds(guess.Suggestion) {
+			return []filter.Warning{guess}
+		}
+	}
+	return nil
+}
+
+// finds reports whether the request would find an event with another q. A guess that fails is only a bad guess.
+func (r *Request) finds(q string) bool {
+	query := maps.Clone(r.Query)
+	query.Set("q", q)
+	n, err := Filter(query)
+	if err != nil {
+		return false
+	}
+	v, err := r.Reader()
+	if err != nil {
+		return false
+	}
+	s, err := v.Select(r.Context(), n)
+	if err != nil {
+		return false
+	}
+	_, found, _ := v.DB.FirstTS(r.Context(), s, store.Newest)
+	return found
 }
 
 // FilterParams returns the parameters that [Filter] reads, and more.

@@ -18,6 +18,8 @@ type compiler struct {
 	negated bool
 	// grain, if set, is the unit in which bounds on ts are written where they can be.
 	grain *grain
+	// owners is that of a [Grouping].
+	owners map[string]string
 }
 
 func (c compiler) node(n filter.Node) string {
@@ -46,6 +48,8 @@ func (c compiler) node(n filter.Node) string {
 		return c.network(n)
 	case filter.Mentions:
 		return c.mentions(n)
+	case filter.ActorIDs:
+		return c.actorIDs(n)
 	}
 	panic(fmt.Sprintf("store: no SQL for %T", n))
 }

@@ -16,6 +16,13 @@ type Grouping struct {
 	Limit int
 	// Distinct, if set, also counts the different values of the first of these that an event has.
 	Distinct []filter.Target
+	// Owners has the address under which [filter.Actor] counts an event that has only an id. See [DB.Owners].
+	Owners map[string]string
+}
+
+// CountsActors reports whether Owners matters.
+func (g Grouping) CountsActors() bool {
+	return slices.ContainsFunc(slices.Concat(g.By, g.Distinct), func(t filter.Target) bool { return t.Field == filter.Actor })
 }
 
 // A Group is the events that share some values.
@@ -27,7 +34,7 @@ type Group struct {
 
 // sql returns the expressions of the keys and of the two counts, for a query on a source.
 func (g Grouping) sql(from *source) (keys []string, counts string) {
-	c := compiler{p: &from.p}
+	c := compiler{p: &from.p, owners: g.Owners}
 	for _, target := range g.By {
 		keys = append(keys, c.scalar(target))
 	}

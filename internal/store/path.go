@@ -66,6 +66,9 @@ func textOf(raw string) string {
 
 // scalar is a target's value as text, as the API writes it.
 func (c compiler) scalar(t filter.Target) string {
+	if t.Field == filter.Actor {
+		return c.actor()
+	}
 	switch t.Field.Kind {
 	case event.JSON:
 		return let("found", c.raw(t), "if(found = 'null', '', "+textOf("found")+")")
@@ -93,6 +96,8 @@ func (c compiler) anyValue(t filter.Target, test func(v string) string) string {
 
 func (c compiler) present(t filter.Target) string {
 	switch {
+	case t.Field == filter.Actor:
+		return "notEmpty(" + c.actor() + ")"
 	case t.Field.Of == nil:
 		return "true"
 	case len(t.Path) == 0:

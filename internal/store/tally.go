@@ -81,8 +81,8 @@ type source struct {
 // trySources calls count with the quickest source, and with the plain one if that has too many groups.
 func (s Selection) trySources(by Grouping, starts []int64, count func(*source) error) error {
 	shares, targets := s.shares(starts), slices.Concat(by.By, by.Distinct)
-	inJSON := slices.ContainsFunc(targets, func(t filter.Target) bool { return t.Field.Kind == event.JSON })
-	if len(shares) > 1 || inJSON {
+	computed := slices.ContainsFunc(targets, func(t filter.Target) bool { return t.Field.Kind == event.JSON || t.Field == filter.Actor })
+	if len(shares) > 1 || computed {
 		if err := count(tallies(shares, targets, starts)); !errors.Is(err, errTooManyGroups) {
 			return err
 		}
@@ -102,7 +102,11 @@ func tallies(shares []share, targets []filter.Target, starts []int64) *source {
 	from := &source{count: "sum(tally)", bucket: "bucket", settings: ", max_rows_to_group_by = 250000, group_by_overflow_mode = 'throw'"}
 	var fields, queries []string
 	for _, target := range targets {
-		fields = append(fields, target.Field.Name)
+		if target.Field == filter.Actor {
+			fields = append(fields, filter.ActorFields...)
+		} else {
+			fields = append(fields, target.Field.Name)
+		}
 	}
 	fields = slices.Compact(slices.Sorted(slices.Values(fields)))
 	for _, share := range shares {

@@ -9,7 +9,7 @@ paths:
       summary: Count events (events.read)
       x-filters: true
       parameters:
-        - {name: group_by, in: query, schema: {type: string}, description: "Up to five fields or paths, comma-separated"}
+        - {name: group_by, in: query, schema: {type: string}, description: "Up to five fields or paths, comma-separated. `actor` has one group for each person"}
         - {name: interval, in: query, schema: {type: string, enum: [minute, hour, day, week, month]}}
         - {name: distinct, in: query, schema: {type: string}, description: "Also count the different values of a field, or `actors`"}
         - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000}, description: "Groups: 100, or 10 with interval"}
@@ -28,11 +28,18 @@ components:
     Page:
       type: object
       required: [events, next_cursor]
-      properties: {events: &events {type: array, items: {$ref: "#/components/schemas/Event"}}, next_cursor: *optional}
+      properties: {events: &events {type: array, items: {$ref: "#/components/schemas/Event"}}, next_cursor: *optional, warnings: &warnings {$ref: "#/components/schemas/SearchWarnings"}}
     Feed:
       type: object
       required: [events, next_after]
-      properties: {events: *events, next_after: *count, expired: {type: integer, description: Records that retention removed before they were read}}
+      properties: {events: *events, next_after: *count, warnings: *warnings, expired: {type: integer, description: Records that retention removed before they were read}}
+    SearchWarnings:
+      type: array
+      description: Where the search probably does not mean what was meant
+      items:
+        type: object
+        required: [detail]
+        properties: {detail: *text, position: {type: integer, description: "In characters of q, from 1"}, suggestion: {type: string, description: The whole of a better q}}
     Actions: {type: object, required: [actions], properties: {actions: *texts, truncated: *flag}}
     Stats:
       type: object
@@ -40,5 +47,6 @@ components:
       properties:
         total: *count
         distinct: *count
+        warnings: *warnings
         groups: {type: array, items: {type: object, required: [key, count], properties: {key: {type: object, additionalProperties: *text}, count: *count, distinct: *count}}}
         approximate: {type: boolean, description: "Only across tenants: counts may be too low, or distinct counts too high"}

@@ -29,16 +29,24 @@ func NumberSyntax() string { return number.String() }
 // IsNumber reports whether text compares as a number.
 func IsNumber(text string) bool { return number.MatchString(text) }
 
+// lookup finds a field in any letter case.
+func lookup(name string) *event.Field {
+	if strings.EqualFold(name, Actor.Name) {
+		return Actor
+	}
+	return event.Lookup(strings.ToLower(name))
+}
+
 // ParseTarget reads a field's name, or a dotted path into a JSON field.
 func ParseTarget(name string) (Target, error) {
 	head, path, _ := strings.Cut(name, ".")
-	t := Target{Field: event.Lookup(strings.ToLower(head))}
+	t := Target{Field: lookup(head)}
 	if t.Field == nil {
 		var names []string
 		for _, f := range event.Fields {
 			names = append(names, f.Name)
 		}
-		return t, fmt.Errorf("unknown field %s; did you mean %s? A field of your own is written metadata.NAME", rawjson.Excerpt(head), suggest.Nearest(name, names))
+		return t, fmt.Errorf("unknown field %s; did you mean %s? A field of your own is written metadata.NAME", rawjson.Excerpt(head), suggest.Nearest(name, append(names, Actor.Name)))
 	}
 	for _, step := range pathStep.FindAllString(path, -1) {
 		t.Path = append(t.Path, strings.Trim(step, `"`))
@@ -50,6 +58,37 @@ func ParseTarget(name string) (Target, error) {
 		return t, fmt.Errorf("a path can have %d steps; is one of them a key with dots that belongs in quotes?", maxPath)
 	}
 	return t, nil
+}
+
+// ParseCountable is [ParseTarget] for something whose values are counted.
+func ParseCountable(name string) (Target, error) {
+	t, err := ParseTarget(name)
+	switch {
+	case err != nil:
+		return t, err
+	case t.Field.Kind == event.Time:
+		return t, errors.New("it cannot be a time; a count over time takes interval")
+	case t.Field.Kind == event.JSON && len(t.Path) == 0:
+		return t, fmt.Errorf("it needs a path inside %s, such as %[1]s.region", t.Field.Name)
+	}
+	return t, nil
+}
+
+var groupingItem = regexp.MustCompile(`(?:"[^"]*"|[^,])+`)
+
+// ParseGrouping reads fields or paths with commas between them.
+func ParseGrouping(names string) (targets []Target, err error) {
+	for _, name := range groupingItem.FindAllString(names, -1) {
+		if name = strings.TrimSpace(name); name == "" {
+			continue
+		}
+		t, err := ParseCountable(name)
+		if err != nil {
+			return nil, err
+		}
+		targets = append(targets, t)
+	}
+	return targets, nil
 }
 
 // Parameter is the condition that a request's parameter puts on a scalar field.
@@ -71,6 +110,8 @@ func condition(t Target, op string, v value, zone *time.Location) (Node, error) 
 		return bounded(t.Field, op, v.text, zone)
 	case !wild && (t.Field.Name == "outcome" || t.Field.Name == "severity"):
 		return enumerated(t, op, v.text)
+	case op != "" && op != "=" && t.Field == Actor:
+		return nil, errors.New("people have no order; join them with OR")
 	case op != "" && op != "=":
 		return Compare{t, op, v.text}, nil
 	case v.text == "":
@@ -117,6 +158,11 @@ func bounded(f *event.Field, op, text string, zone *time.Location) (Node, error)
 		return nil, fmt.Errorf("%s %w", f.Name, err)
 	}
 	switch op {
+	case "":
+		if isRelative(text) && first == last { // nothing happens at the very nanosecond of now-1h
+			now := time.Now().UnixNano()
+			first, last = min(first, now), max(last, now)
+		}
 	case "<":
 		first, last = 0, first-1
 	case "<=":
@@ -135,6 +181,10 @@ var lostPlus = regexp.MustCompile(`(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$`)
 // Moment returns the first and last nanosecond of a time, or of a whole day. A
 // time that no event can have is moved to just outside the range.
 func Moment(text string, zone *time.Location) (first, last int64, err error) {
+	if isRelative(text) {
+		start, end, err := relative(text, time.Now().In(zone))
+		return clamp(start), clamp(end), err
+	}
 	start, dateOnly, err := event.ParseInstant(lostPlus.ReplaceAllString(text, "$1+$2"), zone)
 	end := start
 	if dateOnly {

@@ -64,6 +64,8 @@ type (
 		// Crowd, if set, stands for the pseudonyms of more people than can be listed.
 		Crowd *People
 	}
+	// ActorIDs matches any of some exact values of actor_id.
+	ActorIDs []string
 )
 
 func (And) node()      {}
@@ -77,6 +79,7 @@ func (Compare) node()  {}
 func (Between) node()  {}
 func (Network) node()  {}
 func (Mentions) node() {}
+func (ActorIDs) node() {}
 
 // People are the addresses or names in a tenant's vault that match, in any letter case.
 type People struct {
@@ -89,6 +92,13 @@ type People struct {
 	WithoutDomain bool
 }
 
+// Actor is the person who acted, whom an event may name by an address, an id or a name. It can be searched
+// and counted like a field, but no event stores it.
+var Actor = &event.Field{Name: "actor", Kind: event.Identifier, Doc: "Who acted, by address, id or name"}
+
+// ActorFields are those that name the [Actor], the most telling first.
+var ActorFields = []string{"actor_email", "actor_id", "actor_name"}
+
 // A Target is a field, or a path into a JSON field.
 type Target struct {
 	Field *event.Field
@@ -96,7 +106,7 @@ type Target struct {
 }
 
 // Field returns the target for a field that is known to exist.
-func Field(name string, path ...string) Target { return Target{event.Lookup(name), path} }
+func Field(name string, path ...string) Target { return Target{lookup(name), path} }
 
 func (t Target) String() string { return strings.Join(append([]string{t.Field.Name}, t.Path...), ".") }
 

@@ -17,6 +17,8 @@ const (
 	MaxLength = 8 << 10
 	maxTerms  = 100
 	maxDepth  = 16
+	// maxActors is low because each takes queries of its own.
+	maxActors = 20
 )
 
 // A SyntaxError is a mistake in a query.
@@ -29,33 +31,51 @@ func (e *SyntaxError) Error() string { return fmt.Sprintf("position %d: %v", e.P
 
 // Parse reads a query. Times without a zone are in zone. An empty query gives nil.
 func Parse(query string, zone *time.Location) (Node, error) {
+	reading, err := Read(query, zone)
+	return reading.Node, err
+}
+
+// A Reading is what a query means, and the doubts about that.
+type Reading struct {
+	Node     Node
+	Warnings []Warning
+	// Guesses are warnings only if the query finds nothing, and their suggestion finds something.
+	Guesses []Warning
+}
+
+// Read is [Parse] for a query that a person has just written.
+func Read(query string, zone *time.Location) (Reading, error) {
 	if len(query) > MaxLength {
-		return nil, fmt.Errorf("the query has %d bytes, and the limit is %d", len(query), MaxLength)
+		return Reading{}, fmt.Errorf("the query has %d bytes, and the limit is %d", len(query), MaxLength)
 	}
 	if !utf8.ValidString(query) {
-		return nil, errors.New("the query is not UTF-8")
+		return Reading{}, errors.New("the query is not UTF-8")
 	}
-	p := &parser{text: query, zone: zone}
+	p := &parser{text: query, zone: zone, afterOperator: -1}
 	if p.skipSpace(); p.at == len(query) {
-		return nil, nil
+		return Reading{}, nil
 	}
 	n := p.or()
 	if p.at < len(query) {
 		p.fail(p.at, errors.New("this ) closes nothing"))
 	}
 	if p.err != nil {
-		return nil, p.err
+		return Reading{}, p.explained(p.err)
 	}
-	return n, nil
+	return Reading{n, p.Warnings, p.Guesses}, nil
 }
 
 type parser struct {
-	text         string
-	at           int
-	zone         *time.Location
-	depth, terms int
-	group        *Target // inside field:(a OR b)
-	err          *SyntaxError
+	Warnings, Guesses []Warning
+	// warnedUntil is the end of the last warning's text, and afterOperator the start of the term after the last AND or OR.
+	warnedUntil, afterOperator int
+
+	text                 string
+	at                   int
+	zone                 *time.Location
+	depth, terms, actors int
+	group                *Target // inside field:(a OR b)
+	err                  *SyntaxError
 }
 
 // fail keeps the first mistake, and moves to the end so that parsing unwinds.
@@ -90,7 +110,7 @@ func (p *parser) atEnd() bool { return p.at == len(p.text) || p.text[p.at] == ')
 
 func (p *parser) or() Node {
 	nodes := Or{p.and()}
-	for p.keyword("OR") {
+	for p.operator("OR", looseOr) {
 		nodes = append(nodes, p.and())
 	}
 	if len(nodes) == 1 {
@@ -100,10 +120,18 @@ func (p *parser) or() Node {
 }
 
 func (p *parser) and() Node {
-	nodes := []Node{p.unary()}
-	for p.skipSpace(); !p.atEnd() && !p.atKeyword("OR"); p.skipSpace() {
-		p.keyword("AND")
-		nodes = append(nodes, p.unary())
+	var nodes []Node
+	var terms []placed
+	for p.skipSpace(); len(nodes) == 0 || !p.atEnd() && !p.atOr(); p.skipSpace() {
+		if len(nodes) > 0 {
+			p.operator("AND", looseAnd)
+		}
+		start := p.at
+		n := p.unary()
+		nodes, terms = append(nodes, n), append(terms, placed{n, start, p.at})
+	}
+	if p.err == nil {
+		p.checkTogether(terms)
 	}
 	return All(nodes...)
 }
@@ -122,7 +150,7 @@ func (p *parser) unary() Node {
 	case p.atKeyword("-") && !strings.HasPrefix(p.text[p.at:], "-("):
 		p.fail(start, errors.New(`a - goes directly before the term to leave out; write "-" to search for it`))
 		return nil
-	case p.keyword("NOT") || p.accept("-"):
+	case p.keyword("NOT") || p.accept("-") || p.negation():
 		return Not{p.unary()}
 	case p.accept("("):
 		n := p.or()
@@ -147,6 +175,11 @@ func (p *parser) term() Node {
 	if p.group != nil {
 		return p.condition(*p.group)
 	}
+	p.checkHabits()
+	if n := p.comparison(); n != nil {
+		return n
+	}
+	p.checkWord()
 	name := fieldPrefix.FindString(p.text[p.at:])
 	if word := p.word(); name == "" || pseudonym.Is(word) || strings.HasPrefix(word[min(len(name), len(word)):], "//") {
 		p.at = start
@@ -161,7 +194,15 @@ func (p *parser) term() Node {
 		p.fail(start, fmt.Errorf("%w To search for text with a colon, put it in quotes", err))
 		return nil
 	}
-	if p.at = start + len(name); strings.HasPrefix(p.text[p.at:], "(") {
+	if p.at = start + len(name); p.accept("!=") {
+		return Not{p.operand(target)}
+	}
+	return p.operand(target)
+}
+
+// operand reads what follows a field's colon: a condition, or several in brackets.
+func (p *parser) operand(target Target) Node {
+	if strings.HasPrefix(p.text[p.at:], "(") {
 		p.group = &target
 		defer func() { p.group = nil }()
 		return p.unary()
@@ -169,28 +210,44 @@ func (p *parser) term() Node {
 	return p.condition(target)
 }
 
-// condition reads what follows a field's colon.
-func (p *parser) condition(target Target) (n Node) {
-	start := p.at
-	var err error
+// condition reads a range, or a value with its operator.
+func (p *parser) condition(target Target) Node {
 	if ends := bracketed.FindStringSubmatch(p.text[p.at:]); ends != nil {
-		p.at += len(ends[0])
-		n, err = span(target, strings.Trim(ends[1], `"`), strings.Trim(ends[2], `"`), p.zone)
-	} else {
-		op := ""
-		for _, candidate := range []string{">=", "<=", ">", "<", "="} {
-			if op == "" && p.accept(candidate) {
-				op = candidate
-			}
+		n, err := span(target, strings.Trim(ends[1], `"`), strings.Trim(ends[2], `"`), p.zone)
+		if err != nil {
+			p.fail(p.at, err)
+			return nil
 		}
-		if v := p.value(); v.text == "" && !v.quoted {
-			err = fmt.Errorf("%s needs a value directly after its colon", target)
-		} else {
-			n, err = condition(target, op, v, p.zone)
+		p.at += len(ends[0])
+		return n
+	}
+	for _, op := range []string{">=", "<=", ">", "<", "="} {
+		if p.accept(op) {
+			return p.compared(target, op)
 		}
 	}
+	return p.compared(target, "")
+}
+
+// compared reads the value after an operator, which may be empty.
+func (p *parser) compared(target Target, op string) Node {
+	start := p.at
+	v := p.value()
+	if v.text == "" && !v.quoted {
+		p.fail(start-len(op), fmt.Errorf("%s needs a value directly after its colon", target))
+		return nil
+	}
+	if target.Field == Actor {
+		if p.actors++; p.actors > maxActors {
+			p.fail(start, fmt.Errorf("the query has more than %d actors; actor_id and actor_email have no such limit", maxActors))
+			return nil
+		}
+	}
+	n, err := condition(target, op, v, p.zone)
 	if err != nil {
-		p.fail(start, err)
+		p.fail(start-len(op), err)
+	} else if op == "" {
+		p.checkValue(start, target, v, n)
 	}
 	return n
 }

@@ -10,15 +10,24 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/testkit/property"
 )
 
 func FuzzParse(f *testing.F) {
-	for _, seed := range []string{`action:a.* -outcome:(denied OR failure) "two words"`, `ip:10.0.0.0/8 ts:[2026-01-01 TO *] NOT metadata."a.b".0:>=1e3`, `(a AND (b`, `id:abcdefabcdef http://x`} {
+	for _, seed := range []string{`action:a.* -outcome:(denied OR failure) "two words"`, `ip:10.0.0.0/8 ts:[2026-01-01 TO *] NOT metadata."a.b".0:>=1e3`, `(a AND (b`, `id:abcdefabcdef http://x`,
+		`a or not outcome!=denied && metadata.n >= 5`, `action in ('a', b) ip:1,2 | x=y`, `ts:now-1d/d..now actor:u1 !(b)`} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, query string) {
-		n, err := Parse(query, time.UTC)
+		reading, err := Read(query, time.UTC)
+		n := reading.Node
+		for _, w := range append(reading.Warnings, reading.Guesses...) {
+			if w.Position < 1 || w.Position > utf8.RuneCountInString(query)+1 || !utf8.ValidString(w.Suggestion) {
+				t.Fatalf("%q has the warning %+v", query, w)
+			}
+		}
+		NewScreen(n).MayMatch(&event.Event{Action: "a", Metadata: `{"a":1}`})
 		if mistake, ok := errors.AsType[*SyntaxError](err); ok && (mistake.Position < 1 || mistake.Position > utf8.RuneCountInString(query)+1) {
 			t.Fatalf("the mistake in %q is at %d", query, mistake.Position)
 		}

@@ -14,10 +14,13 @@ func (v *Reader) Count(ctx context.Context, n filter.Node, by store.Grouping) (g
 	if err != nil {
 		return nil, total, err
 	}
+	if by, _, err = v.JoinActors(ctx, s, by); err != nil {
+		return nil, total, err
+	}
 	if groups, total, err = v.DB.Top(ctx, s, by); err != nil {
 		return nil, total, err
 	}
-	return groups, total, v.RevealKeys(ctx, groups)
+	return groups, total, v.ShowKeys(ctx, s, by, groups)
 }
 
 // RevealKeys is [Reader.Reveal] for the keys of groups.

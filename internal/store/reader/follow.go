@@ -26,22 +26,12 @@ type Step struct {
 func (v *Reader) Follow(ctx context.Context, n filter.Node, after uint64, limit int) (step Step, err error) {
 	ctx = store.Pin(ctx)
 	s, span := v.visible(), uint64(limit)
-	if after < s.Hidden.Through {
-		step.Expired, after = s.Hidden.Through-after, s.Hidden.Through
-	}
 	if n != nil || s.Filter != nil || s.App != "" {
 		span = filteredSpan
 	}
-	last, beyond, err := v.DB.Unbroken(ctx, s.Tenant, after, span)
-	if err == nil && last == after && beyond > 0 {
-		var expired uint64
-		if expired, err = v.accountFor(ctx, after+1, beyond-1); err != nil {
-			return step, err
-		}
-		step.Expired, after = step.Expired+expired, beyond-1
-		last, _, err = v.DB.Unbroken(ctx, s.Tenant, after, span)
-	}
-	if step.Next = last; err != nil || last == after {
+	ahead, err := v.Ahead(ctx, after, span)
+	after, last := ahead.After, ahead.Last
+	if step.Next, step.Expired = last, ahead.Expired; err != nil || last == after {
 		return step, err
 	}
 	// People are looked up only now, when everyone in these records has a pseudonym.
@@ -59,6 +49,31 @@ func (v *Reader) Follow(ctx context.Context, n filter.Node, after uint64, limit 
 		step.Next = step.Events[len(step.Events)-1].Sequence
 	}
 	return step, err
+}
+
+// A Run is records that ClickHouse has without a gap: those after After, up to Last.
+type Run struct {
+	After, Last uint64
+	// Expired counts the records before them that retention has removed.
+	Expired uint64
+}
+
+// Ahead returns the next run of at most span records after a sequence. It passes only what has expired or been
+// expunged. To read the run from the same replica, give it a context from [store.Pin].
+func (v *Reader) Ahead(ctx context.Context, after, span uint64) (Run, error) {
+	run := Run{After: max(after, v.visible().Hidden.Through)}
+	run.Expired = run.After - after
+	last, beyond, err := v.DB.Unbroken(ctx, v.Tenant.ID, run.After, span)
+	if err == nil && last == run.After && beyond > 0 {
+		var expired uint64
+		if expired, err = v.accountFor(ctx, run.After+1, beyond-1); err != nil {
+			return Run{}, err
+		}
+		run.Expired, run.After = run.Expired+expired, beyond-1
+		last, _, err = v.DB.Unbroken(ctx, v.Tenant.ID, run.After, span)
+	}
+	run.Last = last
+	return run, err
 }
 
 // accountFor returns how many of some missing records have expired. It fails unless the others were expunged.

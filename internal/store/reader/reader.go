@@ -78,12 +78,14 @@ func (v *Reader) lock(ctx context.Context) (filter.Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	return v.resolve(ctx, n, v.Grant.FindsPeople)
+	unlocked := v.visible()
+	unlocked.Filter = nil
+	return resolver{v, v.Grant.FindsPeople, unlocked}.resolve(ctx, n)
 }
 
 // Select returns the visible events that match a filter.
 func (v *Reader) Select(ctx context.Context, n filter.Node) (store.Selection, error) {
-	n, err := v.resolve(ctx, n, v.Grant.Reveal)
+	n, err := resolver{v, v.Grant.Reveal, v.visible()}.resolve(ctx, n)
 	return v.visible().And(n), err
 }
 

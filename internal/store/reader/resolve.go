@@ -13,6 +13,7 @@ import (
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/privacy/policy"
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
+	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
 )
 
@@ -31,21 +32,32 @@ var referenced = []string{"actor_id", "created_by", "impersonated_user_id", "res
 type resolver struct {
 	*Reader
 	identities bool
+	// known is the events that may tell which ids and addresses are one person's.
+	known store.Selection
 }
 
-func (v *Reader) resolve(ctx context.Context, n filter.Node, identities bool) (filter.Node, error) {
-	r := resolver{v, identities}
+func (r resolver) resolve(ctx context.Context, n filter.Node) (filter.Node, error) {
 	return filter.Rewrite(n, func(leaf filter.Node) (filter.Node, error) {
 		switch n := leaf.(type) {
 		case filter.Equal:
-			return r.whole(ctx, leaf, n.Target, filter.Pattern{n.Value}, func(p filter.Pattern) filter.Node { return filter.Equal{Target: n.Target, Value: p[0]} })
+			return r.value(ctx, n.Target, filter.Pattern{n.Value}, func(t filter.Target, p filter.Pattern) filter.Node { return filter.Equal{Target: t, Value: p[0]} })
 		case filter.Like:
-			return r.whole(ctx, leaf, n.Target, n.Pattern, func(p filter.Pattern) filter.Node { return filter.Like{Target: n.Target, Pattern: p} })
+			return r.value(ctx, n.Target, n.Pattern, func(t filter.Target, p filter.Pattern) filter.Node { return filter.Like{Target: t, Pattern: p} })
 		case filter.Words:
 			return r.words(ctx, n)
 		}
 		return leaf, nil
 	})
+}
+
+// A comparer makes the kind of condition that a term had.
+type comparer func(filter.Target, filter.Pattern) filter.Node
+
+func (r resolver) value(ctx context.Context, target filter.Target, pattern filter.Pattern, compare comparer) (filter.Node, error) {
+	if target.Field == filter.Actor {
+		return r.actor(ctx, pattern, compare)
+	}
+	return r.whole(ctx, compare(target, pattern), target, pattern, func(p filter.Pattern) filter.Node { return compare(target, p) })
 }
 
 func (r resolver) keyed(value string) string {

@@ -1,0 +1,100 @@
+package test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/annal-audit/annal/internal/testkit/check"
+	"github.com/annal-audit/annal/internal/testkit/harness"
+)
+
+func actionsOf(c harness.Caller, q string) string {
+	return strings.Join(pluck(c.Search(q), "action"), " ")
+}
+
+func TestAMisspeltSearchDoesNotLookLikeACleanLog(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	admin.Write(`{"action":"user.login","outcome":"denied","metadata":{"status":500}}`, `{"action":"doc.view","outcome":"success","message":"team=red"}`)
+	for q, want := range map[string]string{"login or view": "user.login doc.view", "outcome=denied": "user.login", "outcome!=success": "user.login"} {
+		check.Equal(t, q, actionsOf(admin, q), want)
+	}
+	for q, want := range map[string]string{
+		"status=500": "metadata.status:500", "action:login": "action:*login*", "team=red": `"team=red"`, "outcome denied": "outcome:denied", "action:logout": "", "action:doc.view": "",
+	} {
+		for _, route := range []string{"events", "stats"} {
+			check.Equal(t, route+" for "+q, admin.Get(route, "q", q).OK().Text("warnings.0.suggestion"), want)
+		}
+	}
+	admin.Get("feed", "q", "action:a,b").OK(`"suggestion":"action:(a OR b)"`)
+	admin.Get("events", "q", "outcome:denied,failure").Want(http.StatusBadRequest, "Try: outcome:(denied OR failure)")
+	locked := admin.As(admin.Post("viewer-tokens", `{"q":"action:doc.*"}`).Want(http.StatusCreated).Text("token"))
+	check.Equal(t, "a guess beyond a token's filter", locked.Get("events", "q", "action:login").OK().At("warnings"), "")
+
+	admin.Shell().Run("search", "status=500").Want(0, "Try: metadata.status:500", "as it is written")
+	admin.Shell().Run("stats", "action:login").Want(0, "Try: action:*login*")
+}
+
+func TestTimesCanBeRelative(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	for action, age := range map[string]time.Duration{"old": 72 * time.Hour, "recent": 30 * time.Minute, "future": -48 * time.Hour} {
+		admin.Write(fmt.Sprintf(`{"action":%q,"ts":%q}`, action, time.Now().Add(-age).Format(time.RFC3339)))
+	}
+	for q, want := range map[string]string{"ts:now-1h": "recent", "ts:>now-1h": "recent future", "ts:now-7d..now-1d": "old", "ts:[now TO *]": "future"} {
+		check.Equal(t, q, actionsOf(admin, q), want)
+	}
+	check.Equal(t, "from and to", admin.Get("events", "from", "now-7d", "to", "now").OK().Each("events", "action"), []string{"recent", "old"})
+	admin.Get("events", "from", "now-1x").Want(http.StatusBadRequest, "the units are")
+}
+
+func TestAPersonIsOneGroupAndFindsAllTheirEvents(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	admin.Write(
+		`{"action":"both","actor_id":"u 1'","actor_email":"ann@example.com","actor_name":"Ann Lee"}`, `{"action":"both","actor_id":"u 1'","actor_email":"ann@example.com"}`,
+		`{"action":"address","actor_email":"Ann@Example.com"}`, `{"action":"id","actor_id":"u 1'"}`,
+		`{"action":"other_app","actor_id":"sso|7","actor_email":"ann@example.com"}`, `{"action":"other_id","actor_id":"sso|7"}`,
+		`{"action":"role_bob","actor_id":"admin","actor_email":"bob@example.com"}`, `{"action":"role_eve","actor_id":"admin","actor_email":"eve@example.com"}`,
+		`{"action":"role","actor_id":"admin"}`, `{"action":"name","actor_name":"Kim Berg"}`, `{"action":"nobody"}`)
+	groups := func(c harness.Caller, parameters ...string) map[string]int {
+		counts := map[string]int{}
+		for _, g := range c.Get("stats", append(parameters, "group_by", "actor")...).OK().At("groups").List() {
+			counts[g.Text("key.actor")] += g.Int("count")
+		}
+		return counts
+	}
+	want := map[string]int{"ann@example.com": 6, "bob@example.com": 1, "eve@example.com": 1, "admin": 1, "Kim Berg": 1, "": 1}
+	check.Equal(t, "groups", groups(admin), want)
+	check.Equal(t, "groups over time", groups(admin, "interval", "day"), want)
+	check.Equal(t, "among events that lack the address", groups(admin, "q", "action:id"), map[string]int{"ann@example.com": 1})
+	check.Equal(t, "distinct", admin.Get("stats", "distinct", "actors").OK().Int("distinct"), 5)
+	const ann = "both both address id other_app other_id"
+	for q, want := range map[string]string{
+		"actor:ann@example.com": ann, `actor:="u 1'"`: ann, `actor:"ann lee"`: ann, "actor:ann@*": ann, "actor:bob@example.com": "role_bob",
+		"actor:admin": "role_bob role_eve role", `actor:="Kim Berg"`: "name", `actor:""`: "nobody", "actor:* -actor:ann@example.com -actor:admin": "name", "actor:an": "",
+	} {
+		check.Equal(t, q, actionsOf(admin, q), want)
+	}
+
+	reader := admin.NewKey("events.read")
+	check.Equal(t, "without identities", groups(reader, "q", mine)["u 1'"], 6)
+	check.Equal(t, "and a click on that", actionsOf(reader, `actor:="u 1'"`), ann)
+	reader.Get("events", "q", "actor:ann@example.com").Want(http.StatusForbidden, "identities.read")
+	locked := admin.As(admin.Post("viewer-tokens", `{"q":"action:(id OR address)","scopes":["identities.read"]}`).Want(http.StatusCreated).Text("token"))
+	check.Equal(t, "a token learns nothing from events beyond its filter", groups(locked), map[string]int{"ann@example.com": 1, "u 1'": 1})
+}
+
+func TestAnAddressOrAListElementIsFoundHoweverItWasSent(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	admin.Write(`{"action":"a","actor_email":"Kai Berg <kai.berg@example.com>"}`, `{"action":"b","actor_email":"mailto:kai.berg@example.com"}`,
+		`{"action":"c","message":"to: \\u003ckai.berg@example.com\\u003e"}`, `{"action":"d","message":"recipients:\\nkai.berg@example.com"}`,
+		`{"action":"e","before":{"roles":["viewer"],"scopes":["read","billing"]},"after":{"roles":["viewer","admin"],"scopes":["read"]}}`)
+	for q, want := range map[string]string{"kai.berg@example.com": "a b c d", "actor:kai.berg@example.com": "a b", "changes.roles:admin": "e", "changes.scopes:billing": "e"} {
+		check.Equal(t, q, actionsOf(admin, q), want)
+	}
+}
