@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/annal-audit/annal/internal/alert"
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/backend"
@@ -16,6 +17,7 @@ import (
 	"github.com/annal-audit/annal/internal/evidence/proof"
 	"github.com/annal-audit/annal/internal/lib/retry"
 	"github.com/annal-audit/annal/internal/privacy/expunge"
+	"github.com/annal-audit/annal/internal/searches"
 	"github.com/annal-audit/annal/internal/tenant"
 	"github.com/annal-audit/annal/sink/internal/archiver"
 	"github.com/annal-audit/annal/sink/internal/deliver"
@@ -26,9 +28,11 @@ import (
 )
 
 // Jobs is the work that follows from stored records: verification, the archive,
-// retention and destinations.
+// retention, destinations and alerts.
 type Jobs struct {
 	*backend.Backend
+	Alerts   *alert.Alerts
+	Searches *searches.Searches
 
 	cfg          backend.Jobs
 	recorder     *audit.Recorder
@@ -61,14 +65,21 @@ func OpenJobs(ctx context.Context, b *backend.Backend, recorder *audit.Recorder,
 		}
 		j.retention.Archive, b.Prover.Archive = j.archiver, j.archiver
 	}
+	if j.Alerts, err = alert.Open(ctx, alert.Config{KV: b.KV, Streams: b.Streams, Tenants: b.Tenants, Readers: b.Readers, Recorder: recorder,
+		Monitor: b.Monitor, Every: b.Tuning.Quiet / 2}); err != nil {
+		return nil, err
+	}
+	if j.Searches, err = searches.Open(ctx, b.KV); err != nil {
+		return nil, err
+	}
 	j.destinations, err = deliver.Open(ctx, deliver.Config{KV: b.KV, Streams: b.Streams, Tenants: b.Tenants, Readers: b.Readers, Box: b.Keyring.Box,
 		Monitor: b.Monitor, AllowPrivate: cfg.AllowPrivate, MaxRead: b.Tuning.DeliveryRead})
 	return j, err
 }
 
-// Routes returns the routes for destinations and for running retention.
+// Routes returns the routes for destinations, alerts and saved searches, and for running retention.
 func (j *Jobs) Routes() []api.Route {
-	return append(j.destinations.Routes(), j.retention.Route(j.Tenants))
+	return slices.Concat(j.destinations.Routes(), j.Alerts.Routes(), j.Searches.Routes(), []api.Route{j.retention.Route(j.Tenants)})
 }
 
 // Start returns the function that runs this process's share of the jobs until its context ends.
@@ -89,7 +100,7 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 	if err != nil {
 		return nil, err
 	}
-	jobs := []func(context.Context){j.destinations.Run, j.forgetRevokedKeys, j.finishExpunging, func(ctx context.Context) {
+	jobs := []func(context.Context){j.destinations.Run, j.Alerts.Run, j.forgetRevokedKeys, j.finishExpunging, func(ctx context.Context) {
 		follow.Run(ctx, follow.Config{Name: "verify", Every: j.cfg.VerifyEvery, Streams: j.Streams, Monitor: j.Monitor}, verify)
 	}}
 	patrol, err := verifier.OpenPatrol(ctx, verify, verifier.PatrolConfig{Tenants: j.Tenants, Share: j.cfg.VerifyShare, Pause: j.cfg.VerifyEvery, Round: j.Tuning.PatrolRound})
@@ -120,9 +131,19 @@ func (j *Jobs) Start(ctx context.Context) (func(context.Context), error) {
 	}, nil
 }
 
+// followers are what tenants set up to follow their logs.
+type followers struct {
+	destinations *deliver.Destinations
+	alerts       *alert.Alerts
+}
+
+func (f followers) Forget(ctx context.Context, tenant string) error {
+	return errors.Join(f.destinations.Forget(ctx, tenant), f.alerts.Forget(ctx, tenant))
+}
+
 func (j *Jobs) remover() *removal.Job {
 	job := &removal.Job{Tenants: j.Tenants, Keys: j.Keys, KV: j.KV, DB: j.DB, Streams: j.Streams, Publisher: j.Publisher, Recorder: j.recorder,
-		Destinations: j.destinations, Buckets: []string{proof.AnchorBucket, tenant.RunBucket, tenant.SchemaBucket, verifier.Bucket}, Now: j.Now, Quiet: j.Tuning.Quiet}
+		Destinations: followers{j.destinations, j.Alerts}, Buckets: []string{proof.AnchorBucket, tenant.RunBucket, tenant.SchemaBucket, verifier.Bucket, searches.Bucket}, Now: j.Now, Quiet: j.Tuning.Quiet}
 	if j.archiver != nil {
 		job.Archive = j.archiver
 	}

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/url"
@@ -11,7 +13,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/annal-audit/annal/cmd/internal/client"
+	"github.com/annal-audit/annal/cmd/internal/terminal"
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 // takesQuery marks the commands whose arguments are a query.
@@ -20,7 +25,8 @@ const takesQuery = "query"
 // A selection is the flags that choose events.
 type selection struct{ since, from, to, tz string }
 
-func fieldNames(suffix string) (names []string) {
+func fieldNames(suffix string) []string {
+	names := []string{filter.Actor.Name + suffix}
 	for _, f := range event.Fields {
 		names = append(names, f.Name+suffix)
 	}
@@ -35,7 +41,7 @@ func withQuery(cmd *cobra.Command) *cobra.Command {
 
 func (s *selection) register(cmd *cobra.Command) *cobra.Command {
 	cmd.Flags().StringVar(&s.since, "since", "", "only the last 30m, 24h, 7d, 2w and so on")
-	cmd.Flags().StringVar(&s.from, "from", "", "from this time or date")
+	cmd.Flags().StringVar(&s.from, "from", "", "from this time or date, or now-1h, now-7d, today and so on")
 	cmd.Flags().StringVar(&s.to, "to", "", "up to and including this time or date")
 	cmd.Flags().StringVar(&s.tz, "tz", "", "the zone of dates and buckets, such as Europe/Oslo (default UTC)")
 	return withQuery(cmd)
@@ -58,6 +64,41 @@ func (s *selection) query(args []string) (url.Values, error) {
 		}
 	}
 	return query, nil
+}
+
+// warn prints the server's doubts about a query, where they cannot spoil a pipe.
+func (r *remote) warn(warnings []filter.Warning) {
+	for _, w := range warnings {
+		if w.Position > 0 {
+			w.Detail = fmt.Sprintf("position %d: %s", w.Position, w.Detail)
+		}
+		fmt.Fprintln(r.err, "Warning:", terminal.Safe(w.Detail))
+		if w.Suggestion != "" {
+			fmt.Fprintln(r.err, "  Try:", terminal.Safe(w.Suggestion))
+		}
+	}
+}
+
+// showQueried is [remote.show] for a reply about a stored query, which the request may have set.
+func (r *remote) showQueried(ctx context.Context, request client.Request) error {
+	reply, err := r.Bytes(ctx, request)
+	if body, _ := request.Body.(map[string]any); err != nil {
+		q, _ := body["q"].(string)
+		return pointAt(err, url.Values{"q": {q}})
+	}
+	var doubts struct{ Warnings []filter.Warning }
+	if err := json.Unmarshal(reply, &doubts); err != nil {
+		return err
+	}
+	if r.warn(doubts.Warnings); r.json {
+		return r.line(reply)
+	}
+	for name, value := range rawjson.Members(strings.TrimSpace(string(reply))) {
+		if name != "warnings" {
+			fmt.Fprintf(r.out, "%-17s  %s\n", terminal.Safe(name), terminal.Safe(plain(value)))
+		}
+	}
+	return nil
 }
 
 // pointAt shows where in the query a mistake is.

@@ -14,11 +14,13 @@ import (
 
 	"github.com/annal-audit/annal/cmd/internal/client"
 	"github.com/annal-audit/annal/cmd/internal/terminal"
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 type statsReply struct {
 	Total    uint64
 	Distinct *uint64
+	Warnings []filter.Warning
 	Groups   []struct {
 		Key      map[string]string `json:"key"`
 		Count    uint64            `json:"count"`
@@ -31,13 +33,18 @@ func statsCommand() *cobra.Command {
 	var by []string
 	var interval, distinct string
 	var limit int
+	saved := new(string)
 	cmd := connected(s.register(&cobra.Command{
 		Use:   "stats [QUERY]",
 		Short: "Count events by field or over time",
-		Example: `  annal stats --by action
+		Example: `  annal stats --by actor,outcome --from now-7d
   annal stats --interval day --since 7d outcome:denied
   annal stats --by metadata.region --distinct actors`,
 	}), func(ctx context.Context, r *remote, args []string) error {
+		args, err := withSaved(ctx, r, *saved, args)
+		if err != nil {
+			return err
+		}
 		query, err := s.query(args)
 		if err != nil {
 			return err
@@ -52,7 +59,7 @@ func statsCommand() *cobra.Command {
 		if err := r.JSON(ctx, client.Get("/stats", query), &reply); err != nil {
 			return pointAt(err, query)
 		}
-		if !r.json {
+		if r.warn(reply.Warnings); !r.json {
 			return reply.print(r, append([]string{"time"}, by...), distinct)
 		}
 		if len(by) == 0 && interval == "" {
@@ -69,6 +76,7 @@ func statsCommand() *cobra.Command {
 	cmd.Flags().StringVar(&interval, "interval", "", "minute, hour, day, week or month")
 	cmd.Flags().StringVar(&distinct, "distinct", "", "also count the different actors, or values of a field")
 	cmd.Flags().IntVarP(&limit, "limit", "n", 0, "how many groups (default 100, or 10 with --interval)")
+	savedFlag(cmd, saved)
 	choices(cmd, "by", fieldNames("")...)
 	choices(cmd, "distinct", append(fieldNames(""), "actors")...)
 	choices(cmd, "interval", "minute", "hour", "day", "week", "month")

@@ -13,6 +13,7 @@ import (
 
 	"github.com/annal-audit/annal/cmd/internal/client"
 	"github.com/annal-audit/annal/cmd/internal/terminal"
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 func tailCommand() *cobra.Command {
@@ -27,14 +28,18 @@ func tailCommand() *cobra.Command {
 		printer := newEventPrinter(r, "")
 		for {
 			var page struct {
-				Events  []json.RawMessage
-				Next    uint64 `json:"next_after"`
-				Expired uint64
+				Events   []json.RawMessage
+				Next     uint64 `json:"next_after"`
+				Expired  uint64
+				Warnings []filter.Warning
 			}
 			if err := r.JSON(ctx, client.Get("/feed", query), &page); ctx.Err() != nil {
 				return nil
 			} else if err != nil {
 				return pointAt(err, query)
+			}
+			if !query.Has("wait") {
+				r.warn(page.Warnings)
 			}
 			if !query.Has("wait") && terminal.Width(r.err) > 0 {
 				fmt.Fprintln(r.err, "Waiting for events; Ctrl-C stops.")

@@ -37,7 +37,7 @@ var habits = []struct {
 	{110, "user.login", nil},
 	{45, "user.logout", nil},
 	{50, "dashboard.update", fields{"before": fields{"refresh_minutes": 60, "layout": fields{"columns": 2}}, "after": fields{"refresh_minutes": 15, "layout": fields{"columns": 3}}}},
-	{25, "dashboard.share", change("visibility", "private", "workspace")},
+	{25, "dashboard.share", change("shared_with", []string{"finance", "legal", "product", "sales"}, []string{"contractors", "finance", "legal", "product", "sales"})},
 	{15, "dashboard.create", fields{"after": fields{"visibility": "private"}}},
 	{30, "dashboard.export", nil},
 	{22, "user.login_failed", fields{"outcome": "failure", "reason": "wrong password"}},
@@ -49,34 +49,44 @@ var habits = []struct {
 	{7, "role.assigned", change("role", "viewer", "editor")},
 }
 
-// activity returns four weeks of a small analytics workspace, oldest first: office
+// activity returns that of a small analytics workspace, oldest first: office
 // hours, an hourly job, and a night of guessed passwords.
-func activity(now time.Time) (events []fields) {
-	r := rand.New(rand.NewPCG(1, 2))
+func (w workspace) activity(now time.Time, seed uint64) (events []fields) {
+	r := rand.New(rand.NewPCG(1, 2+seed))
+	start := now.UTC().Truncate(day).Add(-time.Duration(w.days-1) * day)
+	now = now.Add(-time.Duration(w.idleDays) * day)
 	favourite := func(n int) int { return int(float64(n) * math.Pow(r.Float64(), 2)) }
 	add := func(at time.Time, e fields) {
 		if e["ts"], e["request_id"] = at.UTC().Truncate(time.Millisecond), fmt.Sprintf("req_%012x", r.Uint64()>>16); at.Before(now) {
 			events = append(events, e)
 		}
 	}
-	for hour := now.UTC().Truncate(day).Add(-27 * day); hour.Before(now); hour = hour.Add(time.Hour) {
+	for hour := start; hour.Before(now); hour = hour.Add(time.Hour) {
 		add(hour, fields{"action": "data_source.sync", "outcome": "success", "actor_type": "system", "actor_id": "scheduler", "service": "sync",
 			"resource_type": "data_source", "resource_id": "src_1", "resource_name": sources[0], "metadata": fields{"rows": r.IntN(90_000)}})
 		rate := 4 + 60*math.Exp(-math.Pow(float64(hour.Hour()-13), 2)/22)
 		if hour.Weekday() == time.Saturday || hour.Weekday() == time.Sunday {
 			rate /= 3
 		}
-		for range int(rate * (0.6 + 0.8*r.Float64())) {
-			add(hour.Add(time.Duration(r.Int64N(int64(time.Hour)))), act(r, favourite(len(jobs)), favourite(len(dashboards))))
+		for range int(w.busy * rate * (0.6 + 0.8*r.Float64())) {
+			person := favourite(len(jobs))
+			e := act(r, person, favourite(len(dashboards)))
+			e["metadata"].(fields)["session_id"] = fmt.Sprintf("sess_%d_%d", hour.Unix()/(4*3600), person)
+			add(hour.Add(time.Duration(r.Int64N(int64(time.Hour)))), e)
 		}
 	}
-	night := now.UTC().Truncate(day).Add(-9*day + 2*time.Hour)
-	for i := range 260 {
-		add(night.Add(time.Duration(i)*17*time.Second), fields{"action": "user.login_failed", "outcome": "failure", "reason": "wrong password", "severity": "error",
-			"actor_type": "anonymous", "actor_email": jobs[i%4] + "@example.com", "ip": "198.51.100.77", "user_agent": "python-requests/2.32", "service": "auth"})
+	night := now.UTC().Truncate(day).Add(-5*day + 2*time.Hour)
+	for i := 0; i < 260 && w.id == Tenant; i++ {
+		add(night.Add(time.Duration(i)*17*time.Second), guess(i, "198.51.100.77"))
 	}
 	slices.SortFunc(events, func(a, b fields) int { return a["ts"].(time.Time).Compare(b["ts"].(time.Time)) })
 	return events
+}
+
+// guess is a failed login, which has an address and no id.
+func guess(n int, ip string) fields {
+	return fields{"action": "user.login_failed", "outcome": "failure", "reason": "wrong password", "severity": "error",
+		"actor_type": "anonymous", "actor_email": jobs[n%4] + "@example.com", "ip": ip, "user_agent": "python-requests/2.32", "service": "auth"}
 }
 
 func act(r *rand.Rand, person, dashboard int) fields {
@@ -100,6 +110,9 @@ func act(r *rand.Rand, person, dashboard int) fields {
 		e["service"] = "auth"
 	default:
 		e["resource_type"], e["resource_id"] = "user", fmt.Sprint("u_", 1+r.IntN(len(jobs)))
+	}
+	if jobs[person] == "support" && action == "dashboard.view" && r.IntN(6) == 0 {
+		e["impersonated_user_id"] = fmt.Sprint("u_", 3+r.IntN(len(jobs)-2))
 	}
 	maps.Copy(e, habits[habit].more)
 	return e
