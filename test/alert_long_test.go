@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
-	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -14,24 +14,38 @@ import (
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
-func TestEachFiringIsSealedOnceAcrossKills(t *testing.T) {
+func TestEachFiringIsSealedOnceAcrossKillsAndTakeovers(t *testing.T) {
 	t.Parallel()
-	server := harness.Serve(t, "--clickhouse", harness.Database(t))
-	admin := server.Operator.NewTenant("killed")
+	broker, database := harness.StartNATS(t, nil, "--jetstream"), harness.Database(t)
+	role := func(roles string) *harness.Process {
+		p := harness.NewRole(t, roles, broker.Address, database, "--partitions", "1")
+		p.Start()
+		return p
+	}
+	sinks := []*harness.Process{role("sink"), role("sink")}
+	admin := role("ingest,enrich,query").Operator.NewTenant("killed")
 	id := addAlert(admin, guessing)
 	var want []string
-	for round := range 5 {
+	for round := range 4 {
 		var events []string
 		for group := range 20 {
 			want = append(want, fmt.Sprintf("10.0.%d.%d", round, group))
 			events = append(events, failures(25, want[len(want)-1], 0)...)
 		}
-		admin.Post("events", strings.Join(events, "\n")).Want(http.StatusAccepted)
-		time.Sleep(time.Duration(round) * 300 * time.Millisecond) // so that the kills fall in different steps
-		server.Kill()
-		server.Start()
+		admin.Write(events...)
+		time.Sleep(time.Duration(round) * 30 * time.Millisecond) // so that the faults fall in different steps
+		// Either may have the tenant. One that was paused wakes up in the belief that it still has.
+		victim := sinks[round%2]
+		if round < 2 {
+			victim.Kill()
+			firings(t, admin, id, len(want))
+			victim.Start()
+		} else {
+			victim.Signal(syscall.SIGSTOP)
+			firings(t, admin, id, len(want))
+			victim.Signal(syscall.SIGCONT)
+		}
 	}
-	firings(t, admin, id, len(want))
 	want = append(want, "10.9.9.9")
 	admin.Write(failures(10, "10.9.9.9", 0)...)
 	slices.Sort(want)

@@ -276,7 +276,7 @@ func TestRandomFiltersFindWhatAPlainScanFinds(t *testing.T) {
 		must(t, err)
 		screen := filter.NewScreen(n)
 		for _, s := range samples {
-			if e := s.event(); !screen.MayMatch(e) || !screen.MayMatchAction(e) {
+			if e := s.event(); !screen.MayMatch(e) || !screen.MayMatchLabels(e) {
 				if screened++; p.matches(s) {
 					t.Errorf("%q: the screen of alerts rules out %s", p.q, s.json())
 					break

@@ -2,7 +2,6 @@ package alert
 
 import (
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
@@ -12,14 +11,17 @@ import (
 const (
 	// A record larger than maxScreened, and whatever there is no time for, counts as a candidate.
 	// Other tenants wait behind the screening, and the queries that follow are at the tenant's own cost.
-	maxScreened  = 16 << 10
-	screenBudget = 20 * time.Millisecond
+	maxScreened                   = 16 << 10
+	screenBudget, budgetPerRecord = 50 * time.Millisecond, 20 * time.Microsecond
+	// A sieve remembers so many sets of labels, of so many bytes each.
+	maxRemembered, maxLabels = 1000, 2 << 10
 )
 
 // A lookout is a rule together with what this process has seen of its tenant's records.
 type lookout struct {
 	*rule
 	screen filter.Screen
+	oldest int64 // the rule's maxDelay
 
 	// The records after blind, up to through, have been screened. candidate is the last that may match.
 	// The mutex of the tenant's watch guards these.
@@ -34,11 +36,7 @@ func newLookout(r *rule) *lookout {
 	if err != nil {
 		n = nil // its turn reports that
 	}
-	return &lookout{rule: r, screen: filter.NewScreen(n)}
-}
-
-func (l *lookout) mayMatch(e *event.Event) bool {
-	return e.CreatedAt-e.TS <= int64(l.maxDelay()) && (e.Size() > maxScreened || l.screen.MayMatch(e))
+	return &lookout{rule: r, screen: filter.NewScreen(n), oldest: int64(r.maxDelay())}
 }
 
 // saw notes that the records from first to last have been screened.
@@ -53,30 +51,35 @@ func (l *lookout) saw(first, last, candidate uint64) {
 type sieve struct {
 	lookouts   []*lookout
 	candidates []uint64
-	// byAction has the places of the rules that an action does not rule out. Most rules name theirs.
-	byAction map[string][]int
+	// byLabels has the places of the rules that a record's labels do not rule out. Most rules name an action or an outcome.
+	byLabels map[filter.Labels][]int
 }
 
 func newSieve(lookouts []*lookout) *sieve {
-	return &sieve{lookouts, make([]uint64, len(lookouts)), map[string][]int{}}
+	return &sieve{lookouts, make([]uint64, len(lookouts)), map[filter.Labels][]int{}}
 }
 
 // add reports whether the record took more than a look-up.
 func (s *sieve) add(e *event.Event) (worked bool) {
-	concerned, known := s.byAction[e.Action]
+	labels, size := filter.LabelsOf(e), 0
+	for _, label := range labels {
+		size += len(label)
+	}
+	concerned, known := s.byLabels[labels]
 	if !known {
 		for i, l := range s.lookouts {
-			if len(e.Action) > maxScreened || l.screen.MayMatchAction(e) {
+			if size > maxLabels || l.screen.MayMatchLabels(e) {
 				concerned = append(concerned, i)
 			}
 		}
-		if len(e.Action) <= 256 {
-			s.byAction[strings.Clone(e.Action)] = concerned
+		if size <= maxLabels && len(s.byLabels) < maxRemembered {
+			s.byLabels[labels] = concerned
 		}
 	}
+	isLarge := len(concerned) > 0 && e.Size() > maxScreened
 	for _, i := range concerned {
-		if s.candidates[i] < e.Sequence {
-			if worked = true; s.lookouts[i].mayMatch(e) {
+		if l := s.lookouts[i]; s.candidates[i] < e.Sequence && e.CreatedAt-e.TS <= l.oldest {
+			if worked = true; isLarge || l.screen.MayMatch(e) {
 				s.candidates[i] = e.Sequence
 			}
 		}
@@ -86,9 +89,9 @@ func (s *sieve) add(e *event.Event) (worked bool) {
 
 // addAll goes backwards, because a rule needs no more looks once it has a candidate.
 func (s *sieve) addAll(records []event.Event) {
-	start := time.Now()
+	start, budget := time.Now(), screenBudget+time.Duration(len(records))*budgetPerRecord
 	for i := range slices.Backward(records) {
-		if s.add(&records[i]) && time.Since(start) > screenBudget && i > 0 {
+		if s.add(&records[i]) && time.Since(start) > budget && i > 0 {
 			for j := range s.candidates {
 				s.candidates[j] = max(s.candidates[j], records[i-1].Sequence)
 			}

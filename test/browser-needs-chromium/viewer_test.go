@@ -39,6 +39,7 @@ func TestTheViewer(t *testing.T) {
 	for id, test := range map[string]func(*testing.T, site, harness.Caller){
 		"searches_pages_zooms_and_tails": searches, "opens_an_event_and_checks_its_proof": proves, "exports_each_format": exports,
 		"manages_the_tenant": manages, "shows_markup_as_text": showsText, "is_framed_only_where_allowed": isFramed,
+		"investigates_and_analyses": investigates, "saves_searches_and_alerts": alerts,
 	} {
 		t.Run(id, func(t *testing.T) {
 			t.Parallel()

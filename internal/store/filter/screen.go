@@ -20,8 +20,28 @@ func NewScreen(n Node) Screen { return Screen{screen(n)} }
 // MayMatch reports false only if the record does not match.
 func (s Screen) MayMatch(e *event.Event) bool { return s.test(e, false) != no }
 
-// MayMatchAction reports false only if no record with the same action matches.
-func (s Screen) MayMatchAction(e *event.Event) bool { return s.test(e, true) != no }
+// Labels are the fields of a record that have few values.
+type Labels [11]string
+
+// LabelsOf returns those that [Screen.MayMatchLabels] looks at.
+func LabelsOf(e *event.Event) (labels Labels) {
+	for i, place := range labelPlaces {
+		labels[i] = event.Values(e)[place]
+	}
+	return labels
+}
+
+var labelPlaces = func() (places []int) {
+	for place, f := range event.Strings {
+		if f.Kind == event.Label {
+			places = append(places, place)
+		}
+	}
+	return places
+}()
+
+// MayMatchLabels reports false only if no record with the same labels matches.
+func (s Screen) MayMatchLabels(e *event.Event) bool { return s.test(e, true) != no }
 
 // Of verdicts, AND takes the least and OR the greatest.
 type verdict int8
@@ -39,7 +59,7 @@ func certain(matches bool) verdict {
 	return no
 }
 
-type test func(e *event.Event, onlyAction bool) verdict
+type test func(e *event.Event, onlyLabels bool) verdict
 
 func undecided(*event.Event, bool) verdict { return maybe }
 
@@ -51,7 +71,7 @@ func screen(n Node) test {
 		return joined(n, yes)
 	case Not:
 		inner := screen(n.Node)
-		return func(e *event.Event, onlyAction bool) verdict { return -inner(e, onlyAction) }
+		return func(e *event.Event, onlyLabels bool) verdict { return -inner(e, onlyLabels) }
 	case Equal:
 		return screenValue(n.Target, Pattern{n.Value}, func(v string) bool { return v == n.Value })
 	case Like:
@@ -78,10 +98,10 @@ func joined(nodes []Node, decisive verdict) test {
 	for i, n := range nodes {
 		tests[i] = screen(n)
 	}
-	return func(e *event.Event, onlyAction bool) verdict {
+	return func(e *event.Event, onlyLabels bool) verdict {
 		result := -decisive
 		for _, t := range tests {
-			switch t(e, onlyAction) {
+			switch t(e, onlyLabels) {
 			case decisive:
 				return decisive
 			case maybe:
@@ -96,9 +116,8 @@ func onField(t Target, judge func(value string) verdict) test {
 	if t.Field.Of == nil || t.Field.Name == "id" {
 		return undecided
 	}
-	isAction := t.Field.Name == "action"
-	return func(e *event.Event, onlyAction bool) verdict {
-		if onlyAction && !isAction {
+	return func(e *event.Event, onlyLabels bool) verdict {
+		if onlyLabels && t.Field.Kind != event.Label {
 			return maybe
 		}
 		return judge(*t.Field.Of(e))
@@ -118,10 +137,10 @@ func isOpaque(text string) bool {
 	return !fold.Plain(text) || strings.Contains(text, pseudonym.Prefix) || strings.Contains(text, `\`)
 }
 
-// mayHavePath looks for the path's keys. Those that are numbers may be positions.
+// mayHavePath looks for the path's keys. Those that start with a digit may be positions.
 func mayHavePath(value string, path []string) bool {
 	for _, step := range path {
-		if !IsNumber(step) && !strings.Contains(value, step) && !strings.Contains(value, `\`) {
+		if isPosition := step != "" && step[0]-'0' < 10; !isPosition && !strings.Contains(value, step) && !strings.Contains(value, `\`) {
 			return false
 		}
 	}
@@ -139,12 +158,15 @@ func screenValue(t Target, pattern Pattern, fits func(string) bool) test {
 	}
 	// A term on these is about the vault, whatever the field spells.
 	isPerson := t.Field.Name == "actor_email" || t.Field.Name == "actor_name"
+	mayBeAddress := strings.Contains(text, "@")
 	return onField(t, func(v string) verdict {
-		if isOpaque(v) || isPerson && v != "" {
+		if v == "" {
+			return no
+		} else if isPerson || isOpaque(v) {
 			return maybe
 		}
 		matches := fits(v)
-		if matches && strings.Contains(text, "@") { // the term may stand for a pseudonym alone
+		if matches && mayBeAddress { // the term may stand for a pseudonym alone
 			return maybe
 		}
 		return certain(matches)
@@ -191,7 +213,7 @@ func screenWords(n Words) test {
 	if n.Field != nil {
 		return onField(Target{Field: n.Field}, func(v string) verdict { return min(maybe, certain(mayHaveWords(v, words))) })
 	}
-	return func(e *event.Event, onlyAction bool) verdict {
-		return min(maybe, certain(onlyAction || mayHaveWords(strings.Join(event.Values(e)[:], " "), words)))
+	return func(e *event.Event, onlyLabels bool) verdict {
+		return min(maybe, certain(onlyLabels || mayHaveWords(strings.Join(event.Values(e)[:], " "), words)))
 	}
 }

@@ -1,11 +1,12 @@
-// Events over time, stacked by severity. Dragging, or Enter on a bar, zooms.
+// Events over time, stacked by severity or by the top values of an analysis. Dragging, or Enter on a bar, zooms.
 
 import { call } from './api.js';
 import { count, fill, h } from './dom.js';
-import { go, narrow, view } from './state.js';
-import { day, hour, minute, stamp, zone } from './time.js';
+import { fieldList, go, groupTerm, keyValue, narrow, view } from './state.js';
+import { day, hour, isInstant, minute, stamp, zone } from './time.js';
 
 const severities = ['info', 'warning', 'error'];
+const topValues = 5;
 
 /** Each width of a bar is a number of the server's buckets. @type {[string, number, number[]][]} */
 const widths = [['minute', minute, [1, 2, 5, 10, 15, 30]], ['hour', hour, [1, 2, 3, 6, 12]], ['day', day, [1, 2]], ['week', 7 * day, [1]], ['month', 31 * day, [1, 3, 6, 12, 36, 120]]];
@@ -13,24 +14,51 @@ const steps = widths.flatMap(([interval, length, multiples]) => multiples.map((b
 
 /** @typedef {{start: number, end: number, counts: number[], total: number}} Bar */
 
-/** @param {{key: Record<string, string>, count: number}[]} groups @param {(typeof steps)[number]} step @param {number} end */
-function toBars(groups, { interval, buckets }, end) {
+/** @typedef {{key: Record<string, string>, count: number}} Group */
+/** A layer is one colour of the bars. @typedef {{name: string, tone: string, terms: string}} Layer */
+/** @typedef {{total: number, layers: Layer[], cells: {time: string, layer: number, count: number}[]}} Stack has its cells in order of time */
+/** @typedef {(query: {group_by?: string, limit?: number}) => Promise<{total: number, groups: Group[]}>} Counter */
+
+/** @param {Counter} counted @returns {Promise<Stack>} */
+async function bySeverity(counted) {
+  const { total, groups } = await counted({ group_by: 'severity' });
+  return { total, layers: severities.map((name) => ({ name, tone: name, terms: 'severity:' + name })),
+    cells: groups.map(({ key, count }) => ({ time: key.time, layer: Math.max(0, severities.indexOf(key.severity)), count })) };
+}
+
+/** The last layer is all that the top values leave. @param {Counter} counted @param {string[]} fields @returns {Promise<Stack>} */
+async function byTopValues(counted, fields) {
+  const [top, all] = await Promise.all([counted({ group_by: fields.join(), limit: topValues }), counted({})]);
+  // Every bucket has the same groups, in the same order.
+  const first = top.groups.filter(({ key }) => key.time === top.groups[0].key.time);
+  const layers = first.map(({ key }, i) => ({ name: fields.map((name) => keyValue(key, name) || '(none)').join(' · '), tone: 'layer' + i,
+    terms: fields.map((name) => groupTerm(name, keyValue(key, name))).join(' ') }));
+  const cells = all.groups.flatMap(({ key: { time }, count }, bucket) => {
+    const parts = top.groups.slice(bucket * first.length, (bucket + 1) * first.length).map((group) => group.count);
+    return [...parts, Math.max(0, parts.reduce((rest, n) => rest - n, count))].map((n, layer) => ({ time, layer, count: n }));
+  });
+  if (cells.some((cell) => cell.layer === first.length && cell.count)) layers.push({ name: 'Others', tone: 'others', terms: layers.map(({ terms }) => `-(${terms})`).join(' ') });
+  return { total: all.total, layers, cells: cells.filter((cell) => cell.layer < layers.length) };
+}
+
+/** @param {Stack} stack @param {(typeof steps)[number]} step @param {number} end */
+function toBars({ layers, cells }, { interval, buckets }, end) {
   /** @type {Bar[]} */
   const bars = [];
   let last = '', seen = 0;
-  for (const { key, count } of groups) {
+  for (const { time, layer, count } of cells) {
     // Bars of minutes and hours start on round times of the zone's own clock.
-    const place = interval === 'minute' ? +key.time.slice(14, 16) : interval === 'hour' ? +key.time.slice(11, 13) : seen;
-    if (key.time !== last) {
-      const start = Date.parse(key.time), previous = bars.at(-1);
+    const place = interval === 'minute' ? +time.slice(14, 16) : interval === 'hour' ? +time.slice(11, 13) : seen;
+    if (time !== last) {
+      const start = Date.parse(time), previous = bars.at(-1);
       if (!previous || place % buckets === 0) {
         if (previous) previous.end = start;
-        bars.push({ start, end, counts: [0, 0, 0], total: 0 });
+        bars.push({ start, end, counts: layers.map(() => 0), total: 0 });
       }
-      [last, seen] = [key.time, seen + 1];
+      [last, seen] = [time, seen + 1];
     }
     const bar = bars[bars.length - 1];
-    bar.counts[Math.max(0, severities.indexOf(key.severity))] += count;
+    bar.counts[layer] += count;
     bar.total += count;
   }
   return bars;
@@ -59,12 +87,12 @@ function ticks(bars, interval) {
   });
 }
 
-/** @param {Bar[]} bars @param {string} interval */
-function plot(bars, interval) {
+/** @param {Bar[]} bars @param {Layer[]} layers @param {string} interval */
+function plot(bars, layers, interval) {
   const top = ceiling(Math.max(...bars.map((bar) => bar.total)));
   const tip = h('div', { class: 'tip', role: 'status' });
   const columns = bars.map((bar) => h('div', {}, bar.counts.map((n, i) => {
-    const part = n > 0 && h('i', { class: severities[i] });
+    const part = n > 0 && h('i', { class: layers[i].tone });
     if (part) part.style.height = `${100 * n / top}%`;
     return part;
   })));
@@ -79,7 +107,7 @@ function plot(bars, interval) {
     if (at < 0) return fill(tip);
     const chosen = bars.slice(first, last + 1);
     fill(tip, h('b', {}, `${stamp(bars[first].start).slice(0, 16)} to ${stamp(bars[last].end).slice(0, 16)}`),
-      severities.map((name, i) => h('span', {}, h('i', { class: 'dot ' + name }), `${count(chosen.reduce((sum, bar) => sum + bar.counts[i], 0))} ${name} `)));
+      layers.map(({ name, tone }, i) => h('span', {}, h('i', { class: 'dot ' + tone }), `${count(chosen.reduce((sum, bar) => sum + bar.counts[i], 0))} ${name.slice(0, 60)} `)));
     tip.classList.toggle('left', at > bars.length / 2);
   }
 
@@ -123,18 +151,21 @@ export function chart() {
     newest ??= await edge('desc');
     element.hidden = !newest;
     if (!newest) return;
-    const from = filter.from || (await edge('asc') ?? newest);
-    const to = filter.to || (filter.from && Date.parse(newest) < Date.now() ? new Date().toISOString() : newest);
+    // Only the server reads a time such as now-1h. There the events themselves give the edge.
+    const from = isInstant(filter.from) ? filter.from : await edge('asc') ?? newest;
+    const to = isInstant(filter.to) ? filter.to : filter.from && !view.to && Date.parse(newest) < Date.now() ? new Date().toISOString() : newest;
     const room = innerWidth < 700 ? 48 : 130;
     const step = steps.find(({ length }) => (Date.parse(to) - Date.parse(from)) / length <= room) ?? steps[steps.length - 1];
-    const { total, groups } = await call('stats', { query: { ...filter, from, to, group_by: 'severity', interval: step.interval }, signal });
-    const bars = toBars(groups, step, Date.parse(to) + 1);
+    /** @type {Counter} */
+    const counted = (query) => call('stats', { query: { ...filter, from, to, interval: step.interval, ...query }, signal });
+    const stack = await (view.by ? byTopValues(counted, fieldList(view.by)) : bySeverity(counted));
+    const { total, layers } = stack, bars = toBars(stack, step, Date.parse(to) + 1);
     fill(heading, h('h2', { id: 'total', 'aria-live': 'polite' }, count(total, 'event')),
       h('span', { class: 'hint' }, `${count(step.buckets, step.interval)} a bar. Drag to zoom.`),
       (view.from || view.to) && h('button', { class: 'quiet', onclick: () => go({ from: '', to: '' }) }, 'Reset zoom'),
-      h('div', { class: 'legend' }, severities.map((name, i) => h('button', { class: 'quiet', title: 'Show only ' + name, onclick: () => narrow('severity:' + name) },
-        h('i', { class: 'dot ' + name }), name, h('b', {}, count(bars.reduce((sum, bar) => sum + bar.counts[i], 0)))))));
-    fill(body, bars.length ? plot(bars, step.interval) : []);
+      h('div', { class: 'legend' }, layers.map(({ name, tone, terms }, i) => h('button', { class: 'quiet', title: 'Show only ' + name.slice(0, 300), onclick: () => narrow(terms) },
+        h('i', { class: 'dot ' + tone }), h('span', {}, name.slice(0, 300)), h('b', {}, count(bars.reduce((sum, bar) => sum + bar.counts[i], 0)))))));
+    fill(body, bars.length ? plot(bars, layers, step.interval) : []);
   }
 
   /** @type {typeof draw} */

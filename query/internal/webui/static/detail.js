@@ -1,10 +1,13 @@
 // The panel that shows one event in full.
 
 import { call, isObject } from './api.js';
+import { diff } from './diff.js';
 import { badge, failure, fill, h, iconButton } from './dom.js';
 import { proofSection } from './proof.js';
+import { related } from './related.js';
+import { sentence } from './sentence.js';
 import { go, narrow, term, view, watch } from './state.js';
-import { outcome } from './table.js';
+import { outcome } from './columns.js';
 import { stamp, zone } from './time.js';
 
 /** @typedef {import('./api.js').AuditEvent} AuditEvent */
@@ -36,13 +39,6 @@ const fields = (entries, skip) => h('dl', {}, entries.map(([path, value]) => {
     found && iconButton('minus', 'Leave out events with this ' + name, () => narrow('-' + found))));
 }));
 
-/** @param {Record<string, unknown>} changes */
-const diff = (changes) => h('div', { class: 'diff' }, Object.entries(changes).slice(0, maxLeaves).map(([path, change]) => h('div', {}, h('code', {}, path),
-  isObject(change) && ('old' in change || 'new' in change)
-    ? ['old' in change && h('del', { 'aria-label': 'Before' }, text(change.old)), 'new' in change && h('ins', { 'aria-label': 'After' }, text(change.new))]
-    : h('span', {}, text(change)))),
-  Object.keys(changes).length > maxLeaves && h('p', { class: 'hint' }, 'The JSON below has the rest.'));
-
 /** @param {string} title @param {import('./dom.js').Child} content @param {boolean} open */
 const section = (title, content, open = true) => h('details', { open }, h('summary', {}, title), content);
 
@@ -50,7 +46,7 @@ const section = (title, content, open = true) => h('details', { open }, h('summa
 function nestedSection(e, name) {
   if (e[name] === undefined) return null;
   const entries = leaves([name], e[name]);
-  const content = name === 'changes' && isObject(e.changes) ? diff(e.changes) : entries.length > maxLeaves ? h('pre', {}, text(e[name])) : fields(entries, 1);
+  const content = name === 'changes' && isObject(e.changes) ? diff(e.changes, maxLeaves) : entries.length > maxLeaves ? h('pre', {}, text(e[name])) : fields(entries, 1);
   return section(name[0].toUpperCase() + name.slice(1), content, !e.changes || name === 'changes' || name === 'metadata');
 }
 
@@ -77,6 +73,7 @@ export function detail() {
       /** @type {AuditEvent} */
       const e = await call('events/' + encodeURIComponent(view.event), { signal });
       fill(panel, heading(e.action, outcome(e), badge(e.severity, e.severity === 'info' ? 'plain' : e.severity), `${stamp(e.ts)} ${zone()}`),
+        h('p', { class: 'sentence' }, sentence(e)), related(e, leaves(['metadata'], e.metadata).map(([path, value]) => [path, value, termFor(path, value)])),
         proofSection(e, signal), nestedSection(e, 'changes'),
         section('Fields', named(e, Object.keys(e).filter((name) => !nested.includes(name) && !sealing.includes(name)))),
         nested.slice(1).map((name) => nestedSection(e, name)), section('Record', named(e, sealing)), section('JSON', h('pre', {}, text(e)), false));

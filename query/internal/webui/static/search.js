@@ -6,7 +6,7 @@ import { go, term, view, watch } from './state.js';
 
 /** @typedef {{text: string, label: string, hint: string}} Suggestion */
 
-const completed = ['action', 'category', 'operation', 'outcome', 'severity', 'actor_type', 'actor_id', 'actor_email', 'resource_type', 'service', 'source', 'source_type', 'team'];
+const completed = ['action', 'actor', 'category', 'operation', 'outcome', 'severity', 'actor_type', 'actor_id', 'actor_email', 'resource_type', 'service', 'source', 'source_type', 'team'];
 
 /** It has at most one entry for each completed field. @type {Map<string, Promise<Suggestion[]>>} */
 const known = new Map();
@@ -17,8 +17,9 @@ async function fetchSuggestions(name) {
     const { properties } = (await call('/openapi.json')).components.schemas.Event;
     const names = new Set([...completed, ...Object.keys(properties).filter((field) => field !== 'worm_ref')]);
     return [...names].map((field) => {
-      const label = field + (properties[field].type ? ':' : '.');
-      return { text: label, label, hint: properties[field].description.replaceAll('`', '') };
+      const { type, description } = properties[field] ?? { type: 'string', description: 'All events of a person, by address, id or name' };
+      const label = field + (type ? ':' : '.');
+      return { text: label, label, hint: description.replaceAll('`', '') };
     });
   }
   /** @type {{groups: {key: Record<string, string>}[]}} */
@@ -37,6 +38,12 @@ async function suggest(word) {
   known.set(name, all);
   return (await all).filter(({ label }) => name ? label.toLowerCase().includes(start) : label.startsWith(start)).slice(0, 8);
 }
+
+/** @typedef {{detail: string, suggestion?: string}} Warning */
+
+/** Shows the server's doubts about a search. @param {Warning[] | undefined} warnings @param {(q: string) => void} take gets a suggestion that is clicked */
+export const doubts = (warnings, take) => (warnings ?? []).map(({ detail, suggestion }) => h('p', { class: 'doubt' }, detail[0].toUpperCase() + detail.slice(1) + '. ',
+  suggestion && h('span', {}, 'Try ', h('button', { type: 'button', onclick: () => take(suggestion) }, h('code', {}, suggestion)))));
 
 /** @param {() => void} again runs the search that is already in the URL */
 export function searchBox(again) {
@@ -85,7 +92,7 @@ export function searchBox(again) {
     if (event.isComposing) return;
     if (step && !suggestions.length) complete();
     else if (step) offer(suggestions, (Math.max(chosen, -step) + step + suggestions.length) % suggestions.length);
-    else if (event.key === 'Escape') offer([]);
+    else if (event.key === 'Escape') input.blur();
     else if (event.key === 'Enter' && chosen >= 0 || event.key === 'Tab' && !event.shiftKey && word() && suggestions.length) accept(suggestions[Math.max(chosen, 0)]);
     else return;
     event.preventDefault();
@@ -111,7 +118,7 @@ export function searchBox(again) {
 
   watch(['q'], () => { input.value = view.q; });
   addEventListener('keydown', (event) => {
-    if (event.key !== '/' || event.ctrlKey || event.metaKey || document.activeElement?.matches('input, select')) return;
+    if (event.key !== '/' || event.ctrlKey || event.metaKey || document.activeElement?.matches('input, select') || document.querySelector('dialog')) return;
     event.preventDefault();
     input.focus();
   });

@@ -1,5 +1,6 @@
 // The settings pages, for a credential with settings.manage.
 
+import { alerts } from './alerts.js';
 import { destinations } from './destinations.js';
 import { h } from './dom.js';
 import { keys } from './keys.js';
@@ -10,7 +11,7 @@ import { rejects, verification } from './status.js';
 /** @type {[string, string, () => HTMLElement[]][]} */
 const pages = [
   ['keys', 'API keys', keys], ['retention', 'Retention and holds', retention], ['destinations', 'Destinations', destinations],
-  ['erasure', 'Erasure', erasure], ['rejects', 'Rejects', rejects], ['verification', 'Verification', verification],
+  ['alerts', 'Alerts', alerts], ['erasure', 'Erasure', erasure], ['rejects', 'Rejects', rejects], ['verification', 'Verification', verification],
 ];
 
 export function settingsPage() {

@@ -1,6 +1,6 @@
 // The view, which lives in the URL's fragment so that a link or a reload shows the same.
 
-const names = /** @type {const} */ (['tenant', 'page', 'q', 'range', 'from', 'to', 'tz', 'live', 'event', 'theme', 'token']);
+const names = /** @type {const} */ (['tenant', 'page', 'q', 'range', 'from', 'to', 'tz', 'live', 'event', 'theme', 'token', 'by', 'distinct', 'columns', 'facets', 'times']);
 
 /** @typedef {Record<(typeof names)[number], string>} View */
 
@@ -53,10 +53,22 @@ export function term(name, value) {
   return plain ? `${name}:${value}` : `${name}:="${value.replace(/["\\]/g, '\\$&')}"`;
 }
 
+/** The term for one of a count's groups, in which an empty value stands for none. @param {string} name @param {string} value */
+export const groupTerm = (name, value) => value ? term(name, value) : `${name}:""`;
+
+/** Splits fields or paths at their commas. @param {string} list @returns {string[]} */
+export const fieldList = (list) => (list.match(/(?:"[^"]*"|[^,])+/g) ?? []).map((name) => name.trim()).filter(Boolean);
+
+/** The steps of a path such as metadata."a b".0, whose first is a field. @param {string} name */
+export const pathOf = (name) => (name.match(/"[^"]*"|[^.]+/g) ?? []).map((step, i) => i ? step.replaceAll('"', '') : step.toLowerCase());
+
+/** A field's value in the key of a count's group. @param {Record<string, string>} key @param {string} name */
+export const keyValue = (key, name) => key[pathOf(name).join('.')] ?? '';
+
 /** Adds terms to the search. @param {string} terms */
 export function narrow(terms) {
   const q = view.q.trim();
   // OR binds more loosely than the AND that joins the new terms.
-  const grouped = /\bOR\b/.test(q.replace(/"(\\.|[^"\\])*"/g, '').replace(/\([^()]*\)/g, '')) ? `(${q})` : q;
-  if (/\b(OR|NOT)\b|\(/.test(q) || !` ${q} `.includes(` ${terms} `)) go({ q: `${grouped} ${terms}`.trim() });
+  const grouped = /\bOR\b|\|\|/i.test(q.replace(/"(\\.|[^"\\])*"/g, '').replace(/\([^()]*\)/g, '')) ? `(${q})` : q;
+  if (/\b(OR|NOT)\b|[(|]/i.test(q) || !` ${q} `.includes(` ${terms} `)) go({ q: `${grouped} ${terms}`.trim() });
 }

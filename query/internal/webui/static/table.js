@@ -1,50 +1,42 @@
 // The table of events. It loads the next page when its end comes into view.
 
 import { call } from './api.js';
-import { badge, count, elided, failure, fill, h, notice } from './dom.js';
+import { cells, headings, refreshAges } from './columns.js';
+import { count, failure, fill, h, notice } from './dom.js';
 import { go, view, watch } from './state.js';
-import { stamp, zone } from './time.js';
+
+export { outcome } from './columns.js';
+export { actor, resource } from './sentence.js';
 
 /** @typedef {import('./api.js').AuditEvent} AuditEvent */
 
-const pageSize = 100, maxRows = 3000;
-
-/** @param {string} [value] */
-const readable = (value = '') => /^id:[0-9a-f]{12,24}$/.test(value) ? '' : value;
-
-/** @param {Record<string, any>} e @returns {string} */
-export const actor = (e) => readable(e.actor_email) || readable(e.actor_name) || e.actor_id || e.actor_email || e.actor_name || '';
-
-/** @param {Record<string, any>} e @returns {string} */
-export const resource = (e) => readable(e.resource_name) || e.resource_id || e.resource_name || '';
-
-/** @type {Record<string, string>} */
-const tones = { success: 'good', denied: 'warning', failure: 'error' };
+const pageSize = 100, maxRows = 3000, refreshAgesEvery = 15_000;
 
 /** @param {AuditEvent} e */
-export const outcome = (e) => badge(e.outcome.replace('_', ' '), tones[e.outcome] ?? 'plain');
+const row = (e) => h('tr', { 'data-id': e.id, tabindex: -1, 'aria-current': e.id === view.event && 'true', onclick: () => go({ event: e.id }) }, cells(e));
 
-/** @param {string} name @param {string} [text] @param {import('./dom.js').Child} [before] */
-function cell(name, text = '', before = null) {
-  const start = text.slice(0, 300);
-  return h('td', { class: name, title: start }, h('div', {}, before, elided(start)));
-}
-
-/** @param {AuditEvent} e */
-const row = (e) => h('tr', { 'data-id': e.id, tabindex: -1, 'aria-current': e.id === view.event && 'true', onclick: () => go({ event: e.id }) },
-  cell('time', stamp(e.ts), h('i', { class: 'dot ' + e.severity, role: 'img', 'aria-label': e.severity, title: e.severity })),
-  cell('action', e.action), cell('actor', actor(e)), cell('resource', resource(e), e.resource_type && h('small', {}, e.resource_type.slice(0, 100))),
-  h('td', { class: 'outcome' }, outcome(e)), cell('ip', e.ip));
-
-function nothing() {
+/** What stands in place of an empty table. It must not pass for a clean log unless it is one. @param {boolean} doubted @param {boolean} elsewhere */
+function nothing(doubted, elsewhere) {
+  if (doubted) return notice('No events match the search as it is written', h('p', {}, 'It may not mean what you meant. See the note above.'));
   if (view.live) return notice('Waiting for events', 'New events that match appear here.');
+  if (elsewhere) {
+    return notice('No events match in this time range', h('p', {}, 'Some do at other times.'), h('button', { onclick: () => go({ range: '', from: '', to: '' }) }, 'Search all time'));
+  }
   if (!(view.q || view.range || view.from || view.to)) return notice('No events yet', 'Send some over HTTP or NATS, or try ', h('code', {}, 'annal import FILE'));
   return notice('No events match', h('p', {}, 'Words match whole words. Use * for a prefix, as in action:user.*'),
     h('button', { onclick: () => go({ q: '', range: '', from: '', to: '' }) }, 'Clear the search and the time range'));
 }
 
+/** @param {import('./time.js').Filter} filter @param {AbortSignal} signal */
+async function matchesElsewhere({ q, tz }, signal) {
+  if (view.live || !(view.range || view.from || view.to)) return false;
+  const page = await call('events', { query: { q, tz, limit: 1 }, signal }).catch(() => null); // it is only a hint
+  signal.throwIfAborted();
+  return page?.events.length > 0;
+}
+
 export function table() {
-  const rows = h('tbody', { onkeydown }), head = h('tr'), end = h('div', { class: 'end' }, 'Loading…');
+  const rows = h('tbody'), head = h('tr'), end = h('div', { class: 'end' }, 'Loading…');
   /** Loads the next page, if there is one. @type {(() => void) | null} */
   let more = null;
   const observer = new IntersectionObserver((entries) => entries.at(-1)?.isIntersecting && more?.(), { rootMargin: '600px' });
@@ -52,11 +44,13 @@ export function table() {
   /** @param {string} id */
   const find = (id) => /** @type {HTMLElement | null} */ (rows.querySelector(`[data-id="${CSS.escape(id)}"]`));
 
-  /** @param {KeyboardEvent} event */
+  /** j and k work wherever nothing is being typed. The arrows and Enter have other uses outside the table. @param {KeyboardEvent} event */
   function onkeydown(event) {
-    const current = /** @type {HTMLTableRowElement} */ (event.target);
-    const step = { ArrowDown: 1, j: 1, ArrowUp: -1, k: -1 }[event.key];
-    const next = step ? rows.rows[current.sectionRowIndex + step] : event.key === 'Enter' ? current : null;
+    const target = /** @type {HTMLElement} */ (event.target), inTable = rows.contains(target);
+    if (event.ctrlKey || event.metaKey || event.altKey || !rows.offsetParent || target.closest('input, select, textarea') || document.querySelector('dialog')) return;
+    const current = /** @type {HTMLTableRowElement | null} */ (inTable ? target.closest('tr') : rows.querySelector('[aria-current]'));
+    const step = { j: 1, k: -1, ...inTable && { ArrowDown: 1, ArrowUp: -1 } }[event.key];
+    const next = step ? rows.rows[current ? current.sectionRowIndex + step : 0] : inTable && event.key === 'Enter' ? current : null;
     if (!next) return;
     event.preventDefault();
     next.focus();
@@ -69,19 +63,19 @@ export function table() {
     rows.rows[0]?.setAttribute('tabindex', '0');
   }
 
-  /** @param {import('./time.js').Filter} filter @param {AbortSignal} signal @param {string} [cursor] @returns {Promise<string>} the time of the page's newest event */
+  /** @param {import('./time.js').Filter} filter @param {AbortSignal} signal @param {string} [cursor] */
   async function load(filter, signal, cursor) {
     more = null;
-    /** @type {{events: AuditEvent[], next_cursor: string | null}} */
+    /** @type {{events: AuditEvent[], next_cursor: string | null, warnings?: import('./search.js').Warning[]}} */
     const page = await call('events', { query: { ...filter, cursor, limit: pageSize }, signal });
+    const elsewhere = !cursor && !page.events.length && !page.warnings && await matchesElsewhere(filter, signal);
     if (!cursor) {
       fill(rows);
-      fill(head, [['time', `Time (${zone()})`], ['action', 'Action'], ['actor', 'Actor'], ['resource', 'Resource'], ['outcome', 'Outcome'], ['ip', 'Address']]
-        .map(([name, title]) => h('th', { class: name, scope: 'col' }, title)));
+      fill(head, headings());
     }
     rows.append(...page.events.filter((e) => !view.live || !find(e.id)).map(row));
     head.hidden = !rows.rows.length;
-    fill(end, page.next_cursor ? 'Loading…' : rows.rows.length ? 'No earlier events' : nothing());
+    fill(end, page.next_cursor ? 'Loading…' : rows.rows.length ? 'No earlier events' : nothing(!!page.warnings, elsewhere));
     const next = () => {
       load(filter, signal, page.next_cursor ?? '').catch((error) => signal.aborted || fill(end, failure(error), h('button', { onclick: next }, 'Try again')));
     };
@@ -97,7 +91,7 @@ export function table() {
     // Observing anew reports an end that is still in view.
     observer.disconnect();
     observer.observe(end);
-    return page.events[0]?.ts ?? '';
+    return { newest: page.events[0]?.ts ?? '', warnings: page.warnings };
   }
 
   /** @param {AuditEvent[]} events arrived in this order */
@@ -116,6 +110,8 @@ export function table() {
     settle();
   }
 
+  addEventListener('keydown', onkeydown);
+  setInterval(() => refreshAges(rows), refreshAgesEvery);
   watch(['event'], () => {
     const previous = /** @type {HTMLElement | null} */ (rows.querySelector('[aria-current]'));
     previous?.removeAttribute('aria-current');

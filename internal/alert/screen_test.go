@@ -1,0 +1,59 @@
+package alert
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/store/reader"
+	"github.com/annal-audit/annal/internal/testkit/check"
+	"github.com/annal-audit/annal/internal/testkit/workload"
+)
+
+func lookoutsFor(queries ...string) (lookouts []*lookout) {
+	for _, q := range queries {
+		lookouts = append(lookouts, newLookout(&rule{ID: "r", Query: reader.Kept{Q: q}, condition: defaultCondition}))
+	}
+	return lookouts
+}
+
+func TestASieveFindsEachRulesLastCandidate(t *testing.T) {
+	s := newSieve(lookoutsFor("action:login", "ip:10.0.0.1", "action:never", "action:old", "source:annal"))
+	s.addAll([]event.Event{
+		{Sequence: 1, Action: "login", IP: "10.0.0.1"}, {Sequence: 2, Action: "login", IP: "10.0.0.2"}, {Sequence: 3, Action: "old", CreatedAt: int64(time.Hour)},
+		{Sequence: 4, Action: FireAction, Source: event.OwnSource}, {Sequence: 5, Action: "admin.alert.update", Source: event.OwnSource, ResourceID: "r"},
+	})
+	check.Equal(t, "candidates", s.candidates, []uint64{2, 1, 0, 0, 0})
+}
+
+func TestALookoutKnowsWhichRecordsItHasNotSeen(t *testing.T) {
+	l := lookoutsFor("a")[0]
+	l.saw(5, 9, 6)
+	l.saw(10, 12, 0)
+	check.Equal(t, "after a late start", []uint64{l.blind, l.through, l.candidate}, []uint64{4, 12, 6})
+	l.saw(20, 21, 0)
+	l.saw(13, 19, 0)
+	check.Equal(t, "after a gap", []uint64{l.blind, l.through}, []uint64{19, 21})
+}
+
+// BenchmarkScreen is what a tenant's hundred idle rules add to each of its events.
+func BenchmarkScreen(b *testing.B) {
+	records := workload.Workload{Events: workload.BatchSize}.Batch(0)
+	for i := range records {
+		records[i].Sequence, records[i].CreatedAt = uint64(i+1), records[i].TS
+	}
+	for _, pattern := range []string{"action:never.%d", "ip:192.0.2.%d", "metadata.never%d:*", "actor_id:never%d"} {
+		var queries []string
+		for n := range maxRules {
+			queries = append(queries, fmt.Sprintf(pattern, n))
+		}
+		lookouts := lookoutsFor(queries...)
+		b.Run(queries[0], func(b *testing.B) {
+			for b.Loop() {
+				newSieve(lookouts).addAll(records)
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*len(records)), "ns/event")
+		})
+	}
+}
