@@ -73,7 +73,7 @@ export function detail() {
       /** @type {AuditEvent} */
       const e = await call('events/' + encodeURIComponent(view.event), { signal });
       fill(panel, heading(e.action, outcome(e), badge(e.severity, e.severity === 'info' ? 'plain' : e.severity), `${stamp(e.ts)} ${zone()}`),
-        h('p', { class: 'sentence' }, sentence(e)), related(e, leaves(['metadata'], e.metadata).map(([path, value]) => [path, value, termFor(path, value)])),
+        h('p', { class: 'sentence' }, sentence(e)), related(e, leaves(['metadata'], e.metadata ?? {}).map(([path, value]) => [path, value, termFor(path, value)])),
         proofSection(e, signal), nestedSection(e, 'changes'),
         section('Fields', named(e, Object.keys(e).filter((name) => !nested.includes(name) && !sealing.includes(name)))),
         nested.slice(1).map((name) => nestedSection(e, name)), section('Record', named(e, sealing)), section('JSON', h('pre', {}, text(e)), false));
