@@ -73,3 +73,15 @@ func TestAFloodOfGroupsGivesABoundedNumberOfFirings(t *testing.T) {
 	check.Equal(t, "distinct firings", len(slices.Compact(groupsOf(found))), 501)
 	check.Equal(t, "those that stand for the rest", admin.Count("action:alert.fire metadata.other_groups:true"), 1)
 }
+
+func TestTheDemoHasSeveralTenantsAndAnAlertThatFired(t *testing.T) {
+	t.Parallel()
+	operator := harness.Serve(t, "--demo", "--clickhouse", harness.Database(t)).Operator
+	for _, tenant := range []string{"demo-retail", "demo-clinic", "demo-trial"} {
+		check.Equal(t, tenant+" has events", operator.In(tenant).Count(mine) > 50, true)
+	}
+	demo := operator.In("demo")
+	fired := firings(t, demo, demo.Get("alerts").OK().Text("alerts.0.id"), 1)[0]
+	check.Equal(t, "the failed logins that it links to", demo.Count("action:user.login_failed "+fired.Text("metadata.q")), 10)
+	check.Equal(t, "saved searches", len(demo.Get("searches").OK().At("searches").List()), 3)
+}

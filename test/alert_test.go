@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -167,8 +168,8 @@ func TestAlertsInAnInstallation(t *testing.T) {
 	t.Run("a firing is sealed once whatever is lost", func(t *testing.T) {
 		admin := site.Operator.For(t).NewTenant("restarted")
 		id := addAlert(admin, guessing)
-		for range 3 {
-			addAlert(admin, `{"name":"idle","q":"action:never"}`)
+		for _, q := range []string{"action:never", "meteor", "metadata.a.b:>1", "actor:u_1", "ip:192.0.2.0/24", "ann@example.com", "-request_id:* message:x"} {
+			addAlert(admin, fmt.Sprintf(`{"name":"idle","q":%q}`, q))
 		}
 		admin.Write(slices.Concat(failures(10, "10.0.0.1", 0), failures(6, "10.0.0.2", 0))...)
 		firings(t, admin, id, 1)
@@ -179,12 +180,16 @@ func TestAlertsInAnInstallation(t *testing.T) {
 		must(t, site.Backend.KV.Remove(t.Context(), "ALERTING", "restarted"))
 		site.Restart()
 		eventually(t, "both have fired again", func() bool { return admin.Get("alerts/"+id).OK().Int("fired") == 2 })
+		// Eight rules were behind. Those without a match are asked about together.
+		if reads, _ := strconv.Atoi(admin.Metric("annal_alert_reads_total")); reads > 7 {
+			t.Errorf("catching up asked ClickHouse %d times", reads)
+		}
 		admin.Write(failures(10, "10.0.0.3", 0)...)
 		check.Equal(t, "groups", groupsOf(firings(t, admin, id, 3)), []string{"10.0.0.1", "10.0.0.2", "10.0.0.3"})
 	})
 
 	t.Run("nothing stored names a person", func(t *testing.T) {
-		admin, strict := site.Operator.For(t).NewTenant("people"), site.Operator.For(t).NewTenant("strict", `"profile":"strict"`)
+		admin, strict := site.Operator.For(t).NewTenant("people"), site.Operator.For(t).NewTenant("strict", `"privacy":"strict"`)
 		const q, act = `actor:Ann.Lee@example.com -"bob@example.com"`, `{"action":"a","actor_email":"ann.lee@example.com","actor_name":"Ann Lee"}`
 		for _, c := range []harness.Caller{strict, admin} {
 			id := c.Post("alerts", map[string]any{"name": "Watched", "q": q, "group_by": "actor"}).Want(http.StatusCreated, "shown as a hash").Text("id")
@@ -201,7 +206,7 @@ func TestAlertsInAnInstallation(t *testing.T) {
 		check.Holds(t, "the control data", controlData(t, site), "Watched", "Hers")
 		check.Lacks(t, "the control data", controlData(t, site), "ann.lee", "@example")
 		admin.Get("events", "q", "action:alert.fire").OK(`"group":"ann.lee@example.com"`)
-		admin.Post("erase", `{"email":"ann.lee@example.com"}`).OK()
+		admin.Post("erasures", `{"email":"ann.lee@example.com"}`).OK()
 		for _, path := range []string{"alerts", "searches", "events"} {
 			check.Lacks(t, path, string(admin.Get(path).OK().JSON), "ann.lee")
 		}

@@ -79,6 +79,12 @@ func (r *remote) warn(warnings []filter.Warning) {
 	}
 }
 
+// warnOf is for a reply that has no room for warnings, such as a file.
+func (r *remote) warnOf(q string) {
+	reading, _ := filter.Read(q, time.UTC) // the server reports a mistake
+	r.warn(reading.Warnings)
+}
+
 // showQueried is [remote.show] for a reply about a stored query, which the request may have set.
 func (r *remote) showQueried(ctx context.Context, request client.Request) error {
 	reply, err := r.Bytes(ctx, request)

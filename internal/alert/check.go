@@ -17,9 +17,6 @@ const (
 
 // check looks at a stretch of new records for one rule, and adds to the pending firings.
 func (t *turn) check(k task) error {
-	if err := t.open(); err != nil {
-		return err
-	}
 	t.reads.Inc()
 	p := k.progress
 	run, err := t.reader.Ahead(t.ctx, p.Cursor, min(k.end-p.Cursor, maxStretch))

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
@@ -18,7 +19,7 @@ const pollEvery = 5 * time.Second
 // Run watches the tenants of this process's share, until ctx ends.
 func (a *Alerts) Run(ctx context.Context) {
 	a.Streams.Share(ctx, "alert", func(ctx context.Context, partitions []int) {
-		s := &share{Alerts: a, ctx: ctx, watches: map[string]*watch{}, sizes: map[string]uint64{}}
+		s := &share{Alerts: a, ctx: ctx, watches: map[string]*watch{}, sizes: map[string]uint64{}, lagging: make([]atomic.Bool, a.Streams.Partitions)}
 		defer s.stop()
 		s.run(partitions)
 	})
@@ -29,6 +30,7 @@ type share struct {
 	*Alerts
 	ctx     context.Context
 	running sync.WaitGroup
+	lagging []atomic.Bool // by partition
 
 	mu      sync.Mutex
 	watches map[string]*watch
@@ -83,7 +85,7 @@ func (s *share) review(tenant string) {
 	s.mu.Lock()
 	w := s.watches[tenant]
 	if w == nil {
-		w = &watch{share: s, tenant: tenant, readable: s.sizes[tenant]}
+		w = &watch{share: s, tenant: tenant, readable: s.sizes[tenant], isLagging: &s.lagging[s.Streams.Partition(tenant)]}
 	}
 	if s.watches[tenant] = w; len(rules) == 0 {
 		delete(s.watches, tenant)
@@ -138,9 +140,11 @@ func (s *share) screenPartition(partition int) error {
 	}
 	defer sealed.Close()
 	var unpacker stream.Unpacker
+	defer s.lagging[partition].Store(false)
 	for {
+		s.lagging[partition].Store(sealed.Pending() > 0)
 		batch, err := sealed.Next(s.ctx, time.Minute)
-		if err != nil {
+		if s.lagging[partition].Store(true); err != nil {
 			return err
 		}
 		if batch == nil || !slices.ContainsFunc(batch.Runs, func(run stream.Run) bool { return s.watchOf(run.Tenant) != nil }) {

@@ -23,11 +23,12 @@ type lookout struct {
 	screen filter.Screen
 	oldest int64 // the rule's maxDelay
 
-	// The records after blind, up to through, have been screened. candidate is the last that may match.
-	// The mutex of the tenant's watch guards these.
-	blind, through, candidate uint64
-	// tooCostly counts the attempts in a row that reached a limit. Only a turn uses it.
-	tooCostly int
+	// Of the records up to through, candidate is the last that may match. The mutex of the tenant's watch guards these.
+	through, candidate uint64
+
+	// Only a turn uses these. needsCheck says that sifting cannot help, and tooCostly counts the attempts in a row that reached a limit.
+	needsCheck bool
+	tooCostly  int
 }
 
 func newLookout(r *rule) *lookout {
@@ -39,10 +40,10 @@ func newLookout(r *rule) *lookout {
 	return &lookout{rule: r, screen: filter.NewScreen(n), oldest: int64(r.maxDelay())}
 }
 
-// saw notes that the records from first to last have been screened.
+// saw notes that the records from first to last have been screened. Any that it has missed before them may match.
 func (l *lookout) saw(first, last, candidate uint64) {
 	if first > l.through+1 {
-		l.blind = first - 1
+		l.candidate = first - 1
 	}
 	l.through, l.candidate = max(l.through, last), max(l.candidate, candidate)
 }

@@ -29,12 +29,12 @@ func TestASieveFindsEachRulesLastCandidate(t *testing.T) {
 
 func TestALookoutKnowsWhichRecordsItHasNotSeen(t *testing.T) {
 	l := lookoutsFor("a")[0]
-	l.saw(5, 9, 6)
+	l.saw(5, 9, 0)
 	l.saw(10, 12, 0)
-	check.Equal(t, "after a late start", []uint64{l.blind, l.through, l.candidate}, []uint64{4, 12, 6})
+	check.Equal(t, "after a late start", []uint64{l.through, l.candidate}, []uint64{12, 4})
 	l.saw(20, 21, 0)
 	l.saw(13, 19, 0)
-	check.Equal(t, "after a gap", []uint64{l.blind, l.through}, []uint64{19, 21})
+	check.Equal(t, "after a gap", []uint64{l.candidate, l.through}, []uint64{19, 21})
 }
 
 // BenchmarkScreen is what a tenant's hundred idle rules add to each of its events.

@@ -6,14 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"slices"
 	"time"
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
-	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream/kv"
 )
@@ -24,10 +21,8 @@ const (
 	maxFirings = 100
 	// saveEvery is how often cursors are stored when nothing fires.
 	saveEvery = 5 * time.Minute
-	// Up to maxRescreened records that SEALED has not shown are read back and screened, if that saves
-	// the queries of leastRescreened rules.
-	maxRescreened, leastRescreened = 20_000, 3
-	rescreenLimit                  = 5 * time.Second
+	// maxLag is how long a rule waits for records that are still on their way through the screen.
+	maxLag = 5 * time.Second
 )
 
 // A turn brings a tenant's rules as far forward as there is time for.
@@ -47,8 +42,7 @@ type turn struct {
 type task struct {
 	*lookout
 	progress *progress
-	// end is the last record to look at, and blind that of the lookout.
-	end, blind uint64
+	end      uint64 // the last record to look at
 }
 
 func (t *turn) take() error {
@@ -64,12 +58,16 @@ func (t *turn) take() error {
 		return err
 	}
 	tasks := t.plan()
-	if t.rescreen(tasks) {
-		tasks = t.plan()
+	if len(tasks) > 0 {
+		if err := t.open(); err != nil {
+			return err
+		}
+		tasks = t.sift(tasks)
 	}
 	var failure error
+	start := time.Now()
 	for range tasks {
-		if !t.began.IsZero() && time.Since(t.began) > turnLength && t.reader != nil || len(t.state.Pending) >= maxFirings {
+		if time.Since(start) > turnLength || len(t.state.Pending) >= maxFirings {
 			t.unfinished = true
 			break
 		}
@@ -126,7 +124,8 @@ func (t *turn) load() (err error) {
 		t.state = nil
 		return fmt.Errorf("loading their state: %w", err)
 	}
-	t.saved = time.Now()
+	t.loaded = time.Now()
+	t.saved = t.loaded
 	return nil
 }
 
@@ -170,7 +169,7 @@ func (t *turn) plan() (tasks []task) {
 	t.watch.mu.Lock()
 	defer t.watch.mu.Unlock()
 	var overdue uint64
-	if time.Since(t.awaitedSince) > 2*t.Every {
+	if waited := time.Since(t.awaitedSince); waited > maxLag || waited > 2*t.Every && !t.isLagging.Load() {
 		overdue, t.awaited, t.awaitedSince = t.awaited, t.readable, time.Now()
 	}
 	for _, l := range t.lookouts {
@@ -182,53 +181,14 @@ func (t *turn) plan() (tasks []task) {
 			l.saw(overdue+1, overdue, 0)
 		}
 		end := min(l.through, t.readable)
-		if max(l.blind, l.candidate) <= p.Cursor {
+		if l.candidate <= p.Cursor {
 			p.Cursor = max(p.Cursor, end)
 		} else if p.Cursor < end {
-			tasks = append(tasks, task{l, p, end, l.blind})
+			tasks = append(tasks, task{l, p, end})
 		}
 		t.unfinished = t.unfinished || max(p.Cursor, end) < t.readable
 	}
 	return tasks
-}
-
-// rescreen reads back the records that SEALED has not shown, as after a restart. It reports false if
-// that is not worth it or fails, and the rules must each ask ClickHouse.
-func (t *turn) rescreen(tasks []task) bool {
-	tasks = slices.DeleteFunc(slices.Clone(tasks), func(k task) bool { return k.blind <= k.progress.Cursor })
-	if len(tasks) < leastRescreened {
-		return false
-	}
-	var lookouts []*lookout
-	after, last := tasks[0].progress.Cursor, uint64(0)
-	for _, k := range tasks {
-		lookouts, after, last = append(lookouts, k.lookout), min(after, k.progress.Cursor), max(last, k.blind)
-	}
-	t.mustSave = true // so that the next start need not do it again
-	if last-after > maxRescreened || t.open() != nil {
-		return false
-	}
-	ctx, cancel := context.WithTimeout(t.ctx, rescreenLimit)
-	defer cancel()
-	t.reads.Inc()
-	if run, err := t.reader.Ahead(ctx, after, last-after); err != nil || run.Last < last {
-		return false
-	}
-	found := newSieve(lookouts)
-	if t.reader.DB.Scan(ctx, store.Selection{Tenant: t.tenant, Filter: filter.Sequences(after+1, last)}, store.BySequence, func(e *event.Event) error {
-		found.add(e)
-		return ctx.Err()
-	}) != nil {
-		return false
-	}
-	t.watch.mu.Lock()
-	defer t.watch.mu.Unlock()
-	for i, l := range lookouts {
-		if l.candidate = max(l.candidate, found.candidates[i]); l.blind <= last {
-			l.blind = 0
-		}
-	}
-	return true
 }
 
 // maxTooCostly is how often a stretch is tried before the rule goes on without it.
@@ -244,7 +204,7 @@ func (t *turn) attempt(k task) error {
 	}
 	t.mustSave = t.mustSave || p.Failing != (err != nil)
 	if p.Failing = err != nil; err == nil {
-		k.tooCostly = 0
+		k.tooCostly, k.needsCheck = 0, false
 		return nil
 	}
 	p.LastError, p.LastErrorAt = api.Explain(err), time.Now().UTC().Truncate(time.Millisecond)

@@ -3,6 +3,7 @@ package alert
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
@@ -13,6 +14,7 @@ const (
 	// A tenant pauses for some times as long as its turn took, and for each firing, so that it cannot
 	// take ClickHouse or RAW from the others.
 	pauseFactor    = 4
+	maxPause       = 15 * time.Second
 	pausePerFiring = 20 * time.Millisecond
 	// retryAfter is in units of [Config.Every].
 	retryAfter = 10
@@ -22,6 +24,8 @@ const (
 type watch struct {
 	*share
 	tenant string
+	// isLagging says that the screen of the tenant's partition has records waiting.
+	isLagging *atomic.Bool
 
 	mu       sync.Mutex
 	lookouts []*lookout // replaced, and never changed
@@ -30,9 +34,9 @@ type watch struct {
 	isAwake, hasNews bool
 
 	// Only that goroutine uses the rest.
-	state    *state // nil if it must be loaded
-	revision uint64
-	saved    time.Time
+	state         *state // nil if it must be loaded
+	revision      uint64
+	loaded, saved time.Time
 	// next is where among the rules the next turn begins.
 	next int
 	// awaited is how far the log was readable at awaitedSince. If SEALED has not shown those records soon after, it never may.
@@ -95,7 +99,7 @@ func (w *watch) work() {
 	for unfinished := true; w.stayAwake(unfinished); {
 		t := &turn{watch: w}
 		err := t.take()
-		pause := max(w.Every, pauseFactor*t.took, time.Duration(t.firings)*pausePerFiring)
+		pause := max(w.Every, min(pauseFactor*t.took, maxPause), time.Duration(t.firings)*pausePerFiring)
 		if unfinished = t.unfinished || err != nil; err != nil && w.ctx.Err() == nil {
 			pause = max(pause, retryAfter*w.Every)
 			w.reports.Do(func() { w.Monitor.Log.Warn("alerts cannot be checked", "tenant", w.tenant, "error", err) })

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 const (
@@ -52,6 +54,18 @@ func (db *DB) Earliest(ctx context.Context, s Selection, w Watch) (at, sealed in
 	query := "SELECT count(), min(" + matchTime + "), toUnixTimestamp64Nano(min(created_at))" + w.from(s, &p) + w.settings()
 	err = db.Read(ctx, query, p, []any{&count, &at, &sealed}, nil)
 	return at, sealed, count > 0, err
+}
+
+// MatchAny reports, for each of some filters, whether it matches one of the watched events. It reads them once.
+func (db *DB) MatchAny(ctx context.Context, s Selection, w Watch, filters []filter.Node) ([]bool, error) {
+	var p Params
+	found := make([]bool, len(filters))
+	columns, into := make([]string, len(filters)), make([]any, len(filters))
+	for i, n := range filters {
+		// No index helps outside WHERE, which a negated compiler knows.
+		columns[i], into[i] = fmt.Sprint("toBool(countIf(", compiler{p: &p, negated: true}.node(n), ") > 0) AS found", i), &found[i]
+	}
+	return found, db.Read(ctx, "SELECT "+strings.Join(columns, ", ")+w.from(s, &p)+w.settings(), p, into, nil)
 }
 
 // A Match is an event as an alert sees it.
