@@ -97,4 +97,11 @@ func TestAnAddressOrAListElementIsFoundHoweverItWasSent(t *testing.T) {
 	for q, want := range map[string]string{"kai.berg@example.com": "a b c d", "actor:kai.berg@example.com": "a b", "changes.roles:admin": "e", "changes.scopes:billing": "e"} {
 		check.Equal(t, q, actionsOf(admin, q), want)
 	}
+	for _, setting := range []string{"truncate", "pseudonymize"} {
+		admin.Do(http.MethodPatch, "settings", map[string]string{"ip": setting}).OK()
+		for _, id := range []string{"arn:aws:s3:::db-backups", "arn:aws:s3:::2026-exports/a.csv"} {
+			admin.Write(fmt.Sprintf(`{"action":%q,"resource_id":%q}`, setting, id))
+			check.Equal(t, id, actionsOf(admin, fmt.Sprintf("action:%s resource_id:%q", setting, id)), setting)
+		}
+	}
 }

@@ -28,11 +28,9 @@ type previewReply struct {
 
 // previewed reads the rule of a request, and completes its q and from.
 func previewed(r *api.Request) (c condition, err error) {
-	t := template{condition: defaultCondition}
-	if id := r.Query.Get("template"); id != "" {
-		if t, err = findTemplate(id); err != nil {
-			return c, err
-		}
+	t, err := findTemplate(r.Query.Get("template"))
+	if err != nil {
+		return c, err
 	}
 	if r.Query.Get("q") == "" && t.Q == "" {
 		return c, api.Errorf(http.StatusBadRequest, "q or template is required")

@@ -105,11 +105,9 @@ func (a *Alerts) create(r *api.Request) error {
 	if err := r.Decode(&body); err != nil {
 		return err
 	}
-	t, err := template{condition: defaultCondition}, error(nil)
-	if body.Template != "" {
-		if t, err = findTemplate(body.Template); err != nil {
-			return err
-		}
+	t, err := findTemplate(body.Template)
+	if err != nil {
+		return err
 	}
 	if body.Q == nil {
 		body.Q = &t.Q

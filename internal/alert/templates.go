@@ -29,7 +29,11 @@ var templates = []template{
 	{"audit-settings", "The audit log's own settings change", "source:annal action:(admin.retention.* OR admin.hold.* OR admin.destination.* OR admin.alert.* OR api_key.create)", condition{1, 60, "action"}},
 }
 
+// findTemplate gives the defaults for an empty id.
 func findTemplate(id string) (template, error) {
+	if id == "" {
+		return template{condition: defaultCondition}, nil
+	}
 	var ids []string
 	for _, t := range templates {
 		if t.ID == id {

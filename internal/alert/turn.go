@@ -166,8 +166,8 @@ func (t *turn) announce() error {
 
 // plan moves the cursors that need no query, and returns the other rules.
 func (t *turn) plan() (tasks []task) {
-	t.watch.mu.Lock()
-	defer t.watch.mu.Unlock()
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	var overdue uint64
 	if waited := time.Since(t.awaitedSince); waited > maxLag || waited > 2*t.Every && !t.isLagging.Load() {
 		overdue, t.awaited, t.awaitedSince = t.awaited, t.readable, time.Now()
