@@ -32,7 +32,7 @@ type bench struct {
 	results                 results
 }
 
-var allParts = []string{"ingest", "variants", "postgres", "single", "reads", "exports", "drains", "scale", "retention", "neighbours", "tenants", "vault"}
+var allParts = []string{"ingest", "variants", "postgres", "single", "reads", "exports", "drains", "scale", "retention", "alerts", "neighbours", "tenants", "vault"}
 
 // platformParts are what -parts platform stands for.
 const platformParts = "neighbours,tenants,vault"
@@ -130,6 +130,9 @@ func (b *bench) run() (err error) {
 	}
 	if b.has("retention") {
 		b.measureRetention()
+	}
+	if b.has("alerts") {
+		b.measureAlerts()
 	}
 	if b.has("neighbours") {
 		b.measureNeighbours()

@@ -40,6 +40,7 @@ func exportCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		r.warnOf(query.Get("q"))
 		if query.Set("format", format); format == "" {
 			query.Set("format", formatOf(output))
 		}

@@ -55,7 +55,7 @@ func rootCommand() *cobra.Command {
 	})
 	root.AddCommand(serveCommand(), importCommand(), acrossTenants(searchCommand()), tailCommand(), acrossTenants(statsCommand()), exportCommand(), verifyCommand(),
 		tenantCommand(), keyCommand(), retentionCommand(), holdCommand(), eraseCommand(), expungeCommand(), destinationCommand(), backupCommand(), restoreCommand(), rotateCommand(),
-		rejectsCommand(), schemaCommand(), sqlCommand(), readyCommand(), statusCommand(), versionCommand())
+		alertCommand(), savedCommand(), rejectsCommand(), schemaCommand(), sqlCommand(), readyCommand(), statusCommand(), versionCommand())
 	return root
 }
 

@@ -104,7 +104,11 @@ func serveCommand() *cobra.Command {
 			if withDemo {
 				b := n.Backend
 				shown = demo.Tenant
-				if err := demo.Fill(cmd.Context(), b.Tenants, b.DB, submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now}); err != nil {
+				gateway := submit.Gateway{Publisher: b.Publisher, IDKey: b.Keyring.EventID, Now: b.Now}
+				if err = demo.Fill(cmd.Context(), b.Tenants, b.DB, gateway); err == nil {
+					err = demo.Alarm(cmd.Context(), n.Jobs.Alerts, n.Jobs.Searches, b.DB, gateway)
+				}
+				if err != nil {
 					return fmt.Errorf("--demo: %w", err)
 				}
 			}
@@ -151,7 +155,7 @@ func serveCommand() *cobra.Command {
 	flags.Float64Var(&cfg.Jobs.VerifyShare, "verify-share", 2, "the percentage of the time in which old records are verified again; 0 is never")
 	flags.BoolVar(&cfg.Jobs.AllowPrivate, "allow-private-destinations", false, "let tenants send to loopback, private and link-local addresses")
 	flags.StringSliceVar(&cfg.FrameOrigins, "frame-origins", nil, "the origins whose pages may show the viewer in a frame, such as https://app.example.com")
-	flags.BoolVar(&withDemo, "demo", false, "fill the tenant demo with four weeks of made-up activity")
+	flags.BoolVar(&withDemo, "demo", false, "fill the tenant demo and three others with made-up activity")
 	flags.StringVar(&level, "log-level", "info", "debug, info, warn or error")
 	choices(cmd, "roles", node.Roles...)
 	return cmd

@@ -34,7 +34,7 @@ const otherCategory = "other"
 // severities raises the actions that deserve a second look even when they succeed.
 var severities = []wordRule{
 	{"stop_logging delete_trail tamper tampered breach", event.Error},
-	{"super_admin impersonate impersonated impersonation failed failure denied blocked locked lockout suspended " +
+	{"alert_fire super_admin impersonate impersonated impersonation failed failure denied blocked locked lockout suspended " +
 		"delete deleted deletecollection remove removed destroy destroyed purge purged erase erased terminate revoke revoked " +
 		"disable disabled export exported role_assigned role_assignment role_change role_changed policy_change", event.Warning},
 }
