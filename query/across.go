@@ -131,7 +131,7 @@ func statsAcross(r *api.Request, readers *reader.Source) error {
 	reply := struct {
 		statsReply
 		Approximate bool `json:"approximate,omitempty"`
-	}{statsReply{Total: tally.Total.Count, Distinct: distinct(&tally.Total), Groups: make([]statsGroup, len(groups))}, tally.IsApproximate}
+	}{statsReply{Total: tally.Total.Count, Distinct: distinct(&tally.Total), Groups: make([]statsGroup, len(groups)), Warnings: r.SearchWarnings(false)}, tally.IsApproximate}
 	for i, g := range groups {
 		key := make(map[string]string, len(g.Key)+1)
 		for j, value := range g.Key {

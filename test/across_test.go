@@ -75,7 +75,7 @@ func readsAcross(t *testing.T, site *harness.Site) {
 
 	for q, least := range map[string]int{
 		"": 40, "ann@example.com": 8, "actor_email:ANN@example.com": 8, "-actor_email:ann@example.com": 20, "actor_email:only*": 10, "message:eve@example.com": 20,
-		"lund": 20, "actor_id:u1": 8, "ip:203.0.113.3": 5, "203.0.113.3": 5, "sess-2-0123456789": 5, "metadata.session_id:sess-2-0123456789": 5,
+		"actor:ann@example.com": 8, `actor:"bo lund"`: 4, "actor:u3": 5, "lund": 20, "actor_id:u1": 8, "ip:203.0.113.3": 5, "203.0.113.3": 5, "sess-2-0123456789": 5, "metadata.session_id:sess-2-0123456789": 5,
 		"tenant_id:9 OR action:doc.now": 15, "-tenant_id:t*": 15, "action:doc.leak": 1, "swordfish": 0, "tenant_id:gone": 0, "tenant_id:_annal": 0,
 	} {
 		var want []harness.JSON
@@ -97,6 +97,10 @@ func readsAcross(t *testing.T, site *harness.Site) {
 	countsAcross(t, operator, newest)
 
 	operator.Get("/v1/events", "q", `"with eve@example.com"`).Want(http.StatusBadRequest, "whole term")
+	operator.Get("/v1/stats", "q", "actor:* -tenant_id:t1 "+mine, "group_by", "actor", "distinct", "actors", "limit", "1").OK(`"actor":"ann@example.com"`)
+	for _, path := range []string{"/v1/events", "/v1/stats"} {
+		operator.Get(path, "q", "action:doc.read,doc.edit").OK(`"warnings"`)
+	}
 	operator.Get("/v1/events", "cursor", "AQ").Want(http.StatusBadRequest, "cursor")
 	shell := harness.NewShell(t)
 	shell.Run("search", "--all-tenants", "--url", site.URL, "--key", operator.Key, "only9@example.com").Want(0, "TENANT", "\n9  ")

@@ -94,7 +94,7 @@ func (a *Across) value(ctx context.Context, target filter.Target, pattern filter
 	switch {
 	case literal && text == "" || text == policy.Mark:
 		return either[0], nil
-	case name == "actor":
+	case target.Field == filter.Actor:
 		return a.actor(ctx, pattern, exact)
 	case strings.HasPrefix(strings.ToLower(text), pseudonym.Prefix):
 		return either[0], nil
@@ -133,7 +133,7 @@ func (a *Across) value(ctx context.Context, target filter.Target, pattern filter
 func (a *Across) actor(ctx context.Context, pattern filter.Pattern, exact bool) (either filter.Or, err error) {
 	text, literal := pattern.Literal()
 	isSealed := strings.HasPrefix(strings.ToLower(text), pseudonym.Prefix)
-	for _, name := range []string{"actor_id", "actor_email", "actor_name"} {
+	for _, name := range filter.ActorFields {
 		var n filter.Node
 		switch target := filter.Field(name); {
 		case name == "actor_id" || isSealed || name == "actor_email" && (a.reveal || literal && isAddress(text)):

@@ -5,10 +5,11 @@ import { action } from './cards.js';
 import { chart } from './chart.js';
 import { count, elided, failure, fill, h, icon, notice } from './dom.js';
 import { rangePicker } from './range.js';
+import { doubts } from './search.js';
 import { go, narrow, term, view, watch } from './state.js';
 import { linkAfresh } from './switcher.js';
 import { actor, outcome, resource } from './table.js';
-import { filter, stamp, zone } from './time.js';
+import { filter, isInstant, stamp, zone } from './time.js';
 
 /** @typedef {import('./api.js').AuditEvent} AuditEvent */
 /** @typedef {import('./time.js').Filter} Filter */
@@ -43,9 +44,6 @@ const columns = [
 const row = (e) => h('tr', { onclick: (event) => event.target.closest('a') || getSelection()?.toString() || event.currentTarget.querySelector('a').click() },
   columns.map(([title, cell]) => h('td', { 'data-column': title }, h('div', {}, cell(e)))));
 
-/** @param {{detail: string, suggestion?: string}} warning */
-const doubt = ({ detail, suggestion }) => h('p', { class: 'doubt' }, detail, suggestion && action('Search for ' + suggestion, () => go({ q: suggestion })));
-
 export function acrossPage() {
   const overTime = chart(), counts = h('div'), rows = h('tbody'), end = h('div', { class: 'end' }), status = h('div', { role: 'status' });
   const results = h('div', { class: 'found' }, overTime.element, h('aside', { class: 'facets' }, counts), h('section', { class: 'card roster' },
@@ -68,7 +66,7 @@ export function acrossPage() {
 
   /** The chart would find its start by listing the oldest event, and that would be logged in its tenant. @param {Filter} search @param {AbortSignal} signal @param {string} newest */
   async function plot(search, signal, newest) {
-    const from = search.from || (await call('/v1/stats', { query: { ...search, interval: 'day' }, signal })).groups[0]?.key.time;
+    const from = isInstant(search.from) ? search.from : (await call('/v1/stats', { query: { ...search, interval: 'day' }, signal })).groups[0]?.key.time;
     await overTime.load({ ...search, from: from ?? newest }, signal, newest);
   }
 
@@ -84,7 +82,7 @@ export function acrossPage() {
     fill(status, notice('Searching…'));
     try {
       const { events, warnings = [] } = await list(search, signal);
-      fill(status, warnings.map(doubt), !events.length && notice('No events match', 'Deleted tenants and the installation’s own log are left out.'));
+      fill(status, doubts(warnings, (q) => go({ q })), !events.length && notice('No events match', 'Deleted tenants and the installation’s own log are left out.'));
       if (!events.length) return;
       fill(counts);
       [results.hidden, results.ariaBusy, overTime.element.hidden] = [false, 'true', true];

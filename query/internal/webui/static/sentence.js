@@ -1,6 +1,7 @@
 // An event as a sentence: who did what to which thing, and on whose behalf.
 
 import { badge, count, h } from './dom.js';
+import { isWhiteLabel } from './look.js';
 
 /** @typedef {import('./api.js').AuditEvent} AuditEvent */
 
@@ -54,7 +55,7 @@ export function sentence(e) {
     const { alert_name: name = '', count: n = 0, group = '' } = e.metadata ?? {};
     return ['The alert ', named(name), ` fired on ${count(n, 'event')}`, group && ' for ', group && named(group)];
   }
-  const who = [actor(e) ? named(actor(e)) : e.source === 'annal' && e.actor_type === 'system' ? 'Annal' : e.actor_type === 'system' ? 'The system' : 'Somebody', ' ',
+  const who = [actor(e) ? named(actor(e)) : e.source === 'annal' && e.actor_type === 'system' && !isWhiteLabel() ? 'Annal' : e.actor_type === 'system' ? 'The system' : 'Somebody', ' ',
     e.impersonated_user_id && badge('as ' + e.impersonated_user_id.slice(0, longest), 'warning'), e.impersonated_user_id && ' '];
   const kind = words((e.resource_type ?? '').slice(0, longest)).join(' '), thing = resource(e) ? [kind && kind + ' ', named(resource(e))] : [];
   const parsed = parse(e.action), tried = !['success', 'unknown'].includes(e.outcome);

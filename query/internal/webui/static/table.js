@@ -3,6 +3,7 @@
 import { call } from './api.js';
 import { cells, headings, refreshAges } from './columns.js';
 import { count, failure, fill, h, notice } from './dom.js';
+import { isWhiteLabel } from './look.js';
 import { go, view, watch } from './state.js';
 
 export { outcome } from './columns.js';
@@ -22,7 +23,7 @@ function nothing(doubted, elsewhere) {
   if (elsewhere) {
     return notice('No events match in this time range', h('p', {}, 'Some do at other times.'), h('button', { onclick: () => go({ range: '', from: '', to: '' }) }, 'Search all time'));
   }
-  if (!(view.q || view.range || view.from || view.to)) return notice('No events yet', 'Send some over HTTP or NATS, or try ', h('code', {}, 'annal import FILE'));
+  if (!(view.q || view.range || view.from || view.to)) return notice('No events yet', !isWhiteLabel() && h('p', {}, 'Send some over HTTP or NATS, or try ', h('code', {}, 'annal import FILE')));
   return notice('No events match', h('p', {}, 'Words match whole words. Use * for a prefix, as in action:user.*'),
     h('button', { onclick: () => go({ q: '', range: '', from: '', to: '' }) }, 'Clear the search and the time range'));
 }
