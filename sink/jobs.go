@@ -143,7 +143,7 @@ func (f followers) Forget(ctx context.Context, tenant string) error {
 
 func (j *Jobs) remover() *removal.Job {
 	job := &removal.Job{Tenants: j.Tenants, Keys: j.Keys, KV: j.KV, DB: j.DB, Streams: j.Streams, Publisher: j.Publisher, Recorder: j.recorder,
-		Destinations: followers{j.destinations, j.Alerts}, Buckets: []string{proof.AnchorBucket, tenant.RunBucket, tenant.SchemaBucket, verifier.Bucket, searches.Bucket}, Now: j.Now, Quiet: j.Tuning.Quiet}
+		Followers: followers{j.destinations, j.Alerts}, Buckets: []string{proof.AnchorBucket, tenant.RunBucket, tenant.SchemaBucket, verifier.Bucket, searches.Bucket}, Now: j.Now, Quiet: j.Tuning.Quiet}
 	if j.archiver != nil {
 		job.Archive = j.archiver
 	}

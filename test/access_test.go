@@ -157,10 +157,11 @@ func TestEveryRouteRefusesEveryWrongCredential(t *testing.T) {
 		"a token without a tenant": oidc.token(claims{"tenant_id": nil}),
 	}
 	lacking := map[string]harness.Caller{
-		"events.write":    admin.NewKey("identities.read settings.manage"),
-		"events.read":     admin.NewKey("events.write identities.read"),
-		"settings.manage": admin.NewKey("events.write events.read identities.read"),
-		"operator":        admin,
+		"events.write":        admin.NewKey("identities.read settings.manage"),
+		"events.read":         admin.NewKey("events.write identities.read"),
+		"settings.manage":     admin.NewKey("events.write events.read identities.read"),
+		"destinations.manage": admin.NewKey("events.write events.read identities.read"),
+		"operator":            admin,
 	}
 	public := 0
 	for _, route := range documentedRoutes() {

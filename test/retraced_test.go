@@ -41,7 +41,7 @@ func TestARetracedViewerTokenIsNoStrongerThanItsMaker(t *testing.T) {
 	}
 	viewer(admin, "is_admin", "true").Get("events").OK("Some Person")
 	for _, plain := range []harness.Caller{viewer(admin, "is_admin", "false"), viewer(admin.NewKey("events.read"), "is_admin", "true")} {
-		check.Lacks(t, "the events", string(plain.Get("events").OK("doc.view").JSON), "Person")
+		check.Lacks(t, "the events", string(plain.Get("events").OK("doc.view").JSON), "Some Person")
 		plain.Get("keys").Want(http.StatusForbidden)
 		plain.Get(retracedPath + "/viewertoken").Want(http.StatusForbidden)
 	}

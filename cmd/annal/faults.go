@@ -2,7 +2,18 @@
 
 package main
 
-import "github.com/annal-audit/annal/internal/lib/tuning"
+import (
+	"cmp"
+	"encoding/json"
+	"os"
 
-// Tests build the command with short time-outs.
-func init() { tuned = tuning.Brisk() }
+	"github.com/annal-audit/annal/internal/lib/tuning"
+)
+
+// Tests build the command with short time-outs. FAULTS_TUNING can replace some, as JSON.
+func init() {
+	tuned = tuning.Brisk()
+	if err := json.Unmarshal([]byte(cmp.Or(os.Getenv("FAULTS_TUNING"), "{}")), &tuned); err != nil {
+		panic(err)
+	}
+}

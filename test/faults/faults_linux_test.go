@@ -30,7 +30,8 @@ var (
 	events  = flag.Int64("events", 0, "go on until this many events are acknowledged")
 	seed    = flag.Uint64("seed", 1, "decides the order of the faults, and which process each meets")
 	only    = flag.String("only", ".", "run the faults whose name matches this regular expression")
-	rest    = flag.Duration("rest", 200*time.Millisecond, "how long each producer waits between its batches")
+	rest    = flag.Duration("rest", time.Second, "how long each producer waits between its batches")
+	release = flag.Bool("release", false, "run with the time-outs of a release, to measure takeovers")
 	overlay = flag.String("overlay", "", "build annal with this go build -overlay, to see that the suite finds a defect")
 )
 

@@ -34,7 +34,7 @@ func (r *run) backUp() {
 	defer os.Remove(file)
 	if !r.t.Run("restored", func(t *testing.T) {
 		p := harness.NewRole(t, "ingest,enrich,sink,query", "nats://"+harness.StartNATS(t, nil, "--jetstream").Address, harness.Database(t), "--verify-every", "0")
-		p.Env = append(p.Env, "ANNAL_MASTER_KEY="+r.master, "FAULTS_CLOCK_OFFSET="+filepath.Join(r.dir, "clock"))
+		p.Env = append(p.Env, "ANNAL_MASTER_KEY="+r.master, "FAULTS_CLOCK_OFFSET="+filepath.Join(r.dir, "clock"), tuned(t))
 		p.Run("restore", file).Want(0)
 		p.Start()
 		before.Settle(p.Operator)

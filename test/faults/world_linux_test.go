@@ -4,6 +4,7 @@ package faults
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -17,6 +18,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/annal-audit/annal/internal/lib/tuning"
 	"github.com/annal-audit/annal/internal/stream"
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
@@ -83,7 +85,7 @@ func newWorld(t *testing.T, s shape) *world {
 		urls = append(urls, "tls://annal:own@"+w.toNATS[i].address)
 	}
 	w.operator.Env = []string{"ANNAL_NATS=" + strings.Join(urls, ","), "ANNAL_NATS_CA=" + certificate, "ANNAL_CLICKHOUSE=" + dsn, "ANNAL_CLICKHOUSE_CLUSTER=" + cluster,
-		"ANNAL_STREAM_SIZE=24MiB", "ANNAL_PARTITIONS=4", "ANNAL_MASTER_KEY=" + w.master, "FAULTS_CLOCK_OFFSET=" + w.file("clock", "0s")}
+		"ANNAL_STREAM_SIZE=24MiB", "ANNAL_PARTITIONS=4", "ANNAL_MASTER_KEY=" + w.master, "FAULTS_CLOCK_OFFSET=" + w.file("clock", "0s"), tuned(t)}
 	// All are launched before any is ready, so they race through the first start.
 	for _, role := range strings.Fields("ingest ingest enrich enrich sink sink query") {
 		p := harness.NewRole(t, role, strings.Join(urls, ","), dsn, "--verify-every", "0", "--allow-private-destinations")
@@ -100,6 +102,17 @@ func newWorld(t *testing.T, s shape) *world {
 	w.js, w.producer = w.connect("annal", "own", certificate), w.connect("producer", "any", certificate)
 	t.Cleanup(w.describe)
 	return w
+}
+
+// tuned returns the variable for the processes' tuning. Small windows would make the audit of a long run take hours.
+func tuned(t *testing.T) string {
+	chosen := tuning.Brisk()
+	if chosen.SortWindow = tuning.Default().SortWindow; *release {
+		chosen = tuning.Default()
+	}
+	text, err := json.Marshal(chosen)
+	must(t, err)
+	return "FAULTS_TUNING=" + string(text)
 }
 
 // describe says, after a failure, where the events are and what each stage waits for.

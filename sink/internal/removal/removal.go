@@ -27,14 +27,14 @@ const (
 
 // A Job runs in one process at a time.
 type Job struct {
-	Tenants      *tenant.Directory
-	Keys         *access.Keys
-	KV           kv.Config
-	DB           *store.DB
-	Streams      *stream.Streams
-	Publisher    *stream.Publisher
-	Recorder     *audit.Recorder
-	Destinations interface {
+	Tenants   *tenant.Directory
+	Keys      *access.Keys
+	KV        kv.Config
+	DB        *store.DB
+	Streams   *stream.Streams
+	Publisher *stream.Publisher
+	Recorder  *audit.Recorder
+	Followers interface {
 		Forget(ctx context.Context, tenant string) error
 	}
 	// Archive is nil if there is none.
@@ -170,7 +170,7 @@ func (j *Job) sweep(ctx context.Context, ids []string) error {
 				return err
 			}
 		}
-		if err := j.Destinations.Forget(ctx, id); err != nil {
+		if err := j.Followers.Forget(ctx, id); err != nil {
 			return err
 		}
 	}
