@@ -38,11 +38,13 @@ var (
 	timeParts = regexp.MustCompile(`^(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? +)?(.+?)` +
 		`(?:(?:T|,? +(?:AT +)?|:)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? *([AP]M)? *(.*))?$`)
 	// Java, Go and date can put the year last, after the clock and the zone.
-	yearLast = regexp.MustCompile(`^((?:[A-Z]+,? +)?[A-Z]{3,9} +\d\d?) +(\d\d?:\d\d\S*(?: +\S+){0,2}) +(\d{4})$`)
+	yearLast = regexp.MustCompile(`^((?:[A-Z]+,? +)?(?:[A-Z]{3,9} +\d\d?|\d\d? +[A-Z]{3,9})) +(\d\d?:\d\d\S*(?: +\S+){0,2}) +(\d{4})$`)
 	// What follows an offset says nothing more: Java's name of the zone, JavaScript's, and Go's monotonic clock.
 	remarks     = regexp.MustCompile(`((?:[+-]\d\d(?::?\d\d)?|Z)(?: [A-Z]{3,5})?)(?:(?:\[[^\]]+\])+| \([^)]+\)|(?: [+-]\d{2,4})?(?: m=[+-][\d.]+)?)$`)
 	basicForm   = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)`)
 	numericDate = regexp.MustCompile(`^(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})$`)
+	// RFC 822 and RFC 850 have a year of two digits. Only their clock and zone tell that it comes last.
+	shortYear = regexp.MustCompile(`^((?:[A-Z]+,? +)?\d\d?[ -][A-Z]{3}[ -])(\d\d)( +\d\d:\d\d(?::\d\d)? +(?:[A-Z]{3,4}|UT|[+-]\d+))$`)
 	// A program that keeps an epoch time as a floating-point number can print it with an exponent.
 	exponent    = regexp.MustCompile(`^(\d)\.(\d{1,19})E\+?0?(9|1\d)$`)
 	epoch       = regexp.MustCompile(`^(\d{1,19})(?:\.(\d+))?$`)
@@ -65,6 +67,9 @@ func ParseInstant(text string, zone *time.Location) (t time.Time, dateOnly bool,
 	clean = basicForm.ReplaceAllString(strings.ReplaceAll(clean, "\u202f", " "), "$1-$2-${3}T$4:$5:$6")
 	if m := yearLast.FindStringSubmatch(clean); m != nil {
 		clean = strings.Join(strings.Fields(m[1]+" "+m[3]+" "+m[2]), " ")
+	}
+	if m := shortYear.FindStringSubmatch(clean); m != nil {
+		clean = m[1] + strconv.Itoa(1970+(number(m[2])+30)%100) + m[3]
 	}
 	if m := exponent.FindStringSubmatch(clean); m != nil {
 		digits, whole := m[2]+strings.Repeat("0", 20), number(m[3])
