@@ -96,7 +96,9 @@ func (w *walker) object(object string, at place) {
 	}
 	// Deeper objects push onto the stack too, and may move it, but leave these alone.
 	members := w.stack[base:]
-	defer func() { w.stack = w.stack[:base] }()
+	outer := w.about
+	defer func() { w.stack, w.about = w.stack[:base], outer }()
+	w.about = max(outer, w.aboutAmong(members))
 	beside := w.survey(members, &at)
 
 	var owners map[string]pseudonym.Identity
@@ -112,7 +114,7 @@ func (w *walker) object(object string, at place) {
 		w.out = append(rawjson.AppendQuoted(w.out, key), ':')
 		here := w.placeOf(m, at, beside)
 		// A name belongs to the person whose id or address stands beside it, or else to the event's actor or resource.
-		if here.class == personal && !at.change {
+		if (here.class == personal || here.person && detailNames[m.name.folded]) && !at.change {
 			if owners == nil {
 				owners = ownersAmong(members)
 			}

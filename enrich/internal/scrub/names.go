@@ -99,6 +99,9 @@ func classify(key string) *name {
 			n.email, n.subject = true, subject
 		}
 	}
+	if strings.HasSuffix(key, "user.name") { // a flattened {"user": {"name": …}}, unlike user_name
+		n.class, n.subject = personal, strings.TrimSuffix(n.folded, "name")
+	}
 	if !n.takePersonal(words) && key != "Sid" { // which names a statement of an AWS policy
 		n.class = secretClass(words)
 	}

@@ -45,6 +45,8 @@ var (
 	// listsOfValues are such lists, beside those whose names are pairValues. statementNames hold SQL that names the values.
 	listsOfValues  = set("rows records params parameters bindings binds args")
 	statementNames = set("sql query statement stmt text")
+	// detailNames hold more about the person whose object they are in.
+	detailNames = set("metadata fields attributes properties traits")
 	// tagNames hold pairs that describe a resource.
 	tagNames = set("tags tag_list tag_set labels encryption_context")
 )
@@ -145,6 +147,7 @@ func (w *walker) placeOfPath(path string, at place) place {
 // child is the place of the member with some name.
 func (w *walker) child(parent place, n *name, beside siblings) place {
 	at := place{name: n, class: n.class, person: n.person, thing: n.thing, secretItems: parent.secretItems, labels: parent.labels || tagNames[n.folded]}
+	at.person = at.person || parent.person && detailNames[n.folded]
 	isData := n.folded == "data" || n.folded == "stringdata" || n.folded == "binarydata"
 	switch {
 	case parent.class == secretMap || parent.class == forbidden:

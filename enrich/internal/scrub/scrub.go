@@ -40,6 +40,7 @@ type Scrubber struct {
 	nesting int                // of encodings inside strings
 	// about is the class of the content of the event's resource, if that is a secret.
 	about       class
+	isOwn       bool // Annal has written the event
 	keepsPeople bool // only secrets are replaced
 	json        walker
 	// scans are used again. The first depth of them are under way.
@@ -61,6 +62,7 @@ func (s *Scrubber) Scrub(e *event.Event, rules *policy.Policy) {
 		rules = &policy.Policy{Tenant: rules.Tenant, Strict: rules.Strict, IP: rules.IP}
 	}
 	s.rules, s.strict, s.GaveUp = rules, rules.Strict || e.Lumi, false
+	s.isOwn = e.Source == event.OwnSource
 	s.about = s.contentClass(e)
 	separateActor(e)
 	actor := pseudonym.Identity{ID: e.ActorID, Email: strings.ToLower(strings.TrimSpace(e.ActorEmail))}
@@ -124,40 +126,6 @@ func (s *Scrubber) Scrub(e *event.Event, rules *policy.Policy) {
 
 var someID = &name{identifier: true, counts: true}
 
-// contentClass tells from an event's resource, or else from its action, whether it is about a secret.
-func (s *Scrubber) contentClass(e *event.Event) class {
-	subject := e.ResourceType
-	if subject == "" {
-		subject = e.Action[:max(0, strings.LastIndexByte(e.Action, '.'))]
-	}
-	n := s.name(subject)
-	isSecret := n.class == secret || n.class == secretText
-	switch {
-	case e.Source == event.OwnSource:
-		return ordinary
-	case isSecret && (strings.HasSuffix(n.folded, "secret") || strings.HasSuffix(n.folded, "secrets")):
-		return secretMap
-	case isSecret, n.setting && (s.name(e.ResourceName).class == secret || s.name(e.ResourceID).class == secret):
-		return secret
-	case e.Before != "" && e.After != "" && s.isFlagged(e.Before) != s.isFlagged(e.After): // the other side has the same value
-		return secret
-	}
-	return ordinary
-}
-
-// isFlagged reports a snapshot such as {"value": …, "is_secret": true}.
-func (s *Scrubber) isFlagged(snapshot string) bool {
-	if !strings.Contains(snapshot, `"value":`) {
-		return false
-	}
-	for key, value := range rawjson.Members(snapshot) {
-		if value == "true" && s.name(key).secretFlag {
-			return true
-		}
-	}
-	return false
-}
-
 // separateActor takes the address out of an actor_email such as "Name <address>" or "mailto:address".
 func separateActor(e *event.Event) {
 	if !strings.ContainsAny(e.ActorEmail, "<:") {
@@ -171,7 +139,7 @@ func separateActor(e *event.Event) {
 // Text returns text without its secrets and identities. It need not be valid JSON.
 func (s *Scrubber) Text(text string, rules *policy.Policy) string {
 	s.rules, s.strict, s.owner = rules, rules.Strict, pseudonym.Identity{}
-	s.GaveUp, s.about = false, ordinary
+	s.GaveUp, s.about, s.isOwn = false, ordinary, false
 	return s.text(strings.ToValidUTF8(text, "\uFFFD"))
 }
 

@@ -33,6 +33,10 @@ var plantings = []string{
 	`{"@@@example.com":"evidence"}`, `to @@@example.com. evidence`, `https://user:@@@host/evidence`, `GET /?NAME=@@&a=evidence`, `NAME: "@@" evidence`,
 	`<NAME>@@</NAME><n>evidence</n>`, `<add key="NAME" value="@@"/> evidence`, `run --NAME @@ evidence`, `mysql -p@@ evidence`, "- name: NAME\n  value: @@\nevidence",
 	`ALTER USER evidence PASSWORD '@@'`, `Bearer @@@@ evidence`, `ghp_@@@@ evidence`,
+	`{"requestObject":{"data":{"evidence":"@@"}},"objectRef":{"resource":"secrets"}}`, `{"objectRef":{"resource":"secrets"},"requestObject":[{"op":"evidence","value":"@@"}]}`,
+	`[{"id":"s","type":"secret","metadata":{"value":"@@"}},{"id":"p","type":"project","metadata":{"value":"evidence"}}]`,
+	`{"targets":[{"id":"evidence","type":"project"},{"id":"s","type":"secret"}],"metadata":{"value":"@@"}}`,
+	`{"action":"evidence","resource_type":"setting","resource_id":"NAME_secret","after":{"value":"@@"}}`, `{"action":"secret.update","after":{"value":"@@"},"n":"evidence"}`,
 }
 
 // A wrapper puts text inside something.
@@ -86,6 +90,20 @@ func TestASecretOrAnAddressIsFoundHoweverItIsWrapped(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestANameAmongAPersonsDetailsIsThatPersons(t *testing.T) {
+	for metadata, want := range map[string]string{
+		`{"actor":{"metadata":{"name":"N"}}}`:                                 `{"actor":{"metadata":{"name":"of a"}}}`,
+		`{"target":{"id":"t","type":"user","fields":{"name":"N"}}}`:           `{"target":{"id":"t","type":"user","fields":{"name":"of t"}}}`,
+		`{"target":{"id":"t","type":"doc","fields":{"name":"N"}}}`:            `{"target":{"id":"t","type":"doc","fields":{"name":"N"}}}`,
+		`{"user.name":"N","user_name":"login","actor":{"team":{"name":"N"}}}`: `{"user.name":"of a","user_name":"login","actor":{"team":{"name":"N"}}}`,
+	} {
+		e := event.Event{ActorID: "a", Metadata: metadata}
+		if New(nil, func(id pseudonym.Identity) string { return "of " + id.ID }).Scrub(&e, &policy.Policy{}); e.Metadata != want {
+			t.Errorf("%s became %s", metadata, e.Metadata)
+		}
+	}
 }
 
 // What is scrubbed is sealed, so it must still be JSON and UTF-8, and the diff must be able to follow it.
