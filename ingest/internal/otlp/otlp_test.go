@@ -84,6 +84,21 @@ func TestARecordBecomesAnEventOrIsRefusedAlone(t *testing.T) {
 	}
 }
 
+func TestTheSameUIDFromAnotherResourceIsAnotherEvent(t *testing.T) {
+	ids := map[string]bool{}
+	for _, host := range []string{"a", "b", "a"} {
+		body := `{"resourceLogs":[{"resource":{"attributes":` + pairs("host.name", host) + `},"scopeLogs":[{"logRecords":[{"eventName":"e","attributes":` + pairs("log.record.uid", "1") + `}]}]}]}`
+		check.Equal(t, "the error", Records(json{}, []byte(body), func(record *Record) error {
+			var e event.Event
+			reading, err := record.Event(&e)
+			event.NewStamper(nil).Stamp(&e, reading.Sent, 1)
+			ids[e.ID] = true
+			return err
+		}), nil)
+	}
+	check.Equal(t, "events", len(ids), 2)
+}
+
 func TestWhatIsNoRequestIsRefusedWhole(t *testing.T) {
 	for _, body := range []string{"", "[]", `{"action":"a"}`, `{"resourceLogs":{}}`, `{"resourceLogs":[1]}`, `{"resourceLogs":[{"scopeLogs":[{"logRecords":1}]}]}`, `{"resourceLogs":[`} {
 		if _, err := lines(json{}, []byte(body)); err == nil {

@@ -151,7 +151,7 @@ type Record struct {
 type Reading struct {
 	// Tenant is the attribute tenant.id of the record, its scope or its resource.
 	Tenant string
-	// Sent is the record's own content, which is the same in either encoding and in any batch.
+	// Sent is the record with its resource and scope, since two hosts can choose the same uid. It is the same in either encoding and in any batch.
 	Sent string
 	// Work is the number of bytes that were looked at, also for a record that is refused.
 	Work int
@@ -188,19 +188,16 @@ func (r *Record) Event(e *event.Event) (Reading, error) {
 	if !isEvent {
 		body = "{}"
 	}
-	reading.Sent = "[" + rawjson.Quote(name) + "," + rawjson.Object(header) + "," + body + "]"
-
-	// A collector adds to a resource on the way, so that is no part of what identifies the record.
+	reading.Work += len(r.origin.resource) + len(r.origin.scope) + len(r.origin.service)
 	for _, shared := range []rawjson.Member{{Name: "resource", Value: r.origin.resource}, {Name: "scope", Value: r.origin.scope}} {
 		if shared.Value != "" {
 			header = append(header, shared)
 		}
 	}
-	repeated := len(r.origin.resource) + len(r.origin.scope)
-	if reading.Work += repeated + len(r.origin.service); len(reading.Sent)+repeated > event.MaxSize {
+	whole := rawjson.Object(header)
+	if reading.Sent = "[" + rawjson.Quote(name) + "," + whole + "," + body + "]"; len(reading.Sent) > event.MaxSize {
 		return reading, format.ErrTooLarge
 	}
-	whole := rawjson.Object(header)
 	for _, object := range []string{whole, body} {
 		if _, err := rawjson.Compact(nil, []byte(object)); err != nil { // it can only be too deep
 			return reading, err
