@@ -59,7 +59,7 @@ func readData(o *object, e *event.Event) bool {
 	if !rawjson.IsObject(text) {
 		return false
 	}
-	if !readPayload(o, text, e) {
+	if !readPayload(o, text, e) && !readPubSub(o, text, e) {
 		data := o.inner(text)
 		// Many payloads have an action, so that alone does not make one a native event.
 		if !hasAction(data) || !slices.ContainsFunc(strings.Fields("outcome actor_id actor_email actorId actorEmail"), func(name string) bool { return data.peek(name) != "" }) {
@@ -70,6 +70,23 @@ func readData(o *object, e *event.Event) bool {
 		o.absorb(data)
 	}
 	o.take("data")
+	return true
+}
+
+// readPubSub reads the event in the message that Eventarc delivers. As in [readPayload], one that is not valid is no fault.
+func readPubSub(o *object, text string, e *event.Event) bool {
+	if rawjson.Get(text, "message", "data") == "" || o.depth >= maxWrappers {
+		return false
+	}
+	data, read := o.inner(text), event.Event{TS: event.NoTime}
+	if data.lenient = false; !unwrap(data, &read, nil, maxWrappers-1) {
+		return false
+	}
+	if data.check(&read); data.err != nil {
+		return false
+	}
+	*e = read
+	o.absorb(data)
 	return true
 }
 

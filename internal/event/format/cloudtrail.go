@@ -62,7 +62,9 @@ func readCloudTrail(o *object, e *event.Event) {
 	if e.ActorType = field("type"); e.ActorType == "" && field("invokedBy") != "" {
 		e.ActorType = "AWSService"
 	}
-	e.ResourceType, e.ResourceID = awsResource(o)
+	if e.ResourceType, e.ResourceID = awsResource(o); isNotification(e) {
+		e.Source = e.Service
+	}
 
 	code := o.peekText("errorCode")
 	e.Reason = cmp.Or(o.text("errorMessage"), code)
@@ -72,6 +74,9 @@ func readCloudTrail(o *object, e *event.Event) {
 		e.Outcome = awsOutcome(strings.ToLower(code))
 	}
 }
+
+// isNotification reports what S3, DynamoDB and the like send to Lambda. It has some of CloudTrail's names.
+func isNotification(e *event.Event) bool { return strings.HasPrefix(e.Service, "aws:") }
 
 func awsAction(e *event.Event) string {
 	return join(".", strings.TrimSuffix(e.Service, ".amazonaws.com"), e.Operation)

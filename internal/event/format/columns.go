@@ -151,6 +151,8 @@ func (l *layout) object(cells []string) string {
 	for i, cell := range cells {
 		if cell = strings.TrimSpace(cell); cell == "" {
 			continue
+		} else if l.console != nil && l.console.isGuarded() {
+			cell = unguarded(cell)
 		}
 		m := rawjson.Member{Name: l.columns[i].heading, Value: rawjson.Quote(cell)}
 		if !l.mapped {
@@ -167,14 +169,22 @@ func (l *layout) object(cells []string) string {
 	return nest(members, 0)
 }
 
+// unguarded takes off the apostrophe with which an export keeps a spreadsheet from running a cell.
+func unguarded(cell string) string {
+	if len(cell) > 1 && cell[0] == '\'' && strings.IndexByte("=+-@\t\r\n", cell[1]) >= 0 {
+		return cell[1:]
+	}
+	return cell
+}
+
 func (l *layout) native(cells []string) string {
 	var fields, metadata []rawjson.Member
 	var given string
 	for i, cell := range cells {
 		c := l.columns[i]
-		if l.own && len(cell) > 1 && cell[0] == '\'' && strings.IndexByte("=+-@\t\r\n", cell[1]) >= 0 {
-			cell = cell[1:]
-		} else if !l.own {
+		if l.own {
+			cell = unguarded(cell)
+		} else {
 			cell = strings.TrimSpace(cell)
 		}
 		if c.name == "ts" && !c.kept && l.clock >= 0 && l.clock < len(cells) {

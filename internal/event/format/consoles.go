@@ -20,6 +20,9 @@ type console struct {
 	path func(heading string) string
 }
 
+// isGuarded reports a table that Annal's dialects export too, with its cells guarded against spreadsheets.
+func (c *console) isGuarded() bool { return c.format == WorkOS || c.format == "lumoauth" }
+
 var consoles = []console{
 	{"cloudtrail", "eventTime", strings.Fields("eventsource eventname eventtime awsregion"), cloudTrailPath},
 	{"cloudtrail", "eventTime", strings.Fields("eventsource eventname eventtime eventid errorcode"), cloudTrailPath},

@@ -21,8 +21,13 @@ type envelope struct {
 }
 
 var envelopes = []*envelope{
-	// CloudTrail's files, and the records of SQS, SNS and Kinesis
-	{list: "Records", extras: strings.Fields("kind apiVersion metadata")},
+	// CloudTrail's files, what Lambda gets from SQS, SNS and Kinesis, and aws kinesis get-records
+	{list: "Records", extras: strings.Fields("kind apiVersion metadata NextShardIterator MillisBehindLatest ChildShards ResponseMetadata")},
+	// aws sqs receive-message, and a pull from Pub/Sub
+	{list: "Messages", extras: strings.Fields("ResponseMetadata")},
+	{list: "receivedMessages"},
+	// Azure Monitor, and what Firehose sends to Lambda or to an HTTP endpoint
+	{list: "records", extras: strings.Fields("invocationId deliveryStreamArn sourceKinesisStreamArn region requestId timestamp")},
 	// aws cloudtrail lookup-events
 	{list: "Events", extras: strings.Fields("NextToken ResponseMetadata")},
 	// A subscription to CloudWatch Logs
@@ -38,9 +43,8 @@ var envelopes = []*envelope{
 	{list: "data.data", extras: strings.Fields("meta")},
 	{list: "results", extras: strings.Fields("success error metaData")},
 	{list: "data.search.edges", extras: strings.Fields("totalCount pageInfo")},
-	// Elasticsearch, Azure Monitor, Microsoft Graph, Google Cloud Logging and Auth0
+	// Elasticsearch, Microsoft Graph, Google Cloud Logging and Auth0
 	{list: "hits.hits", extras: strings.Fields("took timed_out _shards _scroll_id pit_id total max_score")},
-	{list: "records"},
 	{list: "value", extras: strings.Fields("@odata.context @odata.count @odata.nextLink nextLink")},
 	{list: "entries", extras: strings.Fields("nextPageToken")},
 	{list: "logs", extras: strings.Fields("start length total limit")},

@@ -44,6 +44,14 @@ var surroundings = map[string]func(string) string{
 	"Elasticsearch":      inside(`{"took":1,"hits":{"total":{"value":1},"hits":[{"_id":"1","_source":OBJECT}]}}`),
 	"Retraced's GraphQL": inside(`{"data":{"search":{"totalCount":1,"edges":[{"cursor":"c","node":OBJECT}]}}}`),
 	"a page of lumoauth": inside(`{"data":{"data":[OBJECT],"meta":{"total":1}}}`),
+	"Lambda's Kinesis":   inside(`{"Records":[{"kinesis":{"data":BASE64},"eventSource":"aws:kinesis","eventID":"s:1","eventName":"aws:kinesis:record"}]}`),
+	"Lambda's SNS":       inside(`{"Records":[{"EventSource":"aws:sns","Sns":{"Type":"Notification","Message":STRING}}]}`),
+	"Lambda's Firehose":  inside(`{"invocationId":"i","deliveryStreamArn":"a","region":"r","records":[{"recordId":"1","data":BASE64}]}`),
+	"Firehose over HTTP": inside(`{"requestId":"i","timestamp":1797760800000,"records":[{"data":BASE64}]}`),
+	"get-records":        inside(`{"Records":[{"SequenceNumber":"1","Data":BASE64}],"NextShardIterator":"x","MillisBehindLatest":0}`),
+	"receive-message":    inside(`{"Messages":[{"MessageId":"m","Body":STRING}]}`),
+	"a pull":             inside(`{"receivedMessages":[{"ackId":"a","message":{"data":BASE64}}]}`),
+	"Eventarc":           inside(`{"specversion":"1.0","id":"c","source":"/s","type":"t","data":{"message":{"data":BASE64},"subscription":"s"}}`),
 	"SNS inside SQS": func(text string) string {
 		return inside(`{"Records":[{"eventSource":"aws:sqs","body":STRING}]}`)(inside(`{"Type":"Notification","Message":STRING}`)(text))
 	},
@@ -85,6 +93,29 @@ func TestAnyFormatInAnyEnvelopeIsTheSameEventAsItIsBare(t *testing.T) {
 	}
 }
 
+func TestWhatLambdaGetsIsNotTakenForCloudTrail(t *testing.T) {
+	for _, name := range []string{"", "cloudtrail"} {
+		events, faults := read(strings.NewReader(surroundings["Lambda's Kinesis"](gzipped(cloudTrail))), Options{Format: name})
+		check.Holds(t, "compressed data", fmt.Sprint(len(events), faults), "0 [line 1: the data of this Kinesis record")
+	}
+	var e event.Event
+	var warnings string
+	decoder, _ := NewDecoder(Options{})
+	check.Equal(t, "the error", decoder.Decode(`{"eventSource":"aws:s3","eventName":"ObjectCreated:Put","eventTime":"2026-03-14T08:30:00Z"}`, &e), nil)
+	decoder.Unmapped(&e, func(warning string) { warnings += warning })
+	check.Holds(t, "the source and the warning", e.Source+" "+warnings, `aws:s3 a notification of "aws:s3"`)
+}
+
+// Format 1 made these ids from the whole text, so they cannot change.
+func TestTheOrderOfMembersAndTheCloudEventAroundANativeEventAreContent(t *testing.T) {
+	const keyed = `{"action":"a","actor_id":"u","idempotency_key":"k"}`
+	for _, text := range []string{keyed, `{"idempotency_key":"k","actor_id":"u","action":"a"}`, surroundings["a CloudEvent"](keyed)} {
+		want := event.Event{TS: event.NoTime, IdempotencyKey: "k"}
+		event.NewStamper(nil).Stamp(&want, text, 1)
+		check.Equal(t, text, stamped(t, text)[0].ID, want.ID)
+	}
+}
+
 func TestAWrapperIsKeptAndLendsItsTime(t *testing.T) {
 	e := stamped(t, `{"host":"h","time":"2026-03-14T08:30:00Z","log":"{\"action\":\"a\",\"colour\":\"red\"}\n"}`)[0]
 	check.Equal(t, "the event", []any{e.TS, e.Action, e.Metadata}, []any{int64(1773477000e9), "a", `{"colour":"red","envelope":{"host":"h"}}`})
@@ -121,6 +152,18 @@ func TestEachKindOfEventIsMapped(t *testing.T) {
 		`{"organization_id":"o","event":` + strings.Replace(workos, "192.0.2.1", "Oslo", 1) + `}`: "actor_id=u ip= metadata.location=Oslo metadata.organization_id=o",
 		retraced: "ts=2026-03-14T08:30:00Z operation=delete outcome=failure actor_id=u actor_name=N resource_id=d resource_type=doc ip=192.0.2.1 message=D service=web source=retraced",
 		`{"action":"a","group":{"id":"g"},"is_anonymous":true,"canonical_time":1773477000000}`: "ts=2026-03-14T08:30:00Z outcome=success actor_type=anonymous",
+		strings.Replace(workos, `{"n":1}`, `{"target_ids":"z","target_types":"y","targets":1}`, 1): `metadata.target_ids=["d","t"] metadata.target_types=["doc","team"] metadata.targets.0.id=d ` +
+			`metadata._target_ids=z metadata._targets=1`,
+		`{"action":"a","crud":"u","isFailure":true,"isAnonymous":true,"sourceIp":"192.0.2.1"}`: "outcome=failure actor_type=anonymous ip=192.0.2.1",
+		`{"action":"a","is_failure":"TRUE"}`:                                                   "outcome=failure",
+		`{"action":"a","is_failure":null}`:                                                     "outcome=success",
+		`{"action":"a","is_failure":"odd"}`:                                                    "outcome=unknown",
+		"action,is_failure\na,true":                                                            "outcome=failure",
+		"action,Failed\na,0":                                                                   "outcome=success",
+		"action,result,is_failure\na,denied,true":                                              "outcome=denied",
+		"Event name,Error code\nDeleteUser,AccessDenied":                                       "outcome=denied",
+		"action,occurred_at,actor_id,targets\na,2026-03-14T08:30:00Z,'=cmd|x,[]":               "actor_id==cmd|x",
+		inside(`{"specversion":"1.0","id":"c","source":"/s","type":"t","data":{"message":{"data":BASE64}}}`)(`{"action":"a","outcome":"odd"}`): "action=t idempotency_key=c",
 		okta: `resource_id=a metadata.target_ids=["a","g"]`,
 
 		`{"action":"a","actorId":7,"actorEmail":"e","resourceID":"r","userAgent":"u","idempotencyKey":"k","policyDecisionIds":["p"]}`: `actor_id=7 actor_email=e resource_id=r user_agent=u idempotency_key=k policy_decision_ids=["p"] metadata=`,
@@ -209,6 +252,10 @@ func TestATimeOrAnActorThatWentToMetadataIsPointedOut(t *testing.T) {
 		`"timestamp":"2026-03-14T08:30:00Z"`:              "--map timestamp=ts",
 		`"occurredAt":1773477000`:                         "--map occurredAt=ts",
 		`"user":{"email":"e"}`:                            "--map user.email=actor_email",
+		`"date_create":1773477000`:                        "--map date_create=ts",
+		`"author_id":"u"`:                                 "--map author_id=actor_id",
+		`"ActorUserPrincipalName":"u"`:                    "--map ActorUserPrincipalName=actor_email",
+		`"authority":"u","date_format":"ymd"`:             "",
 		`"performed_by":"u"`:                              "--map performed_by=actor_id",
 		`"ts":1773477000,"time":1773477000`:               "",
 		`"actor_id":"u","user":"v"`:                       "",

@@ -44,6 +44,9 @@ var formats = []*format{
 var native = &format{"native", [][]string{{}}, readNative}
 
 func formatNamed(name string) *format {
+	if name == row.name {
+		return row
+	}
 	if i := slices.IndexFunc(formats, func(f *format) bool { return f.name == name }); i >= 0 {
 		return formats[i]
 	}
@@ -122,7 +125,7 @@ func (d *Decoder) Decode(compact string, e *event.Event) error {
 		f = detect(o)
 	}
 	// An object that is no event may still carry one.
-	isOther := (d.forced == nil && f == native || d.forced != nil && !f.matches(o, false)) && !hasAction(o)
+	isOther := (f == native || d.forced != nil && !f.matches(o, false)) && !hasAction(o)
 	if !isOther || !unwrap(o, e, d.forced, 0) {
 		if isOther && notAnEvent(o) != nil {
 			return notAnEvent(o)
@@ -184,6 +187,9 @@ func detect(o *object) *format {
 }
 
 func (f *format) matches(o *object, hasAction bool) bool {
+	if f.name == "cloudtrail" && isKinesisRecord(o) {
+		return false
+	}
 	lacks := func(name string) bool {
 		if outer, inner, isNested := strings.Cut(name, "."); isNested {
 			return o.peek(outer, inner) == ""

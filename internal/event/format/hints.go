@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -22,12 +23,28 @@ func guess(name string) string {
 	}
 	switch {
 	case strings.Contains(folded, "expir") || strings.Contains(folded, "birth") || strings.HasPrefix(folded, "due"):
-	case endsWith(folded, "timestamp", "datetime", "time", "date") || endsWith(name, "_at", "At", "_ts"):
+	case endsWith(folded, "timestamp", "datetime", "time", "date") || endsWith(name, "_at", "At", "_ts", "ed_on", "edOn"),
+		strings.HasPrefix(folded, "date") || strings.HasPrefix(folded, "timestamp") || strings.HasPrefix(folded, "timecreate"):
 		return "ts"
 	case endsWith(folded, "edby", "doneby", "madeby", "runby", "sentby"):
 		return "actor_id"
 	}
+	if m := actorName.FindStringSubmatch(folded); m != nil {
+		return actorParts[m[1]]
+	}
 	return ""
+}
+
+// actorName matches a folded name such as author_id or ActorUserPrincipalName.
+var actorName = regexp.MustCompile(`^(?:actor|author|caller|initiator|performer|operator|principal|requester|user|[a-z]+edby)(?:user)?` +
+	`(?:object)?(id|uuid|login|username|email|emailaddress|upn|principalname|name|displayname|fullname)$`)
+
+var actorParts = map[string]string{"id": "actor_id", "uuid": "actor_id", "login": "actor_id", "username": "actor_id",
+	"email": "actor_email", "emailaddress": "actor_email", "upn": "actor_email", "principalname": "actor_email",
+	"name": "actor_name", "displayname": "actor_name", "fullname": "actor_name"}
+
+func namesActor(field string) bool {
+	return strings.HasPrefix(field, "actor_") && field != "actor_type"
 }
 
 var guessesByName = func() map[string]string {
@@ -62,8 +79,11 @@ func (d *Decoder) guess(name string) string {
 }
 
 // Unmapped calls found if the event that was decoded last has no time or no actor, and a member that went to
-// metadata seems to be that. The text is the same for all events with that member.
+// metadata seems to be that. The text is the same for all events with that member. It also points out a notification from AWS.
 func (d *Decoder) Unmapped(e *event.Event, found func(warning string)) {
+	if isNotification(e) && e.Source == e.Service {
+		found("a notification of " + rawjson.Excerpt(e.Service) + " is stored as the event; it is not CloudTrail's, and what it points to is not fetched")
+	}
 	untimed, anonymous := e.TS == event.NoTime, e.ActorID == "" && e.ActorEmail == "" && e.ActorName == "" && e.ActorType != "anonymous" && !e.Lumi
 	for i := 0; i < len(d.object.kept) && (untimed || anonymous); i++ {
 		m := d.object.kept[i]
@@ -73,7 +93,7 @@ func (d *Decoder) Unmapped(e *event.Event, found func(warning string)) {
 			untimed = false
 			found(fmt.Sprintf("%[1]q seems to be the time, but went to metadata, so ts is the time of arrival; send it as ts, or import with --map %[1]s=ts", m.Name))
 		case m.Name == "created_by" && d.object.peek("record_hash") != "": // in Annal's own export, it is a key
-		case anonymous && strings.HasPrefix(field, "actor_") && field != "actor_type":
+		case anonymous && namesActor(field):
 			anonymous = false
 			path, field := actorPath(m, field)
 			found(fmt.Sprintf("%q seems to be the actor, but went to metadata; send it as %[2]s, or import with --map %[3]s=%[2]s", m.Name, field, path))

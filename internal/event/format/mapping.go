@@ -99,20 +99,71 @@ func (r *Rule) translate(text string) (meaning string, known bool) {
 type mapped struct {
 	Source
 	rules   []*Rule
+	signs   []string
 	decoder *Decoder
 }
 
 func (m mapped) Next() (Item, error) {
 	item, err := m.Source.Next()
 	if item.Err == nil && err == nil && rawjson.IsObject(item.JSON) {
-		if item.Err = m.apply(&item); len(item.JSON) > event.MaxSize {
+		var wrapper []rawjson.Member
+		item.JSON, wrapper, _ = m.open(item.JSON, 0)
+		if item.Err = m.apply(&item); len(wrapper) > 0 {
+			// It goes back into a wrapper, which a decoder sets aside. So it has the same id as it has bare.
+			item.JSON = rawjson.Object(append([]rawjson.Member{{Name: "event", Value: item.JSON}}, wrapper...))
+		}
+		if len(item.JSON) > event.MaxSize {
 			item.Err = ErrTooLarge
 		}
 	}
 	return item, err
 }
 
+// served counts the rules that find one of their paths in an object.
+func (m mapped) served(object string) (count int) {
+	for _, rule := range m.rules {
+		if slices.ContainsFunc(rule.From, func(path string) bool { return find(object, path) != "" }) {
+			count++
+		}
+	}
+	return count
+}
+
+// open returns the object that serves the most rules: this one, or one that it carries. wrapper is what was around that.
+func (m mapped) open(object string, depth int) (best string, wrapper []rawjson.Member, served int) {
+	o := m.decoder.object.inner(object)
+	best, served = object, m.served(object)
+	if f := detect(o); depth >= maxWrappers || hasAction(o) || f != native && f.name != "cloudevents" {
+		return best, nil, served
+	}
+	var chosen *content
+	for c := range contents(o.members) {
+		if inner, around, count := m.open(c.text, depth+1); count > served {
+			best, wrapper, served, chosen = inner, around, count, &c
+		}
+	}
+	if chosen != nil {
+		chosen.takeOut()
+		wrapper = append(o.rest(), wrapper...)
+	}
+	return best, wrapper, served
+}
+
+// isForeign reports an object that a mapping is not meant for, and that its defaults alone would make an event of.
+func (m mapped) isForeign(object string) bool {
+	if !slices.ContainsFunc(m.rules, func(rule *Rule) bool { return rule.Field == "action" && rule.Default != "" }) {
+		return false
+	}
+	if len(m.signs) > 0 {
+		return !slices.ContainsFunc(m.signs, func(path string) bool { return find(object, path) != "" })
+	}
+	return m.served(object) == 0 && slices.ContainsFunc(m.rules, func(rule *Rule) bool { return rule.Field != "action" && rule.From != nil })
+}
+
 func (m mapped) apply(item *Item) error {
+	if m.isForeign(item.JSON) {
+		return fmt.Errorf("the mapping is not for this object; %w", shapeOf(item.JSON))
+	}
 	var fields, metadata []rawjson.Member
 	var spent []string
 	done := map[string]bool{}

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -115,6 +116,39 @@ func TestEachShippedMappingIsSuggestedAndReadsItsService(t *testing.T) {
 		wantFields(t, &events[0], "ts=2026-03-14T08:30:00Z "+sample.want)
 	}
 	check.Equal(t, "the mappings that were tested", len(tested), len(ShippedNames()))
+}
+
+func TestAMappingOpensEnvelopesAndItsEventStaysTheSame(t *testing.T) {
+	gist := func(name, text string) string {
+		m, _ := ParseMapping(Shipped(name))
+		source, _ := NewSource(strings.NewReader(text), NewReader(nil), Options{Mapping: m})
+		decoder, _ := NewDecoder(Options{Format: FormatOf(source, "")})
+		var e event.Event
+		item, err := source.Next()
+		if err = errors.Join(err, item.Err, decoder.Decode(item.JSON, &e)); err != nil {
+			t.Fatalf("%s: %v", text, err)
+		}
+		event.NewStamper(nil).Stamp(&e, item.JSON, 1)
+		return fmt.Sprint(e.ID, e.Action, e.ActorID, e.ActorEmail, e.Outcome)
+	}
+	for name, text := range map[string]string{
+		"m365": m365, "gcp-audit": shippedSamples[3].text,
+		"auth0": `{"log_id":"1","data":{"date":"2026-03-14T08:30:00Z","type":"s","user_id":"u"}}`,
+		"entra": `{"id":"1","createdDateTime":"2026-03-14T08:30:00Z","userId":"u"}`,
+	} {
+		for kind, around := range surroundings {
+			check.Equal(t, name+" in "+kind, gist(name, around(text)), gist(name, text))
+		}
+	}
+	events, _ := readMapped(t, "fields: {action: verb}", `{"time":1773477000,"host":"h","event":{"verb":"a"}}`)
+	wantFields(t, &events[0], `ts=2026-03-14T08:30:00Z action=a metadata={"envelope":{"host":"h"}}`)
+}
+
+func TestDefaultsAloneMakeNoEvent(t *testing.T) {
+	for file, text := range map[string]string{string(Shipped("entra")): `{"id":1}`, "fields: {action: {default: a}, ts: at}": `{"foo":1}`} {
+		events, faults := readMapped(t, file, text)
+		check.Holds(t, text, fmt.Sprint(len(events), faults), "0 [line 1: the mapping is not for this object")
+	}
 }
 
 func TestAListOfChangesComesBackAsItWasSent(t *testing.T) {

@@ -20,6 +20,7 @@ type object struct {
 	detect  func(*object) *format // for what an event carries; a format cannot name the table that it is in
 	fields  []*event.Field        // by position, as last seen
 	err     error
+	depth   int // how many objects it is inside of
 	// lenient leaves a value that does not fit its field where it is, and requires nothing.
 	lenient bool
 }
@@ -30,7 +31,7 @@ func (o *object) reset(compact string) {
 
 // inner returns an object that is inside of o.
 func (o *object) inner(compact string) *object {
-	return &object{members: rawjson.Split(nil, compact), dates: o.dates, detect: o.detect, lenient: o.lenient}
+	return &object{members: rawjson.Split(nil, compact), dates: o.dates, detect: o.detect, depth: o.depth + 1, lenient: o.lenient}
 }
 
 // absorb keeps what is left of an inner object beside o's other metadata.

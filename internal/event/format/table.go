@@ -34,7 +34,7 @@ func NewSource(text io.Reader, json *Reader, options Options) (Source, error) {
 		return source, err
 	}
 	decoder, err := NewDecoder(options)
-	return mapped{source, options.Mapping.Rules, decoder}, err
+	return mapped{source, options.Mapping.Rules, options.Mapping.signs, decoder}, err
 }
 
 func newSource(text io.Reader, json *Reader, options Options) (Source, error) {
@@ -190,11 +190,15 @@ func Unmapped(s Source) (warnings []string) {
 	if !has("ts") {
 		warnings = append(warnings, "no column is the time, so the events get the time of the import; --map COLUMN=ts names one")
 	}
-	i := slices.IndexFunc(t.columns, func(c column) bool {
-		return c.kept && len(c.heading) <= maxListedName && guess(c.heading) == "actor_id"
-	})
-	if i >= 0 && !t.own && !has("actor_id", "actor_email", "actor_name") {
-		warnings = append(warnings, fmt.Sprintf("the column %q seems to be the actor, but went to metadata; import with --map %s", t.columns[i].heading, shellWord(t.columns[i].heading+"=actor_id")))
+	if t.own || has("actor_id", "actor_email", "actor_name") {
+		return warnings
+	}
+	suggested := map[string]bool{}
+	for _, c := range t.columns {
+		if field := guess(c.heading); c.kept && len(c.heading) <= maxListedName && namesActor(field) && !suggested[field] {
+			suggested[field] = true
+			warnings = append(warnings, fmt.Sprintf("the column %q seems to be the actor, but went to metadata; import with --map %s", c.heading, shellWord(c.heading+"="+field)))
+		}
 	}
 	return warnings
 }
@@ -255,6 +259,8 @@ func FormatOf(s Source, asked string) string {
 			return s.console.format
 		} else if s.mapped {
 			return ""
+		} else if slices.ContainsFunc(s.columns, func(c column) bool { return c.kept && failureColumns[foldColumn(c.name)] != nil }) {
+			return row.name
 		}
 	}
 	return native.name

@@ -32,6 +32,7 @@ func readWorkOS(o *object, e *event.Event) {
 		context.takeInto(&e.UserAgent, "userAgent")
 	})
 	readTargets(o, "targets", e)
+	makeWay(o, e, "actor", "targets", "location", "version")
 	if first := rawjson.First(o.peek("targets")); scalar(rawjson.Get(first, "id")) == e.ResourceID {
 		fill(&e.ResourceName, scalar(rawjson.Get(first, "name")))
 	}
@@ -73,5 +74,19 @@ func readTargets(o *object, name string, e *event.Event) {
 		slices.Sort(types)
 		o.keep(TargetIDs, "["+strings.Join(ids, ",")+"]")
 		o.keep(TargetTypes, "["+strings.Join(slices.Compact(types), ",")+"]")
+		makeWay(o, e, TargetIDs, TargetTypes)
+	}
+}
+
+// makeWay puts an underscore before the names in the sender's metadata that the format keeps too, since searches and exports rely on those.
+func makeWay(o *object, e *event.Event, names ...string) {
+	members, renamed := rawjson.Split(nil, e.Metadata), false
+	for i, m := range members {
+		if slices.Contains(names, m.Name) && (o.peek(m.Name) != "" || slices.ContainsFunc(o.kept, func(kept rawjson.Member) bool { return kept.Name == m.Name })) {
+			members[i].Name, renamed = "_"+m.Name, true
+		}
+	}
+	if renamed {
+		e.Metadata = rawjson.Object(members)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"iter"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
@@ -14,11 +15,11 @@ import (
 
 // carriers are the paths at which wrappers have their event.
 var carriers = []string{
-	"detail", "CloudTrailEvent", "body", "Body", "Message", "Sns.Message", "kinesis.data", // AWS
+	"detail", "CloudTrailEvent", "body", "Body", "Message", "Sns.Message", "kinesis.data", "Data", // AWS
 	"message", "@message", "log", "msg", "properties.log", // CloudWatch, Docker, log shippers and Azure
 	"message.data", "jsonPayload", "textPayload", // Google Cloud
 	"event", "_raw", "result._raw", "_source", // Splunk and Elasticsearch
-	"node", "payload", "data",
+	"node", "payload", "data", "data_base64",
 }
 
 // maxWrappers is how many can be around one event.
@@ -27,21 +28,29 @@ const maxWrappers = 4
 // ErrNotAnEvent reports something that belongs among a source's events and is none. An import passes over it.
 var ErrNotAnEvent = errors.New("which holds no events")
 
-// notAnEvent says what an object is, if it is such a thing.
+// notAnEvent says what an object is, if it is such a thing, or a wrapper that cannot be opened.
 func notAnEvent(o *object) error {
 	switch {
 	case o.peek("digestStartTime") != "" && o.peek("logFiles") != "":
 		return fmt.Errorf("a CloudTrail digest, %w", ErrNotAnEvent)
 	case strings.HasPrefix(o.peekText("message"), "CWL CONTROL MESSAGE"):
 		return fmt.Errorf("a control message of CloudWatch, %w", ErrNotAnEvent)
+	case isKinesisRecord(o):
+		return errors.New("the data of this Kinesis record is not one event of a known format; compressed data and lists in it are not opened")
 	}
 	return nil
 }
 
+// isKinesisRecord reports a wrapper that has CloudTrail's eventSource and eventName.
+func isKinesisRecord(o *object) bool { return o.peek("eventSource") == `"aws:kinesis"` }
+
+// urlAlphabet turns the base64 that gcloud prints into the standard one.
+var urlAlphabet = strings.NewReplacer("-", "+", "_", "/")
+
 // carried returns the object that a value is or holds, or "".
 func carried(value string) string {
 	if text := rawjson.Text(value); strings.HasPrefix(text, "ey") || strings.HasPrefix(text, "ew") { // how an object starts in base64
-		if data, err := base64.StdEncoding.DecodeString(text); err == nil {
+		if data, err := base64.StdEncoding.DecodeString(urlAlphabet.Replace(text)); err == nil {
 			value = rawjson.Quote(string(data))
 		}
 	}
@@ -51,32 +60,52 @@ func carried(value string) string {
 	return ""
 }
 
+// contents yields each object that some members may carry, with the member that has it and the rest of its path.
+func contents(members []rawjson.Member) iter.Seq[content] {
+	return func(yield func(content) bool) {
+		for i := range members {
+			for _, carrier := range carriers {
+				if rest, leads := follow(carrier, members[i].Name); leads {
+					if text := carried(find(members[i].Value, rest)); text != "" && !yield(content{text, &members[i], rest}) {
+						return
+					}
+				}
+			}
+		}
+	}
+}
+
+// A content is an object inside a wrapper.
+type content struct {
+	text   string
+	member *rawjson.Member
+	path   string // within that member
+}
+
+// takeOut removes it from its wrapper.
+func (c content) takeOut() { c.member.Value = without(c.member.Value, c.path) }
+
 // unwrap reads the event that o carries, and reports whether it carries one. Only a forced format counts, if there is one.
 func unwrap(o *object, e *event.Event, forced *format, depth int) bool {
-	for i := 0; i < len(o.members) && depth < maxWrappers; i++ {
-		m := &o.members[i]
-		for _, carrier := range carriers {
-			rest, leads := follow(carrier, m.Name)
-			if !leads {
-				continue
-			}
-			text := carried(find(m.Value, rest))
-			if text == "" {
-				continue
-			}
-			inner := o.inner(text)
-			if f := detect(inner); (f != native || hasAction(inner)) && (forced == nil || forced == f) {
-				if f.read(inner, e); e.IdempotencyKey != "" && e.Identity == "" {
-					e.Identity = text // so that it is the same event in any wrapper, and in none
-				}
-			} else if !unwrap(inner, e, forced, depth+1) {
-				continue
-			}
-			m.Value = without(m.Value, rest)
-			o.absorb(inner)
-			setWrapperAside(o, e)
-			return true
+	if depth >= maxWrappers {
+		return false
+	}
+	for c := range contents(o.members) {
+		inner, f := o.inner(c.text), native
+		if forced != native {
+			f = o.detect(inner)
 		}
+		if (f != native || hasAction(inner)) && (forced == nil || forced == f) {
+			if f.read(inner, e); e.IdempotencyKey != "" && e.Identity == "" {
+				e.Identity = c.text // so that it is the same event in any wrapper, and in none
+			}
+		} else if !unwrap(inner, e, forced, depth+1) {
+			continue
+		}
+		c.takeOut()
+		o.absorb(inner)
+		setWrapperAside(o, e)
+		return true
 	}
 	return false
 }
