@@ -47,6 +47,17 @@ func importCommand() *cobra.Command {
 			return err
 		}
 		cfg.Flagged = len(mappings)
+		written := cfg.Options.Mapping.Rules
+		if format.Shipped(mappingFile) != nil {
+			written = written[:len(mappings)]
+		}
+		warnings, err := importer.CheckRedaction(written, enrich.Preview())
+		if err != nil {
+			return err
+		}
+		for _, warning := range warnings {
+			fmt.Fprintln(r.err, "warning: "+terminal.Safe(warning))
+		}
 		if cfg.RejectFile == "" {
 			cfg.RejectFile = "annal-rejects-" + time.Now().Format("20060102-150405") + ".jsonl"
 		}
