@@ -95,6 +95,8 @@ func TestEachRouteThatNamesATenantRefusesWhatTheNativeOneDoes(t *testing.T) {
 
 	// A bulk is stored whole or not at all. In a collector's batch, no tenant spoils it for the others.
 	producer.Post(retracedPath+"/event/bulk", `{"events":[`+retracedEvent("bulk")+","+retracedEvent("doomed")+`]}`).Want(http.StatusGone)
+	producer.Post(retracedPath+"/event/bulk", `{"events":[`+retracedEvent("fresh")+","+retracedEvent("a b")+`]}`).Want(http.StatusBadRequest, "1 to 64 letters")
+	operator.Get("/v1/tenants/fresh").Want(http.StatusNotFound)
 	producer.Post(logsPath, logsOf("a", "doomed", "mixed", "")).OK(`"rejectedLogRecords":"2"`, `1 of tenant \"doomed\"`, "no attribute tenant.id")
 	producer.With("Annal-Tenant", "by-header").Post(logsPath, logsOf("a", "")).OK()
 	var quiet string

@@ -132,6 +132,8 @@ func check(r *api.Request, sent string) (group string, err error) {
 	}
 	if group = rawjson.Text(rawjson.Get(sent, "group", "id")); group == "" && r.DefaultTenant() == "" {
 		return "", errors.New("group.id is required, because the credential belongs to no tenant")
+	} else if group != "" && group != event.OwnTenant {
+		return group, event.CheckTenantID(group) // before any other group's tenant is created
 	}
 	return group, nil
 }
