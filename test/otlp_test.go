@@ -94,9 +94,10 @@ func TestEachRouteThatNamesATenantRefusesWhatTheNativeOneDoes(t *testing.T) {
 	site.Admin.Post(retracedPath+"/event", retracedEvent("otlp")).Want(http.StatusForbidden, "another tenant")
 
 	// A bulk is stored whole or not at all. In a collector's batch, no tenant spoils it for the others.
+	operator.NewTenant("bulk")
 	producer.Post(retracedPath+"/event/bulk", `{"events":[`+retracedEvent("bulk")+","+retracedEvent("doomed")+`]}`).Want(http.StatusGone)
 	producer.Post(retracedPath+"/event/bulk", `{"events":[`+retracedEvent("fresh")+","+retracedEvent("a b")+`]}`).Want(http.StatusBadRequest, "1 to 64 letters")
-	operator.Get("/v1/tenants/fresh").Want(http.StatusNotFound)
+	operator.In("fresh").Get("events").Want(http.StatusNotFound, "no such tenant")
 	producer.Post(logsPath, logsOf("a", "doomed", "mixed", "")).OK(`"rejectedLogRecords":"2"`, `1 of tenant \"doomed\"`, "no attribute tenant.id")
 	producer.With("Annal-Tenant", "by-header").Post(logsPath, logsOf("a", "")).OK()
 	var quiet string
