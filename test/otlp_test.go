@@ -97,6 +97,7 @@ func TestEachRouteThatNamesATenantRefusesWhatTheNativeOneDoes(t *testing.T) {
 	operator.NewTenant("bulk")
 	producer.Post(retracedPath+"/event/bulk", `{"events":[`+retracedEvent("bulk")+","+retracedEvent("doomed")+`]}`).Want(http.StatusGone)
 	producer.Post(retracedPath+"/event/bulk", `{"events":[`+retracedEvent("fresh")+","+retracedEvent("a b")+`]}`).Want(http.StatusBadRequest, "1 to 64 letters")
+	producer.Post(retracedPath+"/event/bulk", `{"events":[`+retracedEvent("fresh")+","+retracedEvent("doomed")+`]}`).Want(http.StatusGone)
 	operator.In("fresh").Get("events").Want(http.StatusNotFound, "no such tenant")
 	producer.Post(logsPath, logsOf("a", "doomed", "mixed", "")).OK(`"rejectedLogRecords":"2"`, `1 of tenant \"doomed\"`, "no attribute tenant.id")
 	producer.With("Annal-Tenant", "by-header").Post(logsPath, logsOf("a", "")).OK()

@@ -3,6 +3,8 @@ package api
 import (
 	"cmp"
 	"net/http"
+
+	"github.com/annal-audit/annal/internal/event"
 )
 
 // DefaultTenant is the tenant that the path or the header names, or else the credential's. It can be empty.
@@ -28,4 +30,9 @@ func (r *Request) Choose(id string) error {
 func (r *Request) For(id string) (*Request, error) {
 	other := &Request{Request: r.Request, Who: r.Who, Tenant: r.Tenant, route: r.route, router: r.router}
 	return other, other.Choose(id)
+}
+
+// WouldCreate reports whether choosing a tenant would create it.
+func (r *Request) WouldCreate(id string) bool {
+	return r.Who.CreatesTenants && id != event.OwnTenant && event.CheckTenantID(id) == nil && r.router.Tenants.Get(id) == nil
 }

@@ -130,8 +130,16 @@ func (s *Spread) publish(part *Part) error {
 
 // PublishAll returns once all the events are durable. If any tenant refuses its own, none is stored.
 func (s *Spread) PublishAll() error {
-	if err := s.each(s.admit); err != nil {
-		return err
+	// New tenants come last, so that another's refusal leaves none behind.
+	for _, creating := range []bool{false, true} {
+		if err := s.each(func(part *Part) error {
+			if part.sections != nil || !creating && s.request.WouldCreate(part.Tenant) {
+				return nil
+			}
+			return s.admit(part)
+		}); err != nil {
+			return err
+		}
 	}
 	return s.each(s.publish)
 }
