@@ -93,16 +93,27 @@ func (p *preparer) prepare(ctx context.Context, picked []backlog.Turn) ([]*turn,
 // dropRepeats takes out the events that are already in the log.
 func (p *preparer) dropRepeats(ctx context.Context, turns []*turn) error {
 	var keyed []*event.Event
+	aliases := map[*event.Event]*event.Event{}
 	for part := range partsOf(turns) {
 		for i := range part.events {
-			if part.events[i].IdempotencyKey != "" {
-				keyed = append(keyed, &part.events[i])
+			e := &part.events[i]
+			if e.IdempotencyKey != "" {
+				keyed = append(keyed, e)
+			}
+			if e.Alias != nil && e.Alias.ID != e.ID {
+				aliases[e] = &event.Event{TenantID: e.TenantID, ID: e.Alias.ID, TS: e.Alias.TS}
+				keyed = append(keyed, aliases[e])
 			}
 		}
 	}
 	repeats, err := p.seen.Repeats(ctx, keyed)
 	if err != nil {
 		return err
+	}
+	for e, alias := range aliases {
+		if repeats[alias] {
+			repeats[e] = true
+		}
 	}
 	for part := range partsOf(turns) {
 		part.drop(repeats)

@@ -11,6 +11,8 @@ const (
 	flagSealed = 1 << iota
 	flagLumi
 	flagFirstString
+
+	flagAlias = 1 << 63
 )
 
 // AppendBinary appends the form in which events cross the streams.
@@ -27,6 +29,10 @@ func (e *Event) AppendBinary(dst []byte) []byte {
 	if e.Lumi {
 		flags |= flagLumi
 	}
+	if e.Alias != nil && e.Sequence == 0 {
+		flags |= flagAlias
+		dst = varint.AppendString(binary.LittleEndian.AppendUint64(dst, uint64(e.Alias.TS)), e.Alias.ID)
+	}
 	if e.Sequence != 0 {
 		flags |= flagSealed
 		dst = binary.LittleEndian.AppendUint64(dst, uint64(e.CreatedAt))
@@ -41,13 +47,18 @@ func (e *Event) AppendBinary(dst []byte) []byte {
 func (e *Event) readBinary(r *varint.Reader) {
 	flags := r.Fixed64()
 	*e = Event{TS: int64(r.Fixed64()), Lumi: flags&flagLumi != 0}
-	if flags >= flagFirstString<<len(Strings) {
+	if flags&^flagAlias >= flagFirstString<<len(Strings) {
 		r.Fail() // a field of a later release, which must not be dropped
 	}
 	values := Values(e)
 	for i := range values {
 		if flags&(flagFirstString<<i) != 0 {
 			values[i] = r.String()
+		}
+	}
+	if flags&flagAlias != 0 {
+		if e.Alias = (&Alias{TS: int64(r.Fixed64()), ID: r.String()}); len(e.Alias.ID) != IDLength {
+			r.Fail()
 		}
 	}
 	if flags&flagSealed != 0 {

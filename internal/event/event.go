@@ -67,6 +67,8 @@ type Event struct {
 	// Identity, if set, stands for the event as it was sent when its id is derived. It leaves out what can differ between
 	// two deliveries. It is not stored.
 	Identity string
+	// Alias is set if format 1 identified the same input in another way. It is not stored.
+	Alias *Alias
 	// WormRef names the archive object that holds the record. It is not stored.
 	WormRef string
 }

@@ -25,6 +25,12 @@ const (
 	UntimedPrefix = IDPrefix + "0000000000"
 )
 
+// An Alias is what format 1 made of a keyed input that is now read differently. If that is in the log, the input is a repeat.
+type Alias struct {
+	Key, ID string
+	TS      int64
+}
+
 // A Stamper gives events their id and default time. It is not safe for concurrent use.
 type Stamper struct {
 	mac     hash.Hash
@@ -42,6 +48,11 @@ func NewStamper(key []byte) *Stamper {
 // Stamp sets e.ID, and e.TS if it has none. sent is the event as it arrived, in
 // compact form. An event with an idempotency key gets the same id every time.
 func (s *Stamper) Stamp(e *Event, sent string, received int64) {
+	if e.Alias != nil {
+		former := Event{TenantID: e.TenantID, AppID: e.AppID, IdempotencyKey: e.Alias.Key, TS: e.Alias.TS}
+		s.Stamp(&former, sent, received)
+		e.Alias = &Alias{ID: former.ID, TS: former.TS}
+	}
 	var id ulid.ULID
 	sent, e.Identity = cmp.Or(e.Identity, sent), ""
 	keyed := e.IdempotencyKey != ""

@@ -138,6 +138,11 @@ func (d *Decoder) Decode(compact string, e *event.Event) error {
 	if f == native && e.Action == "" && hasOtherNames(compact) {
 		return unknownShape(compact)
 	}
+	if e.Identity != "" || f.name == "cloudevents" || isOther {
+		if e.Alias = d.aliasOf(compact); e.Alias != nil {
+			fill(&e.IdempotencyKey, e.Alias.Key)
+		}
+	}
 	o.finish(e)
 	return o.err
 }
