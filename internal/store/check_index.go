@@ -23,8 +23,11 @@ const MaxGroups = 64
 var eventIndexes = []TextIndex{
 	{"events", "id_tokens", idTokensSQL, "tokens(arrayStringConcat(indexed, ' '))", MaxGroups, false},
 	{"events", "words", textSQL, "tokens(indexed)", MaxGroups, true},
-	{"events", "untimed", untimedSQL, "[indexed]", 1, false},
+	{"events", "untimed", untimedSQL, "[indexed]", MaxGroups, false},
 }
+
+// ClickHouse takes a list for a constant only if it has under a megabyte.
+const maxTokens, maxGroupTokens = 100_000, 8000
 
 // checking ends a query of a check, which is slow rather than large.
 const checking = " SETTINGS max_threads = 1, max_block_size = 1024, max_execution_time = 0, use_query_condition_cache = 0, max_memory_usage = 1073741824, " +
@@ -84,7 +87,7 @@ func (h Holder) tokens(ctx context.Context, index TextIndex, where func(*Params)
 	var p Params
 	var t token
 	query := "WITH " + index.Expression + " AS indexed SELECT arrayJoin(arrayDistinct(" + index.Tokens + ")) AS token, count() AS rows FROM " + index.Table +
-		" WHERE " + where(&p) + " AND length(token) BETWEEN 1 AND 80 GROUP BY token ORDER BY rows DESC, rand() LIMIT 100000" + checking
+		" WHERE " + where(&p) + " AND length(token) BETWEEN 1 AND 80 GROUP BY token ORDER BY rows DESC, rand() LIMIT " + p.Uint(uint64(min(maxTokens, index.Groups*maxGroupTokens))) + checking
 	err = h.Each(ctx, query, p, []any{&t.text, &t.rows}, func() error {
 		tokens = append(tokens, t)
 		return nil
