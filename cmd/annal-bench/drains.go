@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"crypto/tls"
 	"encoding/pem"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"time"
 
 	"github.com/annal-audit/annal/cmd/internal/client"
@@ -40,7 +42,7 @@ var drains = []drain{
 	{"syslog, in CEF", "syslog", "", map[string]any{"format": "cef"}, 0, ""},
 	{"OTLP", "otlp", "/v1/logs", nil, http.StatusOK, ""},
 	{"Sentinel", "sentinel", "/dataCollectionRules/r/streams/s", map[string]any{"token": "t", "client_id": "c"}, http.StatusNoContent, ""},
-	{"Elasticsearch", "elasticsearch", "/elasticsearch", nil, http.StatusOK, `{"errors":false}`},
+	{"Elasticsearch", "elasticsearch", "/elasticsearch", nil, http.StatusOK, ""},
 }
 
 // measureDrains ingests a backlog, and sends it over TLS to each type in turn. The receivers
@@ -59,6 +61,11 @@ func (b *bench) measureDrains() {
 }
 
 func (d drain) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if d.kind == "elasticsearch" { // which answers for each pair of lines
+		body, _ := io.ReadAll(r.Body)
+		items := strings.Repeat(`,{"create":{"status":201}}`, bytes.Count(body, []byte{'\n'})/2)
+		d.reply = `{"errors":false,"items":[` + strings.TrimPrefix(items, ",") + "]}"
+	}
 	_, _ = io.Copy(io.Discard, r.Body)
 	if r.URL.Path == "/token" {
 		w.Header().Set("Content-Type", "application/json")

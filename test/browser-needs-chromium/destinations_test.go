@@ -25,7 +25,7 @@ func answer(w http.ResponseWriter, r *http.Request) {
 	case strings.HasPrefix(r.URL.Path, "/dataCollectionRules/"):
 		w.WriteHeader(http.StatusNoContent)
 	case r.URL.Path == "/audit/_bulk":
-		fmt.Fprint(w, `{"errors":false}`)
+		fmt.Fprint(w, `{"errors":false,"items":[{"create":{"status":201}}]}`)
 	case r.URL.Path != "/hook-secret" && r.Header.Get("X-Key") != "k":
 		w.WriteHeader(http.StatusUnauthorized)
 	}
