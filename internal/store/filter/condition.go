@@ -41,6 +41,9 @@ func lookup(name string) *event.Field {
 func ParseTarget(name string) (Target, error) {
 	head, path, _ := strings.Cut(name, ".")
 	t := Target{Field: lookup(head)}
+	if t.Field == nil && strings.Contains(strings.ToLower(head), "session") {
+		return t, fmt.Errorf("unknown field %s; a session is found by its id alone, or by the path that it was sent in, such as metadata.session_id", rawjson.Excerpt(head))
+	}
 	if t.Field == nil {
 		var names []string
 		for _, f := range event.Fields {

@@ -1,6 +1,7 @@
 package filter
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -45,6 +46,17 @@ func TestADoubtfulSpellingGetsAWarningWithTheRightOne(t *testing.T) {
 		"action:a action:b": "(action:a OR action:b)", "action:a c AND action:b": "(action:a OR action:b) c", "action:(a b)": "action:(a OR b)",
 		"outcome=denied and outcome=failure": "(outcome=denied OR outcome=failure)", "ip:10.0.0": "ip:10.0.0*", "actor_email:@example.com": "actor_email:*@example.com",
 		"ts:2026-03-02T10:00:00Z": "ts:>=2026-03-02T10:00:00Z", "a | count": "", "outcome=odd": "",
+		"-action:'a.b'": `-action:"a.b"`, "-team:red,green": "-team:(red OR green)", "-team:(red green)": "-team:(red OR green)", "-team:“red”": `-team:"red"`, "-team=~red": "-team:*red*",
+		"severity=>warning": "severity:>=warning", "(metadata.n =< 5)": "(metadata.n:<=5)", "outcome=>denied": "", "severity≥warning": "severity:>=warning",
+		"reason!=null": "reason:*", "reason is not NULL a": "reason:* a", "reason is null": `reason:""`, "(reason:null)": `(reason:"")`, "metadata.a == nil": `metadata.a:""`,
+		"outcome!==success": "-outcome:success", "outcome === denied": "outcome:denied", "outcome≠success": "-outcome:success", "outcome：denied": "outcome:denied",
+		"–outcome:success": "-outcome:success", "a −b": "a -b", `{outcome="denied"}`: `outcome="denied"`, `{team="a, b", action!="c"}`: `team="a, b" action!="c"`,
+		`{"outcome": "denied"}`: `outcome:"denied"`, `"outcome":"denied"`: `outcome:"denied"`, "[team:red]": "team:red",
+		"where outcome = denied": "outcome = denied", "SELECT * FROM events WHERE team=red": "team=red", "outcome:denied limit 10": "", "a order by ts": "",
+		`metadata["region"]:*`: "metadata.region:*", "after.items[0].sku=a": "after.items.0.sku=a", "metadata['a.b']:1": `metadata."a.b":1`,
+		"action:^user": "action:user*", `action:^user\.login$`: "action:user.login",
+		"ip:203.0.113.0-203.0.113.255": "ip:203.0.113.0/24", "ip:10.0.0.0..10.0.1.255": "ip:10.0.0.0/23", "ip:10.0.0.1-10.0.0.9": "", "ip:10.0.0.256": "", "ip:10.0.x.x": "ip:10.0.*",
+		"ip:[10.0.0.1 TO 10.0.0.20]": "",
 	} {
 		warnings := read(t, query).Warnings
 		if len(warnings) != 1 || warnings[0].Suggestion != want {
@@ -60,8 +72,31 @@ func TestASoundQueryGetsNoWarning(t *testing.T) {
 		`"a=b"`, "https://example.com/?a=b", "YWJj==", "it's", "100%", "resource_id:/api/v1/", "metadata.tags:a metadata.tags:b", "action:a -action:b", "action:a action:A",
 		"action:a* action:*b", `action:"a,b"`, "metadata.n:-5", "ip:2001:db8::1", "ts:2026-03-02", "ts:now-1h", "actor_name:ann actor_name:lee", "action:a OR action:b",
 		"resource_id:arn:aws:s3:::b", "severity:>=warning severity:error", "+4712345678", "sequence_id:(1 OR 3..4)",
+		"metadata.a:null", `reason:"null"`, "reason:nullable", "action:=<none>", "rate limit exceeded", "where is it", "[error]", "{id}", "actor_id:HOST$", "a – b", `metadata."a[0]":1`,
 	} {
 		check.Equal(t, query, read(t, query).Warnings, nil)
+	}
+}
+
+func TestANearSpellingIsGuessed(t *testing.T) {
+	for query, want := range map[string]string{"metadata.Region:*": "metadata.region:*", "a after.Plan=Pro": "a after.plan=Pro", "action:login$": "action:*login"} {
+		check.Equal(t, query, read(t, query).Guesses[0].Suggestion, want)
+	}
+}
+
+func TestATermAboutPeopleWarnsOnlyAReaderWhoCannotFindThem(t *testing.T) {
+	for query, want := range map[string]int{
+		"actor:*@example.com": 1, `-actor:"Ann Blue"`: 1, "actor:(Ann OR Bob*)": 2, "*@example.com": 1, "resource_id=ann@*": 1, "actor:u_1": 0, "actor:*": 0, `actor:="u 1"`: 0, `"Ann Blue"`: 0,
+	} {
+		reading := read(t, query)
+		check.Equal(t, query, []int{len(reading.WarningsFor(false)), len(reading.WarningsFor(true))}, []int{want, 0})
+	}
+}
+
+func TestAnUnknownFieldIsExplainedInSentences(t *testing.T) {
+	for query, want := range map[string]string{"colour:red": "metadata.NAME. To search", "team.a:b": "metadata.team.a? To search", "session_id:abc": "a session is found by its id alone"} {
+		_, err := Parse(query, time.UTC)
+		check.Holds(t, query, fmt.Sprint(err), want)
 	}
 }
 

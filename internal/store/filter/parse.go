@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -31,7 +32,7 @@ func (e *SyntaxError) Error() string { return fmt.Sprintf("position %d: %v", e.P
 
 // Parse reads a query. Times without a zone are in zone. An empty query gives nil.
 func Parse(query string, zone *time.Location) (Node, error) {
-	reading, err := Read(query, zone)
+	reading, err := parse(query, zone)
 	return reading.Node, err
 }
 
@@ -41,10 +42,30 @@ type Reading struct {
 	Warnings []Warning
 	// Guesses are warnings only if the query finds nothing, and their suggestion finds something.
 	Guesses []Warning
+	// WithoutIdentities are warnings only for a reader who may not find people.
+	WithoutIdentities []Warning
+}
+
+// WarningsFor returns the warnings for a reader who may find people, or may not.
+func (r Reading) WarningsFor(findsPeople bool) []Warning {
+	if findsPeople {
+		return r.Warnings
+	}
+	return slices.Concat(r.Warnings, r.WithoutIdentities)
 }
 
 // Read is [Parse] for a query that a person has just written.
 func Read(query string, zone *time.Location) (Reading, error) {
+	reading, err := parse(query, zone)
+	for i, w := range reading.Warnings {
+		if _, err := parse(w.Suggestion, zone); err != nil {
+			reading.Warnings[i].Suggestion = ""
+		}
+	}
+	return reading, err
+}
+
+func parse(query string, zone *time.Location) (Reading, error) {
 	if len(query) > MaxLength {
 		return Reading{}, fmt.Errorf("the query has %d bytes, and the limit is %d", len(query), MaxLength)
 	}
@@ -62,11 +83,11 @@ func Read(query string, zone *time.Location) (Reading, error) {
 	if p.err != nil {
 		return Reading{}, p.explained(p.err)
 	}
-	return Reading{n, p.Warnings, p.Guesses}, nil
+	return Reading{n, p.Warnings, p.Guesses, p.WithoutIdentities}, nil
 }
 
 type parser struct {
-	Warnings, Guesses []Warning
+	Warnings, Guesses, WithoutIdentities []Warning
 	// warnedUntil is the end of the last warning's text, and afterOperator the start of the term after the last AND or OR.
 	warnedUntil, afterOperator int
 
@@ -187,13 +208,19 @@ func (p *parser) term() Node {
 		if strings.TrimSpace(value.text) == "" {
 			p.fail(start, errors.New("there is nothing between these quotes"))
 		}
+		p.checkPerson(start, nil, value)
 		return Words{Pattern: value.pattern()}
 	}
 	target, err := ParseTarget(strings.TrimSuffix(name, ":"))
 	if err != nil {
-		p.fail(start, fmt.Errorf("%w To search for text with a colon, put it in quotes", err))
+		stop := "."
+		if strings.HasSuffix(err.Error(), "?") {
+			stop = ""
+		}
+		p.fail(start, fmt.Errorf("%w%s To search for text with a colon, put it in quotes", err, stop))
 		return nil
 	}
+	p.checkPath(start, strings.TrimSuffix(name, ":"))
 	if p.at = start + len(name); p.accept("!=") {
 		return Not{p.operand(target)}
 	}
@@ -248,6 +275,7 @@ func (p *parser) compared(target Target, op string) Node {
 		p.fail(start-len(op), err)
 	} else if op == "" {
 		p.checkValue(start, target, v, n)
+		p.checkPerson(start, target.Field, v)
 	}
 	return n
 }

@@ -47,7 +47,7 @@ func (p *parser) guess(start, end int, detail, better string) {
 
 // A habit is a spelling from elsewhere that is a valid term here, and means something else.
 type habit struct {
-	// pattern matches from the start of a term. FIELD stands for a known field, and is the first group.
+	// pattern matches from the start of a term. FIELD stands for a known field, and is a group.
 	pattern, detail string
 	// better gets the groups, and returns the spelling for Annal.
 	better func(groups []string) string
@@ -57,9 +57,24 @@ const (
 	plainValue = `[^\s"()]+`
 	listItem   = `(?:"[^"]*"|'[^']*'|[^\s"'()\[\],|]+)`
 	itemList   = listItem + `(?:(?:,\s*|\|)` + listItem + `)+`
+	subscript  = `\[(?:"[^"]+"|'[^'"]+'|\w+)\]`
 )
 
-var items = regexp.MustCompile(listItem)
+var (
+	items      = regexp.MustCompile(listItem)
+	subscripts = regexp.MustCompile(subscript)
+	// selectorItem is one condition of {a="b", c="d"} or {"a": "b"}.
+	selectorItem = regexp.MustCompile(`"?(` + namePattern + `)"?\s*([:=!<>~]+)\s*("[^"]*"|[^\s,]+)[\s,]*`)
+	foreignSigns = map[string]string{"===": "%s:", "：": "%s:", "＝": "%s:", "!==": "-%s:", "=!": "-%s:", "≠": "-%s:", "≥": "%s:>=", "≤": "%s:<="}
+)
+
+func pathStepOf(subscript string) string {
+	key := unquoted(subscript[1 : len(subscript)-1])
+	if strings.ContainsAny(key, " :().=!<>~") {
+		key = `"` + key + `"`
+	}
+	return "." + key
+}
 
 func unquoted(text string) string { return strings.Trim(text, `'"`) }
 
@@ -80,6 +95,36 @@ func within(field, text string) string {
 
 // habits is in order: the first that matches is reported.
 var habits = []habit{
+	{`FIELD(?:\s+(?i:is(\s+not)?)\s+|\s*(?:(:?!==?|<>)|={1,3}|(:))\s*)(?i:null|nil|undefined)(\s|\)|$)`, `this is searched as a value; field:"" finds events without the field, and field:* those with it`, func(g []string) string {
+		switch {
+		case g[2]+g[3] != "":
+			return g[1] + ":*" + g[5]
+		case g[4] != "" && strings.Contains(g[1], "."): // JSON can have null as a value
+			return ""
+		}
+		return g[1] + `:""` + g[5]
+	}},
+	{`FIELD\s*:?=([<>])\s*([^\s()<>=]+)(\s|\)|$)`, "a comparison that includes its bound is written >= or <=", func(g []string) string { return g[1] + ":" + g[2] + "=" + g[3] + g[4] }},
+	{`FIELD\s*(===|!==|=!|[≠≥≤：＝])\s*`, "this sign is no operator here", func(g []string) string { return fmt.Sprintf(foreignSigns[g[2]], g[1]) }},
+	{`[‐‑‒–—―−－]([\pL"(])`, "this dash is searched as text; only a plain minus leaves a term out", func(g []string) string { return "-" + g[1] }},
+	{`[{\[]\s*("?FIELD"?\s*[:=!<>][^{}\[\]]*)[}\]]`, "these brackets are searched as text; terms need none, and are joined by a space", func(g []string) string {
+		return strings.TrimSpace(selectorItem.ReplaceAllString(g[1], "$1$2$3 "))
+	}},
+	{`"FIELD"\s*([:=])\s*`, "a field's name has no quotes", func(g []string) string { return g[1] + g[2] }},
+	{`(?i:(?:select\s.*?\s)?where|filter|search)\s+(\(?FIELD(?:\s*[:=!<>]|\s+(?i:in|is|like)\b))`, "this is searched as text; a search starts with its first term", func(g []string) string { return g[1] }},
+	{`(?i:limit)\s+\d+\s*$`, "this is searched as text; the limit is a parameter of its own", nil},
+	{`(?i:order|sort|group)\s+(?i:by)\s+FIELD`, "this is searched as text; order and group_by are parameters of their own", nil},
+	{`((?i:metadata|before|after|changes)(?:\.[\w-]+|` + subscript + `)*` + subscript + `(?:\.[\w-]+)*)(\s*[:=!<>])`, "the steps of a path are joined by dots", func(g []string) string {
+		return subscripts.ReplaceAllStringFunc(g[1], pathStepOf) + g[2]
+	}},
+	{`FIELD[:=]\^([^\s"()$]+)(\$?)`, "a value is matched from its start without ^, and the only wildcard is *", func(g []string) string {
+		value := strings.NewReplacer(".*", "*", ".+", "*", `\`, "").Replace(g[2])
+		if g[3] == "" {
+			value = strings.TrimSuffix(value, "*") + "*"
+		}
+		return g[1] + ":" + value
+	}},
+	{`(?i:ip)(?::\[\s*\S+\s+TO\s|\s*:?[<>]=?\s*\w)`, "addresses are compared as text; a network is written 203.0.113.0/24", nil},
 	{`FIELD\s+(?i:(not\s+)?in)\s*[(\[]\s*(` + listItem + `(?:\s*,\s*` + listItem + `)*)\s*[)\]]`, "a list of values is written with OR", func(g []string) string {
 		return strings.Repeat("-", min(1, len(g[2]))) + either(g[1], g[3])
 	}},
@@ -108,7 +153,7 @@ var habits = []habit{
 
 var habitPatterns = func() (compiled []*regexp.Regexp) {
 	for _, h := range habits {
-		compiled = append(compiled, regexp.MustCompile("^"+strings.Replace(h.pattern, "FIELD", "("+namePattern+")", 1)))
+		compiled = append(compiled, regexp.MustCompile("^"+strings.Replace(h.pattern, "FIELD", "(?P<field>"+namePattern+")", 1)))
 	}
 	return compiled
 }()
@@ -117,7 +162,7 @@ var habitPatterns = func() (compiled []*regexp.Regexp) {
 func (p *parser) checkHabits() {
 	for i, h := range habits {
 		groups := habitPatterns[i].FindStringSubmatch(p.text[p.at:])
-		if groups == nil || strings.Contains(h.pattern, "FIELD") && !isField(groups[1]) {
+		if field := habitPatterns[i].SubexpIndex("field"); groups == nil || field > 0 && !isField(groups[field]) {
 			continue
 		}
 		better := ""
@@ -149,7 +194,9 @@ func (p *parser) checkValue(start int, t Target, v value, n Node) {
 	_, isEqual := n.(Equal)
 	switch between, isBetween := n.(Between); {
 	case t.Field.Name == "ip" && isEqual && notAnAddress != nil:
-		p.warn(start, p.at, "this is no whole address or network, so no event has it", v.text+"*")
+		p.warn(start, p.at, "this is no whole address or network, so no event has it", addressesMeant(v.text))
+	case !v.quoted && len(v.text) > 1 && strings.HasSuffix(v.text, "$"):
+		p.guess(start, p.at, "a value is matched to its end without $, and the only wildcard is *", "*"+strings.TrimSuffix(v.text, "$"))
 	case t.Field.Name == "actor_email" && !strings.Contains(v.text, "@"):
 		p.guess(start, p.at, "actor_email matches a whole address", "*"+v.text+"*")
 	case t.Field.Name == "actor_email" && v.text[0] == '@':
@@ -158,6 +205,48 @@ func (p *parser) checkValue(start int, t Target, v value, n Node) {
 		p.warn(start, p.at, "this matches only that very nanosecond", ">="+v.text)
 	case (t.Field.Kind == event.Label || t.Field == Actor) && !isEqual && t.Field.Name != "severity":
 		p.guess(start, p.at, t.Field.Name+" matches a whole value, and some have this inside them", "*"+v.text+"*")
+	}
+}
+
+var (
+	addressStart = regexp.MustCompile(`^(?:((?:\d{1,3}\.){1,3})[xX](?:\.[xX])*|((?:\d{1,3}\.){0,2}\d{1,3}\.?|[[:xdigit:]]+:[[:xdigit:]:]*))$`)
+	addressRange = regexp.MustCompile(`^(.+?)(?:-|\.\.)(.+)$`)
+)
+
+// addressesMeant spells the start of an address, or a range that is one network. Anything else has no spelling.
+func addressesMeant(text string) string {
+	if groups := addressStart.FindStringSubmatch(text); groups != nil {
+		return groups[1] + groups[2] + "*"
+	}
+	ends := addressRange.FindStringSubmatch(text)
+	if ends == nil {
+		return ""
+	}
+	first, _ := netip.ParseAddr(ends[1])
+	last, _ := netip.ParseAddr(ends[2])
+	for bits := range first.BitLen() {
+		if network := netip.PrefixFrom(first, bits); network.Masked().Addr() == first && network.Contains(last) && !network.Contains(last.Next()) {
+			return network.String()
+		}
+	}
+	return ""
+}
+
+// checkPath comes after the name of a target, which began at start.
+func (p *parser) checkPath(start int, name string) {
+	head, path, _ := strings.Cut(name, ".")
+	if lower := strings.ToLower(path); lower != path {
+		p.guess(start, start+len(name), "the keys of a path match only in their own letter case", head+"."+lower)
+	}
+}
+
+var likeAName = regexp.MustCompile(`\pL\s+\pL|^\*?\p{Lu}\p{Ll}+\*?$`)
+
+// checkPerson comes after a value, which began at start. field is nil for a bare word.
+func (p *parser) checkPerson(start int, field *event.Field, v value) {
+	isPartOfAddress := !v.quoted && strings.Contains(v.text, "*") && strings.Contains(v.text, "@")
+	if (isPartOfAddress || field == Actor && likeAName.MatchString(v.text)) && len(p.WithoutIdentities) < maxWarnings {
+		p.WithoutIdentities = append(p.WithoutIdentities, p.warning(start, p.at, "without the scope identities.read, this matches no address and no name", ""))
 	}
 }
 
