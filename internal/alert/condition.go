@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
-	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
+	"github.com/annal-audit/annal/internal/store/reader"
 )
 
 const (
@@ -48,7 +48,7 @@ func (c condition) grouping() (by store.Grouping, err error) {
 	if len(by.By) > maxGroupFields || len(c.GroupBy) > maxGroupByLength {
 		return by, fmt.Errorf("group_by takes at most %d fields, in %d bytes", maxGroupFields, maxGroupByLength)
 	}
-	for range pseudonym.Emails(c.GroupBy) {
+	if reader.HasAddress(c.GroupBy) {
 		return by, errors.New("group_by cannot have an email address in it")
 	}
 	return by, nil

@@ -6,7 +6,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/store/reader"
 )
@@ -22,7 +21,7 @@ func KeptName(name string) (string, error) {
 	if name = strings.TrimSpace(name); name == "" || len(name) > maxKeptName {
 		return "", Errorf(http.StatusBadRequest, "name is required, and can have %d bytes", maxKeptName)
 	}
-	for range pseudonym.Emails(name) {
+	if reader.HasAddress(name) {
 		return "", Errorf(http.StatusBadRequest, "name cannot have an email address in it, which would outlive an erasure; q can")
 	}
 	return name, nil

@@ -148,6 +148,12 @@ func (a *Across) List(ctx context.Context, order store.Order, after *store.Place
 	return events[:shown], next, err
 }
 
+// HasEvents reports whether an event was found to match.
+func (a *Across) HasEvents(ctx context.Context) bool {
+	events, _, _ := a.sealed(ctx, store.Newest, nil, 1)
+	return len(events) > 0
+}
+
 func (a *Across) sealed(ctx context.Context, order store.Order, after *store.Place, limit int) (events []event.Event, more bool, err error) {
 	from, to := filter.Span(a.filter)
 	if after != nil && order == store.Newest {

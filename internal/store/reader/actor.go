@@ -81,7 +81,8 @@ func (r resolver) actor(ctx context.Context, pattern filter.Pattern, compare com
 	if err == nil && len(owners) > 0 && (!literal || !isAddress(text)) {
 		// An id or a name leads to an address, and that to the person's other ids.
 		addresses := filter.Mentions{Target: filter.Field("actor_email"), Pseudonyms: slices.Compact(slices.Sorted(maps.Values(owners)))}
-		named = append(named, addresses)
+		// An event without an address may have it as its id.
+		named = append(named, addresses, filter.And{filter.Is("actor_email", ""), filter.ActorIDs(addresses.Pseudonyms)})
 		owners, err = r.owners(ctx, filter.Or{addresses})
 	}
 	return append(named, filter.ActorIDs(slices.Sorted(maps.Keys(owners)))), err

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -22,7 +23,7 @@ type Kept struct {
 }
 
 // ErrNamesPerson refuses to keep a query from which a person cannot be taken out.
-var ErrNamesPerson = errors.New("a stored query cannot have a person's name or a part of their address, which would outlive an erasure; use the whole address, an id, a pseudonym or *@domain")
+var ErrNamesPerson = errors.New("a stored query cannot have a person's name or a part of their address, which would outlive an erasure; use the whole address as a value, an id, a pseudonym or *@domain, and actor_id for a part of an id")
 
 // Keep prepares a query that this reader may run. If it replaces an earlier one, it may have that one's stand-ins.
 func (v *Reader) Keep(ctx context.Context, q string, earlier Kept) (Kept, error) {
@@ -66,6 +67,8 @@ func eachTerm(q string, visit func(filter.Target, filter.Pattern) error) error {
 			return leaf, visit(n.Target, filter.Pattern{n.Bound})
 		case filter.Like:
 			return leaf, visit(n.Target, n.Pattern)
+		case filter.Present:
+			return leaf, visit(n.Target, filter.Pattern{""})
 		case filter.Words:
 			return leaf, visit(filter.Target{Field: n.Field}, n.Pattern)
 		}
@@ -83,22 +86,67 @@ func addressesIn(pattern filter.Pattern) (addresses []string) {
 	return addresses
 }
 
-// checkNameless knows a name by its field, or else by finding it whole in the vault. One word is too often
-// somebody's name as well for that.
-func (v *Reader) checkNameless(ctx context.Context, t filter.Target, pattern filter.Pattern) error {
-	text := strings.Join(pattern, "")
+var (
+	escapedAt = regexp.MustCompile(`(?i)%(?:25)*40|\\+(?:u00|x)40|&#0*64;|&#x0*40;|&commat;`)
+	localPart = regexp.MustCompile(`[\pL\pN][*._+-]*@`)
+	// pinned is the version or the digest of a package.
+	pinned = regexp.MustCompile(`@(?:v?\d+[.*]|sha\d+:)`)
+)
+
+// HasAddress reports whether a text has an email address, also with its @ escaped.
+func HasAddress(text string) bool {
+	return hasAddress(filter.Pattern{escapedAt.ReplaceAllString(text, "@")})
+}
+
+// namesPerson reports whether the form of a term shows that it has an address, a part of one, or a name.
+func namesPerson(t filter.Target, pattern filter.Pattern) bool {
+	_, literal := pattern.Literal()
+	text, written := strings.Join(pattern, ""), escapedAt.ReplaceAllString(strings.Join(pattern, "*"), "@")
 	switch {
-	case addressesIn(pattern) != nil:
-		return ErrNamesPerson
-	case text == "" || strings.HasPrefix(text, pseudonym.Prefix) || text[0] == '@':
+	case slices.ContainsFunc(pattern, HasAddress) || HasAddress(strings.Join(t.Path, ".")):
+		return true
+	case localPart.MatchString(written) && !pinned.MatchString(written) && (!literal || strings.HasSuffix(written, "@")):
+		return true
+	case text == "" || strings.HasPrefix(text, pseudonym.Prefix) || text[0] == '@' || t.Field == nil:
+		return false
+	case t.Field == filter.Actor:
+		return !literal || strings.Contains(text, " ")
+	}
+	return t.Field.Name == "actor_name" || t.Field.Name == "actor_email"
+}
+
+// NamesPerson reports whether the form of a query shows that it has an address, a part of one, or a name.
+func NamesPerson(q string) bool {
+	return eachTerm(q, func(t filter.Target, pattern filter.Pattern) error {
+		if namesPerson(t, pattern) {
+			return ErrNamesPerson
+		}
 		return nil
-	case t.Field != nil && (t.Field.Name == "actor_name" || t.Field.Name == "actor_email"):
+	}) != nil
+}
+
+// checkNameless knows a person by the form of a term, or else by finding it in the vault. A word outside
+// actor is too often somebody's name as well for that.
+func (v *Reader) checkNameless(ctx context.Context, t filter.Target, pattern filter.Pattern) error {
+	text, people := strings.Join(pattern, ""), filter.People{Tenant: v.Tenant.ID, Pattern: pattern}
+	switch {
+	case namesPerson(t, pattern):
 		return ErrNamesPerson
-	case !v.Grant.Reveal || !strings.Contains(strings.TrimSpace(text), " "):
+	case !v.Grant.Reveal && len(pattern) > 1 && strings.HasPrefix(text, "@"):
+		return ErrNeedsIdentities // it would never match
+	case !v.Grant.Reveal || text == "" || strings.HasPrefix(text, pseudonym.Prefix) || text[0] == '@':
+		return nil
+	case localPart.MatchString(text): // ann@example
+		people.Addresses, people.AsWords = true, true
+	case len(pattern) > 1 && pattern[0] != "" && strings.Contains(pattern[len(pattern)-1], "."): // ann*example.com
+		people.Addresses = true
+	case t.Field == filter.Actor || strings.Contains(strings.TrimSpace(text), " "):
+		people.Names = true
+	default:
 		return nil
 	}
-	people, err := v.Vault.Search(ctx, t, filter.People{Tenant: v.Tenant.ID, Names: true, Pattern: pattern})
-	if len(people.Pseudonyms) > 0 || people.Crowd != nil {
+	found, err := v.Vault.Search(ctx, t, people)
+	if len(found.Pseudonyms) > 0 || found.Crowd != nil {
 		return ErrNamesPerson
 	}
 	return err
