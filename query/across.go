@@ -85,7 +85,7 @@ func listAcross(r *api.Request, readers *reader.Source) error {
 	if err != nil {
 		return err
 	}
-	return sendEvents(r, events, `"next_cursor":`+string(cursor))
+	return sendPage(r, events, `"next_cursor":`+string(cursor), len(events) == 0 && after == nil)
 }
 
 func statsAcross(r *api.Request, readers *reader.Source) error {
@@ -131,7 +131,7 @@ func statsAcross(r *api.Request, readers *reader.Source) error {
 	reply := struct {
 		statsReply
 		Approximate bool `json:"approximate,omitempty"`
-	}{statsReply{Total: tally.Total.Count, Distinct: distinct(&tally.Total), Groups: make([]statsGroup, len(groups)), Warnings: r.SearchWarnings(false)}, tally.IsApproximate}
+	}{statsReply{Total: tally.Total.Count, Distinct: distinct(&tally.Total), Groups: make([]statsGroup, len(groups)), Warnings: r.SearchWarnings(tally.Total.Count == 0)}, tally.IsApproximate}
 	for i, g := range groups {
 		key := make(map[string]string, len(g.Key)+1)
 		for j, value := range g.Key {

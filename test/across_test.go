@@ -100,6 +100,7 @@ func readsAcross(t *testing.T, site *harness.Site) {
 	operator.Get("/v1/stats", "q", "actor:* -tenant_id:t1 "+mine, "group_by", "actor", "distinct", "actors", "limit", "1").OK(`"actor":"ann@example.com"`)
 	for _, path := range []string{"/v1/events", "/v1/stats"} {
 		operator.Get(path, "q", "action:doc.read,doc.edit").OK(`"warnings"`)
+		operator.Get(path, "q", "action:doc").OK(`"suggestion":"action:*doc*"`)
 	}
 	operator.Get("/v1/events", "cursor", "AQ").Want(http.StatusBadRequest, "cursor")
 	shell := harness.NewShell(t)

@@ -3,6 +3,7 @@ package test
 import (
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 	"time"
@@ -36,6 +37,50 @@ func TestAMisspeltSearchDoesNotLookLikeACleanLog(t *testing.T) {
 
 	admin.Shell().Run("search", "status=500").Want(0, "Try: metadata.status:500", "as it is written")
 	admin.Shell().Run("stats", "action:login").Want(0, "Try: action:*login*")
+}
+
+func TestAMisspeltFilterOfATokenOrADestinationGetsAWarning(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	const q, better = "-team:red,green", "-team:(red OR green)"
+	check.Equal(t, "a token", admin.Post("viewer-tokens", map[string]string{"q": q}).Want(http.StatusCreated).Text("warnings.0.suggestion"), better)
+	check.Equal(t, "a sound one", admin.Post("viewer-tokens", map[string]string{"q": better}).Want(http.StatusCreated).At("warnings"), "")
+	admin.Shell().Run("key", "viewer-token", "--", q).Want(0, "Try: "+better)
+	path := "destinations/" + admin.Post("destinations", pausedWebhook(t, q)).Want(http.StatusCreated, better).Text("id")
+	admin.Shell().Run("destination", "update", strings.TrimPrefix(path, "destinations/"), "--query", "action:alert.fire,x").Want(0, "Try: action:(alert.fire OR x)")
+	check.Equal(t, "once it is mended", admin.Do(http.MethodPatch, path, map[string]string{"q": better}).OK().At("warnings"), "")
+}
+
+func pausedWebhook(t *testing.T, q string) map[string]any {
+	receiver := httptest.NewServer(http.NotFoundHandler())
+	t.Cleanup(receiver.Close)
+	return map[string]any{"type": "webhook", "url": receiver.URL, "paused": true, "q": q}
+}
+
+func TestAStoredQueryKeepsPeopleFromThoseWhoMayNotSeeThem(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	admin.Write(`{"action":"a","actor_id":"u1","actor_email":"bob@corp.example","actor_name":"Bob","metadata":{"region":"eu"}}`, `{"action":"b","actor_id":"bob@corp.example"}`)
+	for _, q := range []string{`metadata."bob@corp.example":1`, "actor:bob@*", "u=bob%40corp.example", "bob*corp.example", "bob@corp", "actor:bob"} {
+		admin.Post("searches", map[string]string{"name": "x", "q": q}).Want(http.StatusBadRequest, "outlive an erasure")
+	}
+	for _, q := range []string{"actor:*@corp.example", "actor:u1", "root@host", "report*.pdf"} {
+		admin.Post("searches", map[string]string{"name": q[:4], "q": q}).Want(http.StatusCreated)
+	}
+
+	blind := admin.NewKey("events.read settings.manage destinations.manage")
+	blind.Post("alerts", `{"name":"x","q":"actor:*@corp.example"}`).Want(http.StatusForbidden, "identities.read")
+	blind.Get("events", "q", "actor:*@corp.example").OK("without the scope identities.read")
+	check.Equal(t, "an address as an id", actionsOf(blind, "actor:=u1"), "a b")
+	check.Equal(t, "a key in another case", blind.Get("events", "q", "metadata.Region:*").OK().Text("warnings.0.suggestion"), "metadata.region:*")
+
+	const q = "actor_email:bob@corp.example"
+	path := "destinations/" + admin.Post("destinations", pausedWebhook(t, q)).Want(http.StatusCreated).Text("id")
+	check.Lacks(t, "the list", string(blind.Get("destinations").OK().JSON), "bob")
+	hidden := blind.Get(path).OK().Text("q")
+	blind.Do(http.MethodPatch, path, map[string]string{"q": hidden}).OK()
+	check.Equal(t, "a filter that is sent back as it was shown", admin.Get(path).OK().Text("q"), q)
+	blind.Post("destinations", pausedWebhook(t, hidden)).Want(http.StatusBadRequest, "another destination")
 }
 
 func TestTimesCanBeRelative(t *testing.T) {

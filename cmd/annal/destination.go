@@ -94,7 +94,7 @@ func oneDestination(name, short, example string, run func(ctx context.Context, r
 func destinationCommand() *cobra.Command {
 	send := func(method string, body any) func(context.Context, *remote, string) error {
 		return func(ctx context.Context, r *remote, path string) error {
-			return r.show(ctx, client.Request{Method: method, Path: path, Body: body})
+			return r.showQueried(ctx, client.Request{Method: method, Path: path, Body: body})
 		}
 	}
 	return group("destination", "Send events on to a SIEM, Slack, a webhook or S3", destinationCreate(), destinationUpdate(), destinationReplay(),
@@ -137,7 +137,7 @@ func destinationCreate() *cobra.Command {
 		if body["type"] = args[0]; cmd.Flags().Changed("from-sequence") {
 			body["from_sequence"] = *from
 		}
-		return r.show(ctx, client.Post("/destinations", body))
+		return r.showQueried(ctx, client.Post("/destinations", body))
 	})
 }
 
@@ -151,7 +151,7 @@ func destinationUpdate() *cobra.Command {
 			return err
 		}
 		body["rotate_secret"] = rotate
-		return r.show(ctx, client.Request{Method: http.MethodPatch, Path: path, Body: body})
+		return r.showQueried(ctx, client.Request{Method: http.MethodPatch, Path: path, Body: body})
 	})
 	settings = destinationFlags(cmd)
 	cmd.Flags().StringVar(&address, "to", "", "a new URL, which needs the token again; - reads it from standard input")
@@ -163,7 +163,7 @@ func destinationReplay() *cobra.Command {
 	var sequence uint64
 	var from string
 	cmd := oneDestination("replay", "Send again from a sequence or a time", " --from 2026-03-01", func(ctx context.Context, r *remote, path string) error {
-		return r.show(ctx, client.Post(path+"/replay", r.given(map[string]any{"from-sequence": sequence, "from": from})))
+		return r.showQueried(ctx, client.Post(path+"/replay", r.given(map[string]any{"from-sequence": sequence, "from": from})))
 	})
 	cmd.Flags().Uint64Var(&sequence, "from-sequence", 0, "the first sequence to send")
 	cmd.Flags().StringVar(&from, "from", "", "start with the first event at or after this time")

@@ -90,7 +90,7 @@ func viewerTokenCommand() *cobra.Command {
 		}
 		body := r.given(map[string]any{"actor=actor_id": actor, "label": label, "scopes": scopes})
 		body["q"], body["ttl_seconds"] = strings.Join(args, " "), int(span.Seconds())
-		return r.show(ctx, client.Post("/viewer-tokens", body))
+		return r.showQueried(ctx, client.Post("/viewer-tokens", body))
 	})
 	cmd.Flags().StringVar(&actor, "actor", "", "your id of its holder, under which their acts are logged")
 	cmd.Flags().StringVar(&label, "label", "", "what the viewer tells its holder that they see")

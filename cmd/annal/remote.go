@@ -194,7 +194,11 @@ func (r *remote) show(ctx context.Context, request client.Request) error {
 	case r.json:
 		return r.line(reply)
 	}
-	members, width := rawjson.Split(nil, string(bytes.TrimSpace(reply))), 0
+	return r.showMembers(rawjson.Split(nil, string(bytes.TrimSpace(reply))))
+}
+
+func (r *remote) showMembers(members []rawjson.Member) error {
+	width := 0
 	for _, m := range members {
 		width = max(width, len(m.Name))
 	}

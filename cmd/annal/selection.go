@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -99,12 +100,7 @@ func (r *remote) showQueried(ctx context.Context, request client.Request) error 
 	if r.warn(doubts.Warnings); r.json {
 		return r.line(reply)
 	}
-	for name, value := range rawjson.Members(strings.TrimSpace(string(reply))) {
-		if name != "warnings" {
-			fmt.Fprintf(r.out, "%-17s  %s\n", terminal.Safe(name), terminal.Safe(plain(value)))
-		}
-	}
-	return nil
+	return r.showMembers(slices.DeleteFunc(rawjson.Split(nil, strings.TrimSpace(string(reply))), func(m rawjson.Member) bool { return m.Name == "warnings" }))
 }
 
 // pointAt shows where in the query a mistake is.

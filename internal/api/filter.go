@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
@@ -38,6 +39,12 @@ func (r *Request) CheckFilter(q string) error {
 	return err
 }
 
+// FilterWarnings returns the doubts about a q that [Request.CheckFilter] has accepted.
+func FilterWarnings(q string, findsPeople bool) []filter.Warning {
+	reading, _ := filter.Read(q, time.UTC)
+	return reading.WarningsFor(findsPeople)
+}
+
 // maxGuesses is how many other spellings of a search that found nothing are tried.
 const maxGuesses = 2
 
@@ -46,8 +53,8 @@ const maxGuesses = 2
 func (r *Request) SearchWarnings(foundNothing bool) []filter.Warning {
 	zone, _ := Zone(r.Query)
 	reading, _ := filter.Read(r.Query.Get("q"), zone)
-	if !foundNothing || reading.Warnings != nil || r.Tenant == nil {
-		return reading.Warnings
+	if warnings := reading.WarningsFor(r.Who.Has(access.Identities)); !foundNothing || warnings != nil {
+		return warnings
 	}
 	for _, guess := range reading.Guesses[:min(len(reading.Guesses), maxGuesses)] {
 		if r.finds(guess.Suggestion) {
@@ -64,6 +71,10 @@ func (r *Request) finds(q string) bool {
 	n, err := Filter(query)
 	if err != nil {
 		return false
+	}
+	if r.Tenant == nil {
+		all, err := r.router.Readers.OpenAcross(r.Context(), n, r.Who.Has(access.Identities))
+		return err == nil && all.HasEvents(r.Context())
 	}
 	v, err := r.Reader()
 	if err != nil {

@@ -59,7 +59,11 @@ func (r *Request) GrantViewer(holder *access.Principal, life time.Duration, deta
 	}
 	// A fragment is never sent to a server, so the token stays out of access logs.
 	link := r.BaseURL() + "/#" + url.Values{"tenant": {r.Tenant.ID}, "token": {token}}.Encode()
-	return r.JSON(http.StatusCreated, map[string]any{"token": token, "url": link, "expires_at": expires})
+	reply := map[string]any{"token": token, "url": link, "expires_at": expires}
+	if warnings := FilterWarnings(holder.Filter, holder.FilterFindsPeople); warnings != nil {
+		reply["warnings"] = warnings
+	}
+	return r.JSON(http.StatusCreated, reply)
 }
 
 // BaseURL is where the caller reaches this server.

@@ -298,7 +298,7 @@ components:
         scopes: {type: array, items: {enum: [events.read, identities.read, destinations.manage]}}
         actor_id: {type: string, maxLength: 200, description: "Your id of its holder, under which their acts are logged"}
         label: {type: string, maxLength: 200, description: What the viewer tells its holder that they see}
-    ViewerToken: {type: object, required: [token, url, expires_at], properties: {token: *text, url: *text, expires_at: *time}}
+    ViewerToken: {type: object, required: [token, url, expires_at], properties: {token: *text, url: *text, expires_at: *time, warnings: {$ref: "#/components/schemas/SearchWarnings"}}}
     Retention:
       type: object
       properties:

@@ -57,6 +57,7 @@ components:
         {id: *text, name: *text, type: {enum: *destinationTypes}, url: *text, index: *text, region: *text, q: *text, app_id: *text, reveal_identities: *flag,
          secret_url: *flag, format: *text, ca_certificate: *text, client_id: *text, directory_id: *text, token_url: *text, token_header: *text, max_message_bytes: *count,
          confined: {type: boolean, description: "Its maker's filter applies beside q"}, confined_to: {type: string, description: "That filter, for a caller that has none"},
+         warnings: {$ref: "#/components/schemas/SearchWarnings"},
          rejected: {type: integer, description: Events that the service dropped without naming them},
          created_at: *time, secret: {type: string, description: "A webhook's signing secret, once"}, status: {enum: [active, retrying, paused]}, paused: *flag,
          pause_reason: *text, cursor: *count, lag: *count, delivered: *count, expired: *count, last_success: *time, last_error: *text, last_error_at: *time,

@@ -61,7 +61,31 @@ func (dest *destination) q() string {
 	return dest.Grant.Filter
 }
 
+// hiddenQ takes the place of a filter that names a person, for a caller who may not read identities.
+const hiddenQ = "[hidden without identities.read]"
+
+func shown(r *api.Request, q string, findsPeople bool) api.ShownQuery {
+	if findsPeople && !r.Who.Has(access.Identities) && reader.NamesPerson(q) {
+		return api.ShownQuery{Q: hiddenQ}
+	}
+	return api.ShownQuery{Q: q, Warnings: api.FilterWarnings(q, findsPeople)}
+}
+
+func (dest *destination) shownQ(r *api.Request) api.ShownQuery {
+	if dest.Confined {
+		return shown(r, dest.Search, dest.Grant.Reveal)
+	}
+	return shown(r, dest.Grant.Filter, dest.Grant.FindsPeople)
+}
+
 func (dest *destination) setQ(r *api.Request, q string) error {
+	if q == hiddenQ {
+		// A client that sends back the filter as it was shown leaves it as it is.
+		if reader.NamesPerson(dest.q()) {
+			return nil
+		}
+		return api.Errorf(http.StatusBadRequest, "q: %s stands for another destination's filter, and is none itself", hiddenQ)
+	}
 	if dest.Confined {
 		dest.Search = q
 	} else {

@@ -17,7 +17,7 @@ type status struct {
 	URL       string `json:"url"`
 	SecretURL bool   `json:"secret_url,omitempty"`
 	target.Options
-	Q string `json:"q"`
+	api.ShownQuery
 	// Confined says that its maker's filter applies too. Only a caller without a filter is shown that, in ConfinedTo.
 	Confined   bool      `json:"confined,omitempty"`
 	ConfinedTo string    `json:"confined_to,omitempty"`
@@ -50,11 +50,11 @@ func (d *Destinations) statuses(r *api.Request, dests ...*destination) ([]status
 		if err != nil {
 			return nil, err
 		}
-		s := status{ID: dest.ID, Name: dest.Name, Type: dest.Type, URL: dest.URL, SecretURL: dest.SecretURL, Options: dest.Options, Q: dest.q(), Confined: dest.Confined, App: dest.Grant.App,
+		s := status{ID: dest.ID, Name: dest.Name, Type: dest.Type, URL: dest.URL, SecretURL: dest.SecretURL, Options: dest.Options, ShownQuery: dest.shownQ(r), Confined: dest.Confined, App: dest.Grant.App,
 			Reveal: dest.Grant.Reveal, CreatedAt: dest.CreatedAt, State: "active", Paused: dest.Paused != "", PauseReason: dest.Paused,
 			Cursor: p.Cursor, Lag: end - min(end, p.Cursor), Outcome: p.Outcome}
 		if dest.Confined && r.Who.Filter == "" {
-			s.ConfinedTo = dest.Grant.Filter
+			s.ConfinedTo = shown(r, dest.Grant.Filter, dest.Grant.FindsPeople).Q
 		}
 		if s.SetAside = append([]setAside{}, s.SetAside...); s.Paused {
 			s.State = "paused"

@@ -76,12 +76,13 @@ function ticks(bars, interval) {
   /** @type {Intl.DateTimeFormatOptions} */
   const date = { month: 'short', day: 'numeric' }, clock = /** @type {const} */ ({ hour: '2-digit', minute: '2-digit', hourCycle: 'h23' });
   const parts = span > 300 * day ? /** @type {const} */ ({ month: 'short', year: 'numeric' }) : span > 5 * day ? date : interval === 'minute' ? clock : { ...date, ...clock };
-  const format = new Intl.DateTimeFormat('en', { ...parts, timeZone: zone() }), every = Math.ceil(bars.length / (innerWidth < 700 ? 4 : 8));
+  const format = new Intl.DateTimeFormat('en', { ...parts, timeZone: zone() }), isNarrow = innerWidth < 700, every = Math.ceil(bars.length / (isNarrow ? 4 : 8));
+  const roomForLabel = isNarrow ? every : every / 2;
   const labels = bars.map((bar) => format.format(bar.start));
   // A label stands where its day or month begins.
   let next = labels[1] === labels[0] ? 1 : 0;
   return labels.map((label, i) => {
-    const shown = i >= next && label !== labels[i - 1] && i <= bars.length - every / 2;
+    const shown = i >= next && label !== labels[i - 1] && i <= bars.length - roomForLabel;
     if (shown) next = i + every;
     return h('span', {}, shown && label);
   });

@@ -9,13 +9,14 @@ import { stamp } from './time.js';
 /**
  * @typedef {{id: string, name?: string, type: string, url: string, format?: string, q?: string, confined_to?: string, status: string, paused: boolean, pause_reason?: string,
  *   lag: number, delivered: number, expired: number, rejected: number, last_success?: string, last_error?: string, set_aside_count: number,
- *   set_aside: {sequence_id: number, reason: string}[]} & Record<string, any>} Destination
+ *   set_aside: {sequence_id: number, reason: string}[], warnings?: import('./search.js').Warning[]} & Record<string, any>} Destination
  */
 
 /** @param {Destination} d */
 const identity = (d) => [
   d.name || d.type, h('small', {}, [d.type, d.format !== 'json' && d.format?.toUpperCase(), d.url].filter(Boolean).join(' · ')),
-  !!d.q && h('small', {}, h('code', {}, d.q)), d.confined_to && h('small', {}, 'Confined to ', h('code', {}, d.confined_to)),
+  !!d.q && h('small', {}, h('code', {}, d.q)), ...(d.warnings ?? []).map(({ detail }) => h('small', { class: 'failure' }, detail)),
+  d.confined_to && h('small', {}, 'Confined to ', h('code', {}, d.confined_to)),
 ];
 
 /** @param {Destination} d */
