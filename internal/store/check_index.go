@@ -110,8 +110,10 @@ func (h Holder) disagreeing(ctx context.Context, index TextIndex, where func(*Pa
 			wrong = append(wrong, inIndex+" AND NOT "+inRow)
 		}
 	}
-	mask := "arrayReduce('groupBitOr', arrayMap(token -> transform(token, arrayConcat(" + strings.Join(lists, ", ") + "), arrayConcat(" + strings.Join(bits, ", ") + "), toUInt64(0)), " + index.Tokens + "))"
-	query := "WITH " + index.Expression + " AS indexed, " + mask + " AS mask SELECT groupUniqArray(_partition_id) FROM " + index.Table +
+	// ClickHouse copies the mask for each group. As subqueries, its lists are not copied along.
+	known, theirBits := "(SELECT arrayConcat("+strings.Join(lists, ", ")+"))", "(SELECT arrayConcat("+strings.Join(bits, ", ")+"))"
+	mask := "arrayReduce('groupBitOr', arrayMap(token -> transform(token, known, their_bits, toUInt64(0)), " + index.Tokens + "))"
+	query := "WITH " + known + " AS known, " + theirBits + " AS their_bits, " + index.Expression + " AS indexed, " + mask + " AS mask SELECT groupUniqArray(_partition_id) FROM " + index.Table +
 		" WHERE " + where(&p) + " AND (" + strings.Join(wrong, " OR ") + ")" + checking
 	err = h.Each(ctx, query, p, []any{&partitions}, nil)
 	return partitions, err
