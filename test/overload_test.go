@@ -70,7 +70,7 @@ func TestWhenFullProducersAreRefusedReadsGoOnAndIngestResumes(t *testing.T) {
 	eventually(t, "ingest resumes", func() bool { return flood.Post("events", `{"action":"a"}`).Status == http.StatusAccepted })
 	flood.Settle()
 	check.Equal(t, "stored", []int{flood.Count(mine), quiet.Count(mine)}, []int{acknowledged + 1, 2})
-	eventually(t, "the reads are logged", func() bool { return quiet.Count("action:super_admin.access OR action:export.events") == 2 })
+	eventually(t, "the reads are logged", func() bool { return quiet.Count("source:annal metadata.request_method:GET") == 2 })
 	quiet.Verify()
 }
 

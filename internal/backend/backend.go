@@ -85,7 +85,7 @@ func Open(ctx context.Context, cfg Config) (*Backend, error) {
 	}
 	b.Vault = vault.New(b.DB, b.Keyring.Vault)
 	b.Prover = &proof.Prover{DB: b.DB, Streams: b.Streams, Keys: b.Keyring.RecordKeys, Verifier: b.Keyring.Trust, Window: b.Tuning.SortWindow,
-		IndexGroups: b.Tuning.IndexGroups, Vault: b.Vault, Anchors: anchors, IsTenant: b.Tenants.MayHaveRows}
+		IndexGroups: b.Tuning.IndexGroups, IndexTokens: b.Tuning.IndexTokens, Vault: b.Vault, Anchors: anchors, IsTenant: b.Tenants.MayHaveRows}
 	b.Readers = &reader.Source{DB: b.DB, Vault: b.Vault, Tenants: b.Tenants, Streams: b.Streams, Expunctions: b.Prover.Expunctions(), PseudonymKey: b.Keyring.Pseudonym}
 	return b, nil
 }

@@ -1,8 +1,10 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"strings"
 )
 
@@ -15,28 +17,30 @@ type TextIndex struct {
 	Groups int
 	// Exact says that no other condition follows the index, so that a token too many matters as well.
 	Exact bool
+	// Sample, if set, is the most tokens that a check asks for.
+	Sample int
 }
 
 // MaxGroups is the bits of the mask that a check computes for each row.
 const MaxGroups = 64
 
 var eventIndexes = []TextIndex{
-	{"events", "id_tokens", idTokensSQL, "tokens(arrayStringConcat(indexed, ' '))", MaxGroups, false},
-	{"events", "words", textSQL, "tokens(indexed)", MaxGroups, true},
-	{"events", "untimed", untimedSQL, "[indexed]", MaxGroups, false},
+	{"events", "id_tokens", idTokensSQL, "tokens(arrayStringConcat(indexed, ' '))", MaxGroups, false, 0},
+	{"events", "words", textSQL, "tokens(indexed)", MaxGroups, true, 0},
+	{"events", "untimed", untimedSQL, "[indexed]", MaxGroups, false, 0},
 }
 
 // ClickHouse takes a list for a constant only if it has under a megabyte.
-const maxTokens, maxGroupTokens = 100_000, 8000
+const maxGroupTokens = 8000
 
 // checking ends a query of a check, which is slow rather than large.
 const checking = " SETTINGS max_threads = 1, max_block_size = 1024, max_execution_time = 0, use_query_condition_cache = 0, max_memory_usage = 1073741824, " +
 	"max_bytes_before_external_group_by = 268435456, max_ast_elements = 1000000, max_expanded_ast_elements = 1000000"
 
 // CheckEventIndexes is [DB.CheckIndex] for some of a tenant's records.
-func (db *DB) CheckEventIndexes(ctx context.Context, tenant string, first, last uint64, groups int) (flaws []Flaw, err error) {
+func (db *DB) CheckEventIndexes(ctx context.Context, tenant string, first, last uint64, groups, tokens int) (flaws []Flaw, err error) {
 	for _, index := range eventIndexes {
-		index.Groups = min(index.Groups, groups)
+		index.Groups, index.Sample = min(index.Groups, groups), tokens
 		found, err := db.CheckIndex(ctx, tenant, index, func(p *Params) string {
 			return p.Tenant(tenant) + " AND sequence_id BETWEEN " + p.Uint(first) + " AND " + p.Uint(last)
 		})
@@ -87,7 +91,7 @@ func (h Holder) tokens(ctx context.Context, index TextIndex, where func(*Params)
 	var p Params
 	var t token
 	query := "WITH " + index.Expression + " AS indexed SELECT arrayJoin(arrayDistinct(" + index.Tokens + ")) AS token, count() AS rows FROM " + index.Table +
-		" WHERE " + where(&p) + " AND length(token) BETWEEN 1 AND 80 GROUP BY token ORDER BY rows DESC, rand() LIMIT " + p.Uint(uint64(min(maxTokens, index.Groups*maxGroupTokens))) + checking
+		" WHERE " + where(&p) + " AND length(token) BETWEEN 1 AND 80 GROUP BY token ORDER BY rows DESC, rand() LIMIT " + p.Uint(uint64(min(cmp.Or(index.Sample, math.MaxInt), index.Groups*maxGroupTokens))) + checking
 	err = h.Each(ctx, query, p, []any{&t.text, &t.rows}, func() error {
 		tokens = append(tokens, t)
 		return nil

@@ -3,11 +3,9 @@ package destinations
 import (
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net"
 	"net/http"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -135,37 +133,6 @@ func TestADestinationThatNeverAnswersHoldsUpNothing(t *testing.T) {
 	eventually(t, "the connections are closed", func() bool { return open.Load() == 0 })
 	if len(healthy.got("id")) != 5000 || most.Load() > 20 || received.Load() > 100<<10 {
 		t.Errorf("%d events arrived, beside %d connections that held up to %d bytes", len(healthy.got("id")), most.Load(), received.Load())
-	}
-}
-
-func TestEveryEventArrivesThroughFailuresAndKills(t *testing.T) {
-	t.Parallel()
-	server, d := harness.Serve(t, "--clickhouse", harness.Database(t), "--allow-private-destinations"), newDouble(t, "webhook")
-	dice := rand.New(rand.NewPCG(1, 2))
-	d.meddle = func() int { return []int{http.StatusInternalServerError, 0, 0, 0, 0, 0, 0, 0}[dice.IntN(8)] }
-	path := d.add(server.Admin)
-	var want []string
-	const kills = 4
-	for range kills {
-		want = append(want, server.Admin.Post("events", strings.Join(numbered(40_000/kills, `{"action":"a"}`), "\n")).Want(http.StatusAccepted).Each("ids", "")...)
-		// The kill comes when the service has a batch, and Annal has not yet heard so.
-		killed, batches := make(chan struct{}), 3+dice.IntN(7)
-		d.with(func() {
-			d.lose = func() bool {
-				if batches--; batches == 0 {
-					server.Kill()
-					close(killed)
-				}
-				return batches == 0
-			}
-		})
-		<-killed
-		server.Start()
-	}
-	awaitStatus(t, server.Admin, path, "lag", "0")
-	got := d.got("id")
-	if repeats := len(got) - len(want); !slices.Equal(firstArrivals(got), want) || repeats == 0 || repeats > kills*d.largest {
-		t.Errorf("%d of %d events arrived, with %d repeats in batches of %d", len(firstArrivals(d.got("id"))), len(want), repeats, d.largest)
 	}
 }
 

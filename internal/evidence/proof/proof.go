@@ -35,6 +35,8 @@ type Prover struct {
 	Window uint64
 	// IndexGroups is the most groups into which a check of an index deals its tokens.
 	IndexGroups int
+	// IndexTokens is the most tokens that it deals.
+	IndexTokens int
 	Vault       *vault.Vault
 	Anchors     *kv.Bucket[Anchor]
 	// IsTenant reports whether an id is that of a tenant which may have rows.

@@ -57,7 +57,7 @@ func (v *verification) checkWindow(ctx context.Context, first uint64, links []ch
 	var indexFlaws []store.Flaw
 	var indexes errgroup.Group
 	indexes.Go(func() (err error) {
-		indexFlaws, err = v.DB.CheckEventIndexes(ctx, v.Head.Tenant, first, last, v.IndexGroups)
+		indexFlaws, err = v.DB.CheckEventIndexes(ctx, v.Head.Tenant, first, last, v.IndexGroups, v.IndexTokens)
 		return err
 	})
 	if err := cmp.Or(v.readWindow(ctx, first, links), v.nodes.load(ctx, v.Log, first-1, last), indexes.Wait()); err != nil {

@@ -29,6 +29,8 @@ type Tuning struct {
 	SortWindow uint64
 	// IndexGroups is how finely verification holds an index against a scan. Each group costs ClickHouse some milliseconds.
 	IndexGroups int
+	// IndexTokens is the most tokens of an index of the events that it asks for in one window.
+	IndexTokens int
 	// PatrolRound is the least time between two background verifications of the same old record.
 	PatrolRound time.Duration
 	// MigrationRows is about how many rows a migration copies at a time.
@@ -49,6 +51,7 @@ func Default() Tuning {
 		SortWindow:     100_000,
 		PatrolRound:    24 * time.Hour,
 		IndexGroups:    64,
+		IndexTokens:    100_000,
 		MigrationRows:  200_000,
 	}
 }
@@ -67,6 +70,7 @@ func Brisk() Tuning {
 		SortWindow:     2000,
 		PatrolRound:    time.Second,
 		IndexGroups:    2,
+		IndexTokens:    100,
 		MigrationRows:  100,
 	}
 }
