@@ -53,7 +53,10 @@ func writeFixture(t *testing.T, folder string) {
 	admin.Do(http.MethodPatch, "settings", `{"ip":"truncate","redact_keys":["pin"]}`).OK()
 	revoked := admin.Post("keys", `{"name":"old","scopes":["events.read"]}`).Want(http.StatusCreated)
 	admin.Do(http.MethodDelete, "keys/"+revoked.Text("id"), nil).Want(http.StatusNoContent)
+	admin.Post("searches", `{"name":"denied","q":"outcome:denied"}`).Want(http.StatusCreated)
+	admin.Post("alerts", `{"name":"next","q":"action:next"}`).Want(http.StatusCreated)
 	f := fixture{admin.Key, revoked.Text("secret"), retained.Key, site.Operator.NewProducer().Key, map[string]string{}}
+	admin.Get("records").OK() // only the first such read is logged
 	admin.Settle()
 	for _, path := range fixedAnswers {
 		f.Answers[path] = fmt.Sprintf("%x", sha256.Sum256([]byte(admin.Get(path).OK().JSON)))
@@ -121,5 +124,9 @@ func openFixture(t *testing.T, folder string) {
 		if after := c.Verify(); after <= before {
 			t.Errorf("%s: %d records, and %d after one more", c.Tenant, before, after)
 		}
+	}
+	if filepath.Base(folder) != "format1" {
+		admin.Get("searches").OK("outcome:denied")
+		eventually(t, "the stored alert fires", func() bool { return admin.Count("action:alert.fire") == 1 })
 	}
 }
