@@ -9,9 +9,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/annal-audit/annal/internal/backend"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/annal-audit/annal/sink/internal/rebuild"
 )
 
 // Each file is one numbered step, which never changes once released. Every
@@ -63,24 +61,6 @@ func readSteps() ([]step, map[string]string, error) {
 		}
 	}
 	return steps, latest, nil
-}
-
-// finishMigrating copies format 1's events, if that has yet to be done. It reports false if ctx ends first.
-func finishMigrating(ctx context.Context, b *backend.Backend) (finished bool) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	b.Monitor.KeepRunning(ctx, "migration", func(ctx context.Context) error {
-		_, creations, err := readSteps()
-		if err == nil {
-			err = rebuild.Run(ctx, rebuild.Config{DB: b.DB, Create: creations["events"], Lifetimes: b.Tenants.Lifetimes,
-				SliceRows: b.Tuning.MigrationRows, Progress: b.Monitor.Migration})
-		}
-		if finished = err == nil; finished {
-			cancel()
-		}
-		return err
-	})
-	return finished
 }
 
 // Migrate brings the database to this release's schema, but for what takes long. The sink does that before it stores anything.

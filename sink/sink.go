@@ -8,6 +8,7 @@ import (
 	"context"
 
 	"github.com/annal-audit/annal/internal/backend"
+	"github.com/annal-audit/annal/sink/internal/rebuild"
 	"github.com/annal-audit/annal/sink/internal/writer"
 )
 
@@ -21,4 +22,22 @@ func Start(b *backend.Backend) func(context.Context) {
 			w.Run(ctx)
 		}
 	}
+}
+
+// finishMigrating copies format 1's events, if that has yet to be done. It reports false if ctx ends first.
+func finishMigrating(ctx context.Context, b *backend.Backend) (finished bool) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	b.Monitor.KeepRunning(ctx, "migration", func(ctx context.Context) error {
+		_, creations, err := readSteps()
+		if err == nil {
+			err = rebuild.Run(ctx, rebuild.Config{DB: b.DB, Create: creations["events"], Lifetimes: b.Tenants.Lifetimes,
+				SliceRows: b.Tuning.MigrationRows, Progress: b.Monitor.Migration})
+		}
+		if finished = err == nil; finished {
+			cancel()
+		}
+		return err
+	})
+	return finished
 }

@@ -32,7 +32,8 @@ func parseDefinition(statement, database string) definition {
 	_, list, _ := strings.Cut(statement, " (")
 	elements, rest := splitList(list)
 	for _, element := range elements {
-		kind, name := "column", ""
+		var name string
+		kind := "column"
 		switch words := strings.SplitN(element, " ", 3); {
 		case len(words) == 3 && slices.Contains([]string{"INDEX", "PROJECTION", "CONSTRAINT"}, words[0]):
 			kind, name = strings.ToLower(words[0]), words[1]

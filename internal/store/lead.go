@@ -230,7 +230,7 @@ func firstOf(ctx context.Context, servers []*server, count int, work func(*serve
 
 // Converge returns once each lead has every event that another replica has, and a majority has all of the lead's. It passes over shards that are down.
 func (db *DB) Converge(ctx context.Context) error {
-	syncEvents := func(s *server, ctx context.Context) error { return s.sync(ctx, "events") } //nolint:revive // the shape of a method
+	syncEvents := func(s *server, ctx context.Context) error { return s.sync(ctx, "events") }
 	for _, shard := range db.cluster.all() {
 		if len(shard.servers) == 1 || !shard.isUp() {
 			continue

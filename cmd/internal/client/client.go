@@ -26,7 +26,7 @@ type Client struct {
 	Patience time.Duration
 }
 
-// AllTenants, as a client's tenant, lists and counts events across tenants.
+// AllTenants is the tenant of a client that lists and counts events across tenants.
 const AllTenants = "*"
 
 // An Error is a server's refusal.
