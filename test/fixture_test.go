@@ -65,7 +65,7 @@ func writeFixture(t *testing.T, folder string) {
 
 	var packed bytes.Buffer
 	answers, _ := json.MarshalIndent(f, "", "  ")
-	must(t, errors.Join(harness.PackFolder(datadir.Dir(site.Config.Data), &packed), os.Mkdir(folder, 0o755)))
+	must(t, errors.Join(datadir.Dir(site.Config.Data).Pack(&packed), os.Mkdir(folder, 0o755)))
 	must(t, errors.Join(os.WriteFile(filepath.Join(folder, "data.tar.zst"), packed.Bytes(), 0o644), os.WriteFile(filepath.Join(folder, "expected.json"), append(answers, '\n'), 0o644)))
 }
 
