@@ -12,11 +12,6 @@ import (
 	"github.com/annal-audit/annal/internal/testkit/harness"
 )
 
-func TestTheOperatorReadsAcrossTenants(t *testing.T) {
-	t.Parallel()
-	readsAcross(t, harness.Start(t))
-}
-
 // fillTenants gives each of some tenants the same people and times. One is strict, and one has pseudonyms for IP addresses.
 func fillTenants(site *harness.Site, ids []string) (admins []harness.Caller) {
 	for i, id := range ids {

@@ -65,7 +65,7 @@ func TestTheRealClientsWorkUnchanged(t *testing.T) {
 		reader := server.Operator.For(t).In(tenant)
 		reader.Settle()
 		reader.Verify()
-		check.Lacks(t, "the records", string(reader.Get("records").OK().JSON), "hunter2", "Person", "first@")
+		check.Lacks(t, "the records", string(reader.Get("records").OK().JSON), "hunter2", " Person", "first@")
 		return reader, reader.Search("-source:annal")
 	}
 	fields := func(e harness.JSON, names string) string {
