@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/annal-audit/annal/internal/lib/tuning"
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/harness"
@@ -185,4 +186,17 @@ func TestThePatrolFindsAChangeToAnOldRecord(t *testing.T) {
 	eventually(t, "the tenant fails", failing("1"))
 	site.SQL().Exec("ALTER TABLE events UPDATE action = 'a' WHERE sequence_id = 2")
 	eventually(t, "it verifies again", failing("0"))
+}
+
+func TestLogsWithThousandsOfCommonTokensVerifyAsInARelease(t *testing.T) {
+	t.Parallel()
+	site := harness.Start(t, func(cfg *node.Config) {
+		released := tuning.Default()
+		cfg.Tuning.SortWindow, cfg.Tuning.IndexGroups, cfg.Tuning.IndexTokens = released.SortWindow, released.IndexGroups, released.IndexTokens
+	})
+	ledger := harness.Produce(t, 10, 400, 0, harness.OverHTTP(site.Operator.NewProducer()))
+	ledger.Progress(t, 50_000)
+	ledger.Stop()
+	ledger.Settle(site.Operator)
+	ledger.Audit(t, site.Operator)
 }

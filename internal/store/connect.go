@@ -60,6 +60,8 @@ func pool(options clickhouse.Options, settings clickhouse.Settings) (driver.Conn
 	settings["max_query_size"] = 16 << 20 // a list of tenants can be long
 	// Compiling takes some 70 ms for each new shape of query, and tenants choose the shapes.
 	settings["compile_expressions"], settings["compile_aggregate_expressions"], settings["compile_sort_description"] = 0, 0, 0
+	// The default method fills a buffer for each token that a query asks of a text index, so a few thousand tokens take gigabytes.
+	settings["local_filesystem_read_method"] = "pread"
 	maps.Copy(settings, options.Settings)
 	options.Settings, options.MaxOpenConns, options.MaxIdleConns = settings, maxConnections, 8
 	return clickhouse.Open(&options)

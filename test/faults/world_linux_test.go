@@ -104,11 +104,12 @@ func newWorld(t *testing.T, s shape) *world {
 	return w
 }
 
-// tuned returns the variable for the processes' tuning. Small windows would make the audit of a long run take hours.
+// tuned returns the variable for the processes' tuning. They verify as a release does.
 func tuned(t *testing.T) string {
-	chosen := tuning.Brisk()
-	if chosen.SortWindow = tuning.Default().SortWindow; *release {
-		chosen = tuning.Default()
+	chosen, released := tuning.Brisk(), tuning.Default()
+	chosen.SortWindow, chosen.IndexGroups, chosen.IndexTokens = released.SortWindow, released.IndexGroups, released.IndexTokens
+	if *release {
+		chosen = released
 	}
 	text, err := json.Marshal(chosen)
 	must(t, err)
