@@ -15,6 +15,7 @@ type Tuning struct {
 	// InsertEvery is how long the sink collects records that nobody waits for.
 	InsertEvery time.Duration
 	// InsertSilence is how long ClickHouse keeps the INSERT of a sink that has stopped sending. It counts in whole seconds.
+	// ClickHouse can wait four times in a row, and a takeover waits for that.
 	InsertSilence time.Duration
 	// ExportLease is how long a queued export stays with a worker that has fallen silent.
 	ExportLease time.Duration
@@ -43,7 +44,7 @@ func Default() Tuning {
 		Heartbeat:      time.Second,
 		Quiet:          time.Second,
 		InsertEvery:    500 * time.Millisecond,
-		InsertSilence:  5 * time.Second,
+		InsertSilence:  2 * time.Second,
 		ExportLease:    6 * time.Second,
 		MarkerLife:     10 * time.Minute,
 		DeliveryRead:   10_000,
