@@ -1,10 +1,12 @@
 package test
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/annal-audit/annal/internal/node"
@@ -72,4 +74,21 @@ func TestACommandNeverFallsBackToAnotherInstallation(t *testing.T) {
 	check.Equal(t, "the file", running.Read("old.csv"), "mine")
 	check.Holds(t, "after a yes", running.Piping("y\n").OnTerminal(200, "erase", "--email", "ann@example.com"), "erased  1")
 	check.Lacks(t, "with --yes", running.OnTerminal(200, "export", "-o", "old.csv", "--yes"), "[y/N]")
+}
+
+func TestAStartBeginsAgainWhenNATSDropsARequest(t *testing.T) {
+	t.Parallel()
+	var connections atomic.Int32
+	front := harness.NewFront(t, nil, func(sent []byte) {
+		if bytes.HasPrefix(sent, []byte("CONNECT ")) {
+			connections.Add(1)
+		}
+		if at := bytes.Index(sent, []byte("PUB $KV.ANNAL_TENANTS.")); at >= 0 && connections.Load() == 1 {
+			copy(sent[at:], "PUB $XX")
+		}
+	}, harness.StartNATS(t, nil, "--jetstream").Address)
+	p := harness.NewRole(t, "ingest,enrich,sink,query", "nats://"+front.Address, harness.Database(t))
+	p.Start()
+	p.Operator.In("default").Settle()
+	check.Holds(t, "the log", p.Err.String(), "starting again")
 }

@@ -136,23 +136,6 @@ func (n *Node) Stop() {
 	}
 }
 
-// Start returns once the node serves. ctx bounds only the start.
-func Start(ctx context.Context, cfg Config) (*Node, error) {
-	if err := cfg.check(); err != nil {
-		return nil, err
-	}
-	n := &Node{cfg: cfg, stopping: make(chan struct{})}
-	life, end := context.WithCancel(context.WithoutCancel(ctx))
-	interrupt := context.AfterFunc(ctx, end)
-	err := n.start(life, end)
-	if interrupt(); err != nil {
-		end()
-		n.Stop()
-		return nil, err
-	}
-	return n, nil
-}
-
 func (n *Node) start(ctx context.Context, end func()) error {
 	if err := n.openFolder(); err != nil {
 		return err
