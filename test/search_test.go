@@ -275,8 +275,10 @@ func TestRandomFiltersFindWhatAPlainScanFinds(t *testing.T) {
 		n, err := filter.Parse(p.q, time.UTC)
 		must(t, err)
 		screen := filter.NewScreen(n)
-		for _, s := range samples {
-			if e := s.event(); !screen.MayMatch(e) || !screen.MayMatchLabels(e) {
+		var spread filter.Spread
+		for i, s := range samples {
+			spread.Reset([]event.Event{*samples[i/2].event(), *s.event()})
+			if !screen.MayMatch(&spread, 1) || !screen.MayMatchAny(&spread) {
 				if screened++; p.matches(s) {
 					t.Errorf("%q: the screen of alerts rules out %s", p.q, s.json())
 					break

@@ -10,6 +10,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream"
 )
 
@@ -161,13 +162,14 @@ func (s *share) screenPartition(partition int) error {
 
 // screen takes records in which each tenant's are together, and in order.
 func (s *share) screen(records []event.Event) {
+	var spread filter.Spread
 	for len(records) > 0 {
 		end := 1
 		for end < len(records) && records[end].TenantID == records[0].TenantID && records[end].Sequence == records[end-1].Sequence+1 {
 			end++
 		}
 		if w := s.watchOf(records[0].TenantID); w != nil {
-			w.screen(records[:end])
+			w.screen(records[:end], &spread)
 		}
 		records = records[end:]
 	}

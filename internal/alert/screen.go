@@ -2,19 +2,9 @@ package alert
 
 import (
 	"slices"
-	"time"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/store/filter"
-)
-
-const (
-	// A record larger than maxScreened, and whatever there is no time for, counts as a candidate.
-	// Other tenants wait behind the screening, and the queries that follow are at the tenant's own cost.
-	maxScreened                   = 16 << 10
-	screenBudget, budgetPerRecord = 50 * time.Millisecond, 20 * time.Microsecond
-	// A sieve remembers so many sets of labels, of so many bytes each.
-	maxRemembered, maxLabels = 1000, 2 << 10
 )
 
 // A lookout is a rule together with what this process has seen of its tenant's records.
@@ -48,55 +38,26 @@ func (l *lookout) saw(first, last, candidate uint64) {
 	l.through, l.candidate = max(l.through, last), max(l.candidate, candidate)
 }
 
-// A sieve finds the last candidate of each of some rules.
-type sieve struct {
-	lookouts   []*lookout
-	candidates []uint64
-	// byLabels has the places of the rules that a record's labels do not rule out. Most rules name an action or an outcome.
-	byLabels map[filter.Labels][]int
-}
-
-func newSieve(lookouts []*lookout) *sieve {
-	return &sieve{lookouts, make([]uint64, len(lookouts)), map[filter.Labels][]int{}}
-}
-
-// add reports whether the record took more than a look-up.
-func (s *sieve) add(e *event.Event) (worked bool) {
-	labels, size := filter.LabelsOf(e), 0
-	for _, label := range labels {
-		size += len(label)
+// lastCandidate returns the sequence of the last record that may match, or zero. The spread is of the same records.
+// For an idle rule, one look at them all is nearly always enough.
+func (l *lookout) lastCandidate(records []event.Event, spread *filter.Spread) uint64 {
+	if !l.screen.MayMatchAny(spread) {
+		return 0
 	}
-	concerned, known := s.byLabels[labels]
-	if !known {
-		for i, l := range s.lookouts {
-			if size > maxLabels || l.screen.MayMatchLabels(e) {
-				concerned = append(concerned, i)
-			}
-		}
-		if size <= maxLabels && len(s.byLabels) < maxRemembered {
-			s.byLabels[labels] = concerned
-		}
-	}
-	isLarge := len(concerned) > 0 && e.Size() > maxScreened
-	for _, i := range concerned {
-		if l := s.lookouts[i]; s.candidates[i] < e.Sequence && e.CreatedAt-e.TS <= l.oldest {
-			if worked = true; isLarge || l.screen.MayMatch(e) {
-				s.candidates[i] = e.Sequence
-			}
-		}
-	}
-	return worked || !known
-}
-
-// addAll goes backwards, because a rule needs no more looks once it has a candidate.
-func (s *sieve) addAll(records []event.Event) {
-	start, budget := time.Now(), screenBudget+time.Duration(len(records))*budgetPerRecord
 	for i := range slices.Backward(records) {
-		if s.add(&records[i]) && time.Since(start) > budget && i > 0 {
-			for j := range s.candidates {
-				s.candidates[j] = max(s.candidates[j], records[i-1].Sequence)
-			}
-			return
+		if e := &records[i]; e.CreatedAt-e.TS <= l.oldest && l.screen.MayMatch(spread, i) {
+			return e.Sequence
 		}
 	}
+	return 0
+}
+
+// candidates returns the last one of each rule.
+func candidates(lookouts []*lookout, records []event.Event, spread *filter.Spread) []uint64 {
+	spread.Reset(records)
+	found := make([]uint64, len(lookouts))
+	for i, l := range lookouts {
+		found[i] = l.lastCandidate(records, spread)
+	}
+	return found
 }

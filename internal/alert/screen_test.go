@@ -2,10 +2,13 @@ package alert
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/workload"
@@ -18,13 +21,20 @@ func lookoutsFor(queries ...string) (lookouts []*lookout) {
 	return lookouts
 }
 
-func TestASieveFindsEachRulesLastCandidate(t *testing.T) {
-	s := newSieve(lookoutsFor("action:login", "ip:10.0.0.1", "action:never", "action:old", "source:annal"))
-	s.addAll([]event.Event{
+func TestEachRulesLastCandidateIsFound(t *testing.T) {
+	found := candidates(lookoutsFor("action:login", "ip:10.0.0.1", "action:never", "action:old", "source:annal", "action:old ip:10.0.0.1"), []event.Event{
 		{Sequence: 1, Action: "login", IP: "10.0.0.1"}, {Sequence: 2, Action: "login", IP: "10.0.0.2"}, {Sequence: 3, Action: "old", CreatedAt: int64(time.Hour)},
 		{Sequence: 4, Action: FireAction, Source: event.OwnSource}, {Sequence: 5, Action: "admin.alert.update", Source: event.OwnSource, ResourceID: "r"},
-	})
-	check.Equal(t, "candidates", s.candidates, []uint64{2, 1, 0, 0, 0})
+	}, &filter.Spread{})
+	check.Equal(t, "candidates", found, []uint64{2, 1, 0, 0, 0, 0})
+}
+
+func TestWhatIsTooMuchWorkToScreenIsACandidate(t *testing.T) {
+	lookouts := lookoutsFor(slices.Repeat([]string{"message:never"}, maxRules)...)
+	for size, last := range map[int]uint64{1000: 0, 400_000: 1} {
+		found := candidates(lookouts, []event.Event{{Sequence: 1, Message: strings.Repeat("x", size)}}, &filter.Spread{})
+		check.Equal(t, "the first and the last rule's candidates", []uint64{found[0], found[maxRules-1]}, []uint64{0, last})
+	}
 }
 
 func TestALookoutKnowsWhichRecordsItHasNotSeen(t *testing.T) {
@@ -43,7 +53,7 @@ func BenchmarkScreen(b *testing.B) {
 	for i := range records {
 		records[i].Sequence, records[i].CreatedAt = uint64(i+1), records[i].TS
 	}
-	for _, pattern := range []string{"action:never.%d", "ip:192.0.2.%d", "metadata.never%d:*", "actor_id:never%d"} {
+	for _, pattern := range []string{"action:never.%d", "ip:192.0.2.%d", "metadata.never%d:*", "actor_id:never%d", "never%d"} {
 		var queries []string
 		for n := range maxRules {
 			queries = append(queries, fmt.Sprintf(pattern, n))
@@ -51,7 +61,7 @@ func BenchmarkScreen(b *testing.B) {
 		lookouts := lookoutsFor(queries...)
 		b.Run(queries[0], func(b *testing.B) {
 			for b.Loop() {
-				newSieve(lookouts).addAll(records)
+				candidates(lookouts, records, &filter.Spread{})
 			}
 			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*len(records)), "ns/event")
 		})

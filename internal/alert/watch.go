@@ -8,6 +8,7 @@ import (
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/store/filter"
 )
 
 const (
@@ -67,15 +68,15 @@ func (w *watch) noteSize(size uint64) {
 	w.wake()
 }
 
-func (w *watch) screen(records []event.Event) {
+func (w *watch) screen(records []event.Event, spread *filter.Spread) {
 	w.mu.Lock()
-	found := newSieve(w.lookouts)
+	lookouts := w.lookouts
 	w.mu.Unlock()
-	found.addAll(records)
+	found := candidates(lookouts, records, spread)
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for i, l := range found.lookouts {
-		l.saw(records[0].Sequence, records[len(records)-1].Sequence, found.candidates[i])
+	for i, l := range lookouts {
+		l.saw(records[0].Sequence, records[len(records)-1].Sequence, found[i])
 	}
 }
 

@@ -72,9 +72,12 @@ var Strings = []*Field{
 	{Name: "metadata", Kind: JSON, Of: func(e *Event) *string { return &e.Metadata }, Doc: "Anything else, unknown fields included"},
 }
 
+// Texts has a value for each of [Strings].
+type Texts = [32]string
+
 // Values returns the fields of e that [Strings] lists, which are its first ones. For a
 // loop over them all it is several times as fast as [Field.Of].
-func Values(e *Event) *[32]string { return (*[32]string)(unsafe.Pointer(e)) }
+func Values(e *Event) *Texts { return (*Texts)(unsafe.Pointer(e)) }
 
 // Fields lists every field, in the order of a table's columns.
 var Fields = slices.Concat(Strings[:1], []*Field{

@@ -126,11 +126,13 @@ func TestRelativeTimesFollowTheCalendarOfTheZone(t *testing.T) {
 func TestAScreenRulesOutOnlyWhatNoPseudonymCanMakeMatch(t *testing.T) {
 	const token = "id:0123456789abcdef01234567"
 	e := &event.Event{Action: "doc.view", ActorID: token, ActorEmail: token, IP: token, Team: "blue", Message: "by " + token, Metadata: `{"region":"eu"}`}
+	var spread Spread
+	spread.Reset([]event.Event{*e})
 	for query, want := range map[string]bool{
 		"actor_id:u_1": true, "-actor_id:u_1": true, "actor_email:ann@example.com": true, "ip:10.0.0.1": true, "message:ann": true, "ann": true, "actor:u_1": true,
 		"metadata.region:EU": true, "-team:red": true, "team:red OR ts:now-1h": true,
 		"action:user.*": false, "-action:DOC.*": false, "team:red ann": false, "metadata.region:us": false, "metadata.plan:*": false, "reason:*": false, "actor_name:ann": false,
 	} {
-		check.Equal(t, query, NewScreen(read(t, query).Node).MayMatch(e), want)
+		check.Equal(t, query, NewScreen(read(t, query).Node).MayMatch(&spread, 0), want)
 	}
 }

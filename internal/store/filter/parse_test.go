@@ -27,7 +27,11 @@ func FuzzParse(f *testing.F) {
 				t.Fatalf("%q has the warning %+v", query, w)
 			}
 		}
-		NewScreen(n).MayMatch(&event.Event{Action: "a", Metadata: `{"a":1}`})
+		var spread Spread
+		spread.Reset([]event.Event{{Action: "a", Metadata: `{"a":1}`}, {Action: "b"}})
+		if s := NewScreen(n); !s.MayMatchAny(&spread) && (s.MayMatch(&spread, 0) || s.MayMatch(&spread, 1)) {
+			t.Fatalf("the screen of %q rules out two records together, and not each", query)
+		}
 		if mistake, ok := errors.AsType[*SyntaxError](err); ok && (mistake.Position < 1 || mistake.Position > utf8.RuneCountInString(query)+1) {
 			t.Fatalf("the mistake in %q is at %d", query, mistake.Position)
 		}

@@ -2,12 +2,12 @@ package filter
 
 import (
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/fold"
 	"github.com/annal-audit/annal/internal/lib/glob"
-	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 )
 
 // A Screen rules records out without a query. It is never wrong about that, whomever the filter's people turn out
@@ -17,31 +17,11 @@ type Screen struct{ test test }
 // NewScreen prepares a filter as [Parse] gave it.
 func NewScreen(n Node) Screen { return Screen{screen(n)} }
 
-// MayMatch reports false only if the record does not match.
-func (s Screen) MayMatch(e *event.Event) bool { return s.test(e, false) != no }
+// MayMatch reports false only if the record at a place in a spread does not match.
+func (s Screen) MayMatch(in *Spread, place int) bool { return s.test(in, place) != no }
 
-// Labels are the fields of a record that have few values.
-type Labels [11]string
-
-// LabelsOf returns those that [Screen.MayMatchLabels] looks at.
-func LabelsOf(e *event.Event) (labels Labels) {
-	for i, place := range labelPlaces {
-		labels[i] = event.Values(e)[place]
-	}
-	return labels
-}
-
-var labelPlaces = func() (places []int) {
-	for place, f := range event.Strings {
-		if f.Kind == event.Label {
-			places = append(places, place)
-		}
-	}
-	return places
-}()
-
-// MayMatchLabels reports false only if no record with the same labels matches.
-func (s Screen) MayMatchLabels(e *event.Event) bool { return s.test(e, true) != no }
+// MayMatchAny reports false only if no record of a spread matches. It costs little, and rules out less.
+func (s Screen) MayMatchAny(in *Spread) bool { return s.test(in, everyPlace) != no }
 
 // Of verdicts, AND takes the least and OR the greatest.
 type verdict int8
@@ -59,9 +39,12 @@ func certain(matches bool) verdict {
 	return no
 }
 
-type test func(e *event.Event, onlyLabels bool) verdict
+func perhaps(mayMatch bool) verdict { return min(maybe, certain(mayMatch)) }
 
-func undecided(*event.Event, bool) verdict { return maybe }
+// A test's verdict on every place is one that holds for each record.
+type test func(in *Spread, place int) verdict
+
+func undecided(*Spread, int) verdict { return maybe }
 
 func screen(n Node) test {
 	switch n := n.(type) {
@@ -71,21 +54,21 @@ func screen(n Node) test {
 		return joined(n, yes)
 	case Not:
 		inner := screen(n.Node)
-		return func(e *event.Event, onlyLabels bool) verdict { return -inner(e, onlyLabels) }
+		return func(in *Spread, place int) verdict { return -inner(in, place) }
 	case Equal:
-		return screenValue(n.Target, Pattern{n.Value}, func(v string) bool { return v == n.Value })
+		return screenValue(n.Target, Pattern{n.Value}, func(v *cell) bool { return v.text == n.Value })
 	case Like:
 		parts := lowered(n.Pattern)
-		return screenValue(n.Target, n.Pattern, func(v string) bool { return glob.Parts(parts, strings.ToLower(v)) })
+		return screenValue(n.Target, n.Pattern, func(v *cell) bool { return glob.Parts(parts, v.lower()) })
 	case Network:
 		return screenNetwork(n)
 	case Compare:
-		return onField(n.Target, func(v string) verdict { return min(maybe, certain(mayHavePath(v, n.Path))) })
+		return onPath(n.Target)
 	case Present:
 		if len(n.Path) == 0 {
-			return onField(n.Target, func(v string) verdict { return certain(v != "") })
+			return onField(n.Target, 0, func(v *cell) verdict { return certain(v.text != "") })
 		}
-		return onField(n.Target, func(v string) verdict { return min(maybe, certain(mayHavePath(v, n.Path))) })
+		return onPath(n.Target)
 	case Words:
 		return screenWords(n)
 	}
@@ -98,10 +81,10 @@ func joined(nodes []Node, decisive verdict) test {
 	for i, n := range nodes {
 		tests[i] = screen(n)
 	}
-	return func(e *event.Event, onlyLabels bool) verdict {
+	return func(in *Spread, place int) verdict {
 		result := -decisive
 		for _, t := range tests {
-			switch t(e, onlyLabels) {
+			switch t(in, place) {
 			case decisive:
 				return decisive
 			case maybe:
@@ -112,16 +95,17 @@ func joined(nodes []Node, decisive verdict) test {
 	}
 }
 
-func onField(t Target, judge func(value string) verdict) test {
-	if t.Field.Of == nil || t.Field.Name == "id" {
+// onField judges a field's value, with so many searches of it.
+func onField(t Target, searches int, judge func(*cell) verdict) test {
+	field := slices.Index(event.Strings, t.Field)
+	if field < 0 || t.Field.Name == "id" {
 		return undecided
 	}
-	return func(e *event.Event, onlyLabels bool) verdict {
-		if onlyLabels && t.Field.Kind != event.Label {
-			return maybe
-		}
-		return judge(*t.Field.Of(e))
-	}
+	return func(in *Spread, place int) verdict { return in.judge(field, place, searches, judge) }
+}
+
+func onPath(t Target) test {
+	return onField(t, len(t.Path), func(v *cell) verdict { return perhaps(mayHavePath(v, t.Path)) })
 }
 
 func lowered(pattern Pattern) []string {
@@ -132,37 +116,32 @@ func lowered(pattern Pattern) []string {
 	return parts
 }
 
-// isOpaque reports text that may match what it does not spell: through a pseudonym, an escape or Unicode's folding.
-func isOpaque(text string) bool {
-	return !fold.Plain(text) || strings.Contains(text, pseudonym.Prefix) || strings.Contains(text, `\`)
-}
-
 // mayHavePath looks for the path's keys. Those that start with a digit may be positions.
-func mayHavePath(value string, path []string) bool {
+func mayHavePath(v *cell, path []string) bool {
 	for _, step := range path {
-		if isPosition := step != "" && step[0]-'0' < 10; !isPosition && !strings.Contains(value, step) && !strings.Contains(value, `\`) {
+		if isPosition := step != "" && step[0]-'0' < 10; !isPosition && !strings.Contains(v.text, step) && !strings.Contains(v.text, `\`) {
 			return false
 		}
 	}
-	return value != ""
+	return v.text != ""
 }
 
-func screenValue(t Target, pattern Pattern, fits func(string) bool) test {
+func screenValue(t Target, pattern Pattern, fits func(*cell) bool) test {
 	text := strings.Join(pattern, "")
 	if text == "" || !fold.Plain(text) {
 		return undecided
 	}
 	if t.Field.Kind == event.JSON {
 		words := letterWords(pattern)
-		return onField(t, func(v string) verdict { return min(maybe, certain(mayHavePath(v, t.Path) && mayHaveWords(v, words))) })
+		return onField(t, len(t.Path)+len(words), func(v *cell) verdict { return perhaps(mayHavePath(v, t.Path) && mayHaveWords(v, words)) })
 	}
 	// A term on these is about the vault, whatever the field spells.
 	isPerson := t.Field.Name == "actor_email" || t.Field.Name == "actor_name"
 	mayBeAddress := strings.Contains(text, "@")
-	return onField(t, func(v string) verdict {
-		if v == "" {
+	return onField(t, 1, func(v *cell) verdict {
+		if v.text == "" {
 			return no
-		} else if isPerson || isOpaque(v) {
+		} else if isPerson || v.isOpaque {
 			return maybe
 		}
 		matches := fits(v)
@@ -174,14 +153,14 @@ func screenValue(t Target, pattern Pattern, fits func(string) bool) test {
 }
 
 func screenNetwork(n Network) test {
-	return onField(n.Target, func(v string) verdict {
-		if n.Field.Kind == event.JSON {
-			return min(maybe, certain(mayHavePath(v, n.Path)))
-		}
-		if addr, err := netip.ParseAddr(v); err == nil && addr.Is4() && n.Prefix.Addr().Is4() {
+	if n.Field.Kind == event.JSON {
+		return onPath(n.Target)
+	}
+	return onField(n.Target, 1, func(v *cell) verdict {
+		if addr, err := netip.ParseAddr(v.text); err == nil && addr.Is4() && n.Prefix.Addr().Is4() {
 			return certain(n.Prefix.Contains(addr))
 		}
-		return min(maybe, certain(v != ""))
+		return perhaps(v.text != "")
 	})
 }
 
@@ -195,25 +174,15 @@ func letterWords(pattern Pattern) (words []string) {
 	return words
 }
 
-func mayHaveWords(text string, words []string) bool {
-	if len(words) == 0 || isOpaque(text) {
-		return true
-	}
-	text = strings.ToLower(text)
-	for _, word := range words {
-		if !strings.Contains(text, word) {
-			return false
-		}
-	}
-	return true
+func mayHaveWords(v *cell, words []string) bool {
+	return v.isOpaque || !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(v.lower(), word) })
 }
 
 func screenWords(n Words) test {
 	words := letterWords(n.Pattern)
+	judge := func(v *cell) verdict { return perhaps(mayHaveWords(v, words)) }
 	if n.Field != nil {
-		return onField(Target{Field: n.Field}, func(v string) verdict { return min(maybe, certain(mayHaveWords(v, words))) })
+		return onField(Target{Field: n.Field}, len(words), judge)
 	}
-	return func(e *event.Event, onlyLabels bool) verdict {
-		return min(maybe, certain(onlyLabels || mayHaveWords(strings.Join(event.Values(e)[:], " "), words)))
-	}
+	return func(in *Spread, place int) verdict { return in.judge(wholeRecord, place, len(words), judge) }
 }
