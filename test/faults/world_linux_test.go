@@ -108,6 +108,7 @@ func newWorld(t *testing.T, s shape) *world {
 func tuned(t *testing.T) string {
 	chosen, released := tuning.Brisk(), tuning.Default()
 	chosen.SortWindow, chosen.IndexGroups, chosen.IndexTokens = released.SortWindow, released.IndexGroups, released.IndexTokens
+	chosen.InsertEvery = released.InsertEvery // each insert costs as much as a thousand events
 	if *release {
 		chosen = released
 	}
