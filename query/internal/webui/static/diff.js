@@ -46,7 +46,8 @@ function lines(change) {
   if (!isObject(change) || !('old' in change || 'new' in change)) return [h('span', {}, text(change, 2))];
   const before = change.old ?? [], after = change.new ?? [];
   if (Array.isArray(before) && Array.isArray(after) && before.length + after.length > 0) return listChange(before, after);
-  return ['old' in change && removed(text(change.old, 2)), 'new' in change && added(text(change.new, 2))];
+  const isAdded = change.old === null && 'new' in change;
+  return ['old' in change && !isAdded && removed(text(change.old, 2)), 'new' in change && added(text(change.new, 2))];
 }
 
 /** @param {Record<string, unknown>} changes @param {number} most */

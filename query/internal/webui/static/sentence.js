@@ -64,5 +64,5 @@ export function sentence(e) {
   const verb = failed || e.outcome === 'failure' ? 'failed to ' + present : tried ? 'tried to ' + present : past;
   if (!thing.length) return [...who, `${verb} ${noun}`.trim()];
   if (!kind) return [...who, noun ? `${verb} ${noun} ` : `${verb}: `, ...thing];
-  return [...who, noun === kind || present === 'access' ? verb + ' ' : noun ? `${verb} ${noun} on ` : `${verb}: `, ...thing];
+  return [...who, noun && ` ${kind}`.endsWith(' ' + noun) || present === 'access' ? verb + ' ' : noun ? `${verb} ${noun} on ` : `${verb}: `, ...thing];
 }
