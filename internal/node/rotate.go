@@ -1,24 +1,28 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"strings"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/annal-audit/annal/internal/api/admin"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/node/backup"
 	"github.com/annal-audit/annal/internal/node/datadir"
 	"github.com/annal-audit/annal/internal/node/natsserver"
 	"github.com/annal-audit/annal/internal/stream/kv"
-	"github.com/nats-io/nats.go/jetstream"
 )
 
 // RotateMaster wraps the installation's keys in another master key. It can be killed, and run again.
 // Processes on external servers go on meanwhile, and need the new key at their next start.
 func RotateMaster(ctx context.Context, cfg Config, next string) error {
-	if len(next) < keyring.MinLength {
-		return fmt.Errorf("ANNAL_NEW_MASTER_KEY must have at least %d characters", keyring.MinLength)
+	if err := checkNewKey("ANNAL_NEW_MASTER_KEY", next); err != nil {
+		return err
 	}
 	if err := rewrap(ctx, cfg, next); err != nil {
 		return err
@@ -28,6 +32,17 @@ func RotateMaster(ctx context.Context, cfg Config, next string) error {
 		return n.Recorder.Record(ctx, audit.Entry{Action: "admin.key.rotate", Category: audit.Admin, Operation: "rotate", ResourceType: "master_key",
 			Once: fmt.Sprintf("master/%x", keyring.Derive(next, "name")[:8])})
 	})
+}
+
+// checkNewKey refuses space at a key's ends, which a key file does not keep.
+func checkNewKey(variable, key string) error {
+	switch {
+	case len(key) < keyring.MinLength:
+		return fmt.Errorf("%s must have at least %d characters", variable, keyring.MinLength)
+	case key != strings.TrimSpace(key):
+		return fmt.Errorf("%s starts or ends with a space or a line ending, such as that of a file from Windows; take that off", variable)
+	}
+	return nil
 }
 
 // maintain calls work with a node that runs no stage.
@@ -53,10 +68,17 @@ func rewrap(ctx context.Context, cfg Config, next string) error {
 		return nil
 	}
 	former := n.cfg.Keys.Master
+	rotate := func(at kv.Config) error {
+		// The rest of a restore needs the backup's master key.
+		if mark, err := backup.ReadMark(ctx, at); err != nil || mark.Stage == backup.Unfinished {
+			return cmp.Or(err, errCutShort)
+		}
+		return keyring.RotateMaster(ctx, at, former, next)
+	}
 	if cfg.NATS.URL != "" {
 		at, _, err := n.openNATS()
 		if err == nil {
-			err = keyring.RotateMaster(ctx, at, former, next)
+			err = rotate(at)
 		}
 		if err != nil || n.Dir == "" {
 			return err
@@ -72,7 +94,7 @@ func rewrap(ctx context.Context, cfg Config, next string) error {
 			if err := natsserver.Visit(keys, func(js jetstream.JetStream) (err error) {
 				if before != nil {
 					after, err = natsserver.TakeInventory(ctx, js, before)
-				} else if err = keyring.RotateMaster(ctx, kv.Config{JS: js}, former, next); err == nil {
+				} else if err = rotate(kv.Config{JS: js}); err == nil {
 					before, err = natsserver.TakeInventory(ctx, js, nil)
 				}
 				return err
@@ -89,8 +111,8 @@ func rewrap(ctx context.Context, cfg Config, next string) error {
 
 // RotateSigning does without a server what its route does. If next is set, the new key comes from that. It returns the public keys.
 func RotateSigning(ctx context.Context, cfg Config, next string) (keys keyring.Public, err error) {
-	if next != "" && len(next) < keyring.MinLength {
-		return keys, fmt.Errorf("ANNAL_NEW_SIGNING_KEY must have at least %d characters", keyring.MinLength)
+	if err := checkNewKey("ANNAL_NEW_SIGNING_KEY", next); next != "" && err != nil {
+		return keys, err
 	}
 	// An earlier run may have been killed after its one write.
 	log := func(n *Node) error {
