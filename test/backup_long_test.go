@@ -64,6 +64,7 @@ func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
 	admin.Write(`{"action":"early","actor_email":"erased@example.com"}`, `{"action":"early","actor_email":"kept@example.com"}`)
 	month.Write(numbered(300, `{"action":"old","actor_email":"expired@example.com"}`)...)
 	site.Operator.NewTenant("doomed").Write(`{"action":"a","actor_email":"doomed@example.com"}`)
+	site.Operator.NewTenant("sudden")
 	shell.Env = append(shell.Env, "ANNAL_OPERATOR_KEY="+harness.OperatorKey)
 	shell.Run("backup", "--data", site.Config.Data, "-o", "copy", "--with-keys").Want(0)
 
@@ -84,6 +85,12 @@ func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
 	eventually(t, "the removal is archived", func() bool {
 		return site.Operator.In("_annal").Get("events", "action", "admin.org.remove").Text("events.0.worm_ref") != ""
 	})
+	site.Operator.NewTenant("reprieved").Archived(`{"action":"a"}`)
+	site.Operator.Do(http.MethodDelete, "/v1/tenants/reprieved", nil).Want(http.StatusAccepted)
+	site.Operator.Do(http.MethodDelete, "/v1/tenants/sudden?now=true", nil).Want(http.StatusAccepted)
+	eventually(t, "a deletion is archived, if not yet its removal", func() bool {
+		return site.Operator.In("_annal").Get("events", "action", "admin.org.delete", "resource_id", "sudden").Text("events.0.worm_ref") != ""
+	})
 	site.Stop()
 
 	site.Config.Data = filepath.Join(t.TempDir(), "new")
@@ -98,6 +105,7 @@ func TestARestoreCatchesUpFromAnArchiveThatIsAhead(t *testing.T) {
 	admin.As(leaked.Text("secret")).Get("events").Want(http.StatusUnauthorized)
 	_, server, _ := datadir.Find(site.Config.Data)
 	eventually(t, "the tenant is removed again", func() bool { return !site.Backend.Tenants.Get("doomed").Deletion.RemovedAt.IsZero() })
+	check.Equal(t, "deleted for good", []bool{site.Backend.Tenants.IsRemoved("sudden"), site.Backend.Tenants.IsRemoved("reprieved")}, []bool{true, false})
 	check.Equal(t, "the vault", harness.OpenSQL(t, server.ClickHouse).Strings("SELECT value FROM vault"), []string{"kept@example.com"})
 	admin.Archived(`{"action":"next"}`)
 	shell.Run("verify", "--archive", folder, "--verifier-key", string(admin.Get("/v1/verifier-key").JSON)).Want(0)

@@ -82,8 +82,13 @@ func (d *Directory) IsRemoved(id string) bool {
 	return t != nil && t.Deletion.IsRemoving
 }
 
-// RemoveAction is that of the event in the installation's log which says that a tenant's data has gone.
-const RemoveAction = "admin.org.remove"
+// In the installation's log, RemoveAction says that a tenant's data has gone. DeleteAction comes first,
+// and its metadata has ForGood as true if there is no grace period.
+const (
+	RemoveAction = "admin.org.remove"
+	DeleteAction = "admin.org.delete"
+	ForGood      = "for_good"
+)
 
 // Why a tenant takes no events from a key that cannot create it.
 var (

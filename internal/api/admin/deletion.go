@@ -45,7 +45,7 @@ func (h *Handlers) changeDeletion(r *api.Request, status int, operation string, 
 	}
 	entry := r.Entry(audit.Admin, "admin.org."+operation, operation, "tenant", id)
 	if t.IsDeleted() {
-		entry.Details = map[string]any{"remove_at": t.Deletion.Due}
+		entry.Details = map[string]any{"remove_at": t.Deletion.Due, tenant.ForGood: t.Deletion.IsRemoving}
 	}
 	err = r.Changed(entry)
 	if entry.Tenant = id; err == nil && !t.Deletion.IsRemoving {

@@ -164,14 +164,15 @@ func (a *Restorer) reapply(ctx context.Context, head *chain.Head) error {
 	return a.Vault.Sweep(ctx, since, now)
 }
 
-// redelete begins the removal of the tenants that the installation's log says have been removed.
+// redelete begins the removal of the tenants that the installation's log says have been deleted for good.
 func (a *Restorer) redelete(ctx context.Context, log string) error {
 	hasher, err := a.Prover.Keys.Hasher(ctx)
 	if err != nil || log != event.OwnTenant {
 		return err
 	}
-	return a.DB.Scan(ctx, store.Selection{Tenant: log, Filter: filter.Is("action", tenant.RemoveAction)}, store.Oldest, func(e *event.Event) error {
-		if _, authentic := hasher.Digest(e); !authentic {
+	either := filter.Or{filter.Is("action", tenant.RemoveAction), filter.Is("action", tenant.DeleteAction)}
+	return a.DB.Scan(ctx, store.Selection{Tenant: log, Filter: either}, store.Oldest, func(e *event.Event) error {
+		if _, authentic := hasher.Digest(e); !authentic || e.Action == tenant.DeleteAction && rawjson.Get(e.Metadata, tenant.ForGood) != "true" {
 			return nil
 		}
 		if err := a.Tenants.Ensure(ctx, e.ResourceID); err != nil {
