@@ -4,6 +4,8 @@ import (
 	"errors"
 	"net/http"
 	"os"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -38,6 +40,13 @@ func TestABackupRestoresKeysAndGoesOnWithTheChain(t *testing.T) {
 	whole := server.Read("copy")
 	server.Run("restore", server.File("cut", whole[:len(whole)-20])).Want(1, "cannot be read")
 	server.Run("serve").Want(1, "cut short")
+	server.Run("backup", "-o", "other").Want(1, "cut short")
+	server.Run("backup", "-o", "-").Want(1, "-o needs a file")
+	for key, refusal := range map[string]string{strings.Repeat("m", 32): "cut short", strings.Repeat("m", 32) + "\r": "line ending"} {
+		rotating := server.Shell
+		rotating.Env = append(slices.Clone(server.Env), "ANNAL_NEW_MASTER_KEY="+key)
+		rotating.Run("rotate", "master").Want(1, refusal)
+	}
 	server.Run("restore", "copy").Want(0)
 	server.Start()
 	server.Admin.Write(`{"action":"next"}`)

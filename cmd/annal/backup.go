@@ -9,12 +9,13 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/spf13/cobra"
+
 	"github.com/annal-audit/annal/cmd/internal/client"
 	"github.com/annal-audit/annal/cmd/internal/terminal"
 	"github.com/annal-audit/annal/internal/node"
 	"github.com/annal-audit/annal/internal/node/backup"
 	"github.com/annal-audit/annal/internal/node/datadir"
-	"github.com/spf13/cobra"
 )
 
 func backupCommand() *cobra.Command {
@@ -26,6 +27,9 @@ func backupCommand() *cobra.Command {
 		Long:    "The backup has every event that was acknowledged before it began. It opens only with the master key, which it does not hold unless you give --with-keys.",
 		Example: "  annal backup -o annal.backup\n  annal backup -o s3://backups/annal/monday --url https://annal.example.com --key \"$ANNAL_OPERATOR_KEY\"",
 	}, func(ctx context.Context, u *upkeep) error {
+		if output == "" || output == "-" {
+			return errors.New("-o needs a file or s3://BUCKET/KEY; a backup does not go to standard output")
+		}
 		folder, _ := filepath.Abs(u.cfg.Data)
 		if target, _ := filepath.Abs(output); strings.HasPrefix(target, folder+string(filepath.Separator)) {
 			return fmt.Errorf("the backup cannot go inside %s", folder)

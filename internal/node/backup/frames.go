@@ -14,10 +14,11 @@ import (
 	"io"
 	"time"
 
+	"github.com/klauspost/compress/zstd"
+
 	"github.com/annal-audit/annal/internal/keyring"
 	"github.com/annal-audit/annal/internal/lib/varint"
 	"github.com/annal-audit/annal/internal/store"
-	"github.com/klauspost/compress/zstd"
 )
 
 // version 1 was an archive of the data folder.
@@ -110,7 +111,9 @@ func (f *frames) read(in *bufio.Reader) (l label, content []byte, err error) {
 
 // ReadHeader returns [ErrFormat1] for a file that may be a backup of that format, and then has read nothing.
 func ReadHeader(in *bufio.Reader) (h Header, err error) {
-	if start, _ := in.Peek(1); string(start) != "{" {
+	if start, err := in.Peek(1); err != nil && !errors.Is(err, io.EOF) {
+		return h, err
+	} else if string(start) != "{" {
 		return h, ErrFormat1
 	}
 	line, err := in.ReadSlice('\n')
