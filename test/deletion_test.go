@@ -139,6 +139,8 @@ func TestAKeyExpiresWithAllThatItHasMade(t *testing.T) {
 
 	brief := admin.NewKey("events.read", until(6*time.Second))
 	token := admin.As(brief.Post("viewer-tokens", nil).Want(http.StatusCreated).Text("token"))
+	check.Equal(t, "the token says that it ends with its key", token.Get("me").OK().Int("expires_in") <= 6, true)
+	admin.Shell().Run("key", "create", "x", "--scopes", "events.read", "--expires", "").Want(1, "--expires is empty")
 	eventually(t, "the key has expired", func() bool { return brief.Get("me").Status == http.StatusUnauthorized })
 	token.Get("me").Want(http.StatusUnauthorized, "expired")
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -42,6 +43,8 @@ func keyCommand() *cobra.Command {
 			body["expires_at"] = expires + "T00:00:00Z"
 		} else if expires != "" {
 			body["expires_at"] = expires
+		} else if r.cmd.Flags().Changed("expires") {
+			return errors.New("--expires is empty; leave it out for a key that never expires")
 		}
 		body["name"] = args[0]
 		return r.show(ctx, client.Post(path, body))
@@ -55,14 +58,14 @@ func keyCommand() *cobra.Command {
 	choices(create, "scopes", "events.write", "events.read", "identities.read", "destinations.manage", "settings.manage")
 	choices(create, "type", "sk", "pk")
 
-	rotate := keySubcommand(&cobra.Command{
+	rotate := keySubcommand(destructive(&cobra.Command{
 		Use: "rotate ID", Short: "Give a key a new secret", Args: cobra.ExactArgs(1), Example: "  annal key rotate ID --grace 1h",
-	}, func(ctx context.Context, r *remote, path string, args []string) error {
+	}), func(ctx context.Context, r *remote, path string, args []string) error {
 		span, err := parseSpan(grace)
 		if err != nil {
 			return fmt.Errorf("--grace: %w", err)
 		}
-		return r.show(ctx, client.Post(path+"/"+url.PathEscape(args[0])+"/rotate", map[string]int{"grace_seconds": int(span.Seconds())}))
+		return r.showIfConfirmed(ctx, "End the key's present secret in "+grace, client.Post(path+"/"+url.PathEscape(args[0])+"/rotate", map[string]int{"grace_seconds": int(span.Seconds())}))
 	})
 	rotate.Flags().StringVar(&grace, "grace", "24h", "how long the old secret keeps working")
 

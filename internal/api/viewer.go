@@ -29,6 +29,9 @@ func (r *Request) Holder(reveals bool) *access.Principal {
 
 // ViewerToken signs a token for a holder whom the handler has found to be no stronger than the caller.
 func (r *Request) ViewerToken(holder *access.Principal, life time.Duration) (token string, expires time.Time, err error) {
+	if keyEnd := r.Who.ExpiresAt; !keyEnd.IsZero() {
+		life = min(life, time.Until(keyEnd))
+	}
 	expires = time.Now().Add(life).UTC().Truncate(time.Second)
 	token, err = r.router.Auth.ViewerToken(holder, expires)
 	return token, expires, err
