@@ -36,7 +36,9 @@ func TestAMisspeltSearchDoesNotLookLikeACleanLog(t *testing.T) {
 	check.Equal(t, "a guess beyond a token's filter", locked.Get("events", "q", "action:login").OK().At("warnings"), "")
 
 	admin.Shell().Run("search", "status=500").Want(0, "Try: metadata.status:500", "as it is written")
-	admin.Shell().Run("stats", "action:login").Want(0, "Try: action:*login*")
+	for _, command := range [][]string{{"stats"}, {"export", "-o", "file"}, {"alert", "create", "a"}, {"saved", "create", "s"}} {
+		admin.Shell().Run(append(command, "action:login")...).Want(0, "Try: action:*login*")
+	}
 }
 
 func TestAMisspeltFilterOfATokenOrADestinationGetsAWarning(t *testing.T) {

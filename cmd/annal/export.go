@@ -40,7 +40,7 @@ func exportCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		r.warnOf(query.Get("q"))
+		r.warnOf(ctx, query.Get("q"))
 		if query.Set("format", format); format == "" {
 			query.Set("format", formatOf(output))
 		}

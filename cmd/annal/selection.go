@@ -81,8 +81,13 @@ func (r *remote) warn(warnings []filter.Warning) {
 }
 
 // warnOf is for a reply that has no room for warnings, such as a file.
-func (r *remote) warnOf(q string) {
+func (r *remote) warnOf(ctx context.Context, q string) {
 	reading, _ := filter.Read(q, time.UTC) // the server reports a mistake
+	if reading.Warnings == nil && reading.Guesses != nil {
+		var page struct{ Warnings []filter.Warning }
+		_ = r.JSON(ctx, client.Get("/events", url.Values{"q": {q}, "limit": {"1"}}), &page) // the request that follows reports a failure
+		reading.Warnings = page.Warnings
+	}
 	r.warn(reading.Warnings)
 }
 

@@ -46,7 +46,7 @@ func FilterWarnings(q string, findsPeople bool) []filter.Warning {
 }
 
 // maxGuesses is how many other spellings of a search that found nothing are tried.
-const maxGuesses = 2
+const maxGuesses = 3
 
 // SearchWarnings returns the doubts about the request's q, which [Filter] has accepted. If that
 // found nothing, they include a near spelling that finds something.
@@ -56,6 +56,11 @@ func (r *Request) SearchWarnings(foundNothing bool) []filter.Warning {
 	if warnings := reading.WarningsFor(r.Who.Has(access.Identities)); !foundNothing || warnings != nil {
 		return warnings
 	}
+	return r.guess(reading)
+}
+
+// guess returns the first near spelling that finds something.
+func (r *Request) guess(reading filter.Reading) []filter.Warning {
 	for _, guess := range reading.Guesses[:min(len(reading.Guesses), maxGuesses)] {
 		if r.finds(guess.Suggestion) {
 			return []filter.Warning{guess}
@@ -66,7 +71,8 @@ func (r *Request) SearchWarnings(foundNothing bool) []filter.Warning {
 
 // finds reports whether the request would find an event with another q. A guess that fails is only a bad guess.
 func (r *Request) finds(q string) bool {
-	query := maps.Clone(r.Query)
+	query := url.Values{}
+	maps.Copy(query, r.Query)
 	query.Set("q", q)
 	n, err := Filter(query)
 	if err != nil {

@@ -52,7 +52,8 @@ type ShownQuery struct {
 	Warnings []filter.Warning `json:"warnings,omitempty"`
 }
 
-// ShowQueries undoes [Request.KeepQuery], as far as the caller may see identities.
+// ShowQueries undoes [Request.KeepQuery], as far as the caller may see identities. One that has
+// just been stored is also tried, since an alert that matches nothing looks like a quiet one.
 func (r *Request) ShowQueries(queries ...reader.Kept) ([]ShownQuery, error) {
 	v, err := r.Reader()
 	if err != nil {
@@ -63,6 +64,9 @@ func (r *Request) ShowQueries(queries ...reader.Kept) ([]ShownQuery, error) {
 	for i, text := range texts {
 		reading, _ := filter.Read(text, time.UTC) // it was checked when it was stored
 		shown[i] = ShownQuery{text, reading.Warnings}
+		if r.Method != http.MethodGet && reading.Warnings == nil && reading.Guesses != nil && !r.finds(text) {
+			shown[i].Warnings = r.guess(reading)
+		}
 		for standIn := range queries[i].StandIns {
 			if strings.Contains(text, standIn) {
 				shown[i].Warnings = append(shown[i].Warnings, filter.Warning{Detail: "an address that the vault does not have is shown as a hash, which matches once an event names that address"})

@@ -56,7 +56,7 @@ func TestADoubtfulSpellingGetsAWarningWithTheRightOne(t *testing.T) {
 		`metadata["region"]:*`: "metadata.region:*", "after.items[0].sku=a": "after.items.0.sku=a", "metadata['a.b']:1": `metadata."a.b":1`,
 		"action:^user": "action:user*", `action:^user\.login$`: "action:user.login",
 		"ip:203.0.113.0-203.0.113.255": "ip:203.0.113.0/24", "ip:10.0.0.0..10.0.1.255": "ip:10.0.0.0/23", "ip:10.0.0.1-10.0.0.9": "", "ip:10.0.0.256": "", "ip:10.0.x.x": "ip:10.0.*",
-		"ip:[10.0.0.1 TO 10.0.0.20]": "",
+		"ip:[10.0.0.1 TO 10.0.0.20]": "", "action=a.b&team=blue": "action=a.b team=blue",
 	} {
 		warnings := read(t, query).Warnings
 		if len(warnings) != 1 || warnings[0].Suggestion != want {
@@ -72,14 +72,19 @@ func TestASoundQueryGetsNoWarning(t *testing.T) {
 		`"a=b"`, "https://example.com/?a=b", "YWJj==", "it's", "100%", "resource_id:/api/v1/", "metadata.tags:a metadata.tags:b", "action:a -action:b", "action:a action:A",
 		"action:a* action:*b", `action:"a,b"`, "metadata.n:-5", "ip:2001:db8::1", "ts:2026-03-02", "ts:now-1h", "actor_name:ann actor_name:lee", "action:a OR action:b",
 		"resource_id:arn:aws:s3:::b", "severity:>=warning severity:error", "+4712345678", "sequence_id:(1 OR 3..4)",
-		"metadata.a:null", `reason:"null"`, "reason:nullable", "action:=<none>", "rate limit exceeded", "where is it", "[error]", "{id}", "actor_id:HOST$", "a – b", `metadata."a[0]":1`,
+		"metadata.a:null", `reason:"null"`, "reason:nullable", "action:=<none>", "rate limit exceeded", "where is it", "[error]", "{id}", "actor_id:HOST$", "team:r&d", "resource_id:/a?b=1&c=2", "a – b", `metadata."a[0]":1`,
 	} {
 		check.Equal(t, query, read(t, query).Warnings, nil)
 	}
 }
 
 func TestANearSpellingIsGuessed(t *testing.T) {
-	for query, want := range map[string]string{"metadata.Region:*": "metadata.region:*", "a after.Plan=Pro": "a after.plan=Pro", "action:login$": "action:*login"} {
+	for query, want := range map[string]string{
+		"metadata.Region:*": "metadata.region:*", "a after.Plan=Pro": "a after.plan=Pro", "action:login$": "action:*login",
+		"action:a.b,": "action:a.b", "action:a; team:b": "action:a team:b", "action:a\u200b": "action:a", "\ufeffreport": "report", "action:`a.b`": "action:a.b", `action:"user.*"`: "action:user.*",
+		"action:log?n": "action:log*n", "metadata.status:5xx": "metadata.status:5*", "message:*wrong*password*": "message:(wrong password)", "wrong*password": "(wrong password)",
+		"10.0.0.0/24": "ip:10.0.0.0/24", "actor_id:ann@example.com": "actor:ann@example.com",
+	} {
 		check.Equal(t, query, read(t, query).Guesses[0].Suggestion, want)
 	}
 }

@@ -208,8 +208,10 @@ func (p *parser) term() Node {
 		if strings.TrimSpace(value.text) == "" {
 			p.fail(start, errors.New("there is nothing between these quotes"))
 		}
+		words := Words{Pattern: value.pattern()}
+		p.checkSlips(start, words)
 		p.checkPerson(start, nil, value)
-		return Words{Pattern: value.pattern()}
+		return words
 	}
 	target, err := ParseTarget(strings.TrimSuffix(name, ":"))
 	if err != nil {
@@ -224,7 +226,9 @@ func (p *parser) term() Node {
 	if p.at = start + len(name); p.accept("!=") {
 		return Not{p.operand(target)}
 	}
-	return p.operand(target)
+	n := p.operand(target)
+	p.checkActorID(start, target.Field)
+	return n
 }
 
 // operand reads what follows a field's colon: a condition, or several in brackets.
@@ -274,6 +278,7 @@ func (p *parser) compared(target Target, op string) Node {
 	if err != nil {
 		p.fail(start-len(op), err)
 	} else if op == "" {
+		p.checkSlips(start, n)
 		p.checkValue(start, target, v, n)
 		p.checkPerson(start, target.Field, v)
 	}

@@ -132,6 +132,12 @@ var habits = []habit{
 		return either(g[1], g[2]+g[3])
 	}},
 	{`FIELD(?:\s+(?i:contains|like|ilike|matches)\s+|\s*(?:=~|~=|:~|~)\s*)(` + listItem + `)`, "a part of a value is written with *", func(g []string) string { return within(g[1], g[2]) }},
+	{`(FIELD[:=][^\s"()&]+)&(` + namePattern + `[:=])`, "this & is part of the value; terms are joined by a space", func(g []string) string {
+		if !isField(g[3][:len(g[3])-1]) {
+			return ""
+		}
+		return g[1] + " " + g[3]
+	}},
 	{`FIELD\s+(?i:is\s+not|ne)\s+(` + listItem + `)`, "a field and its value are joined by a colon", func(g []string) string { return "-" + g[1] + ":" + g[2] }},
 	{`FIELD\s+(?:(?i:is|eq|equals)\s+|:\s*)(` + listItem + `)`, "a field and its value are joined by a colon", func(g []string) string { return g[1] + ":" + g[2] }},
 	{`FIELD:[!-]([A-Za-z][^\s"()]*)`, "this sign is part of the value; a minus before the field leaves a value out", func(g []string) string { return "-" + g[1] + ":" + g[2] }},
