@@ -51,7 +51,9 @@ func newServer(options clickhouse.Options, copies int) (s *server, err error) {
 		"max_bytes_before_external_sort": queryMemory / 4, "max_bytes_before_external_group_by": queryMemory / 4,
 		// This takes the place of every other early filter, so that all columns are read for all rows.
 		"use_top_k_dynamic_filtering": 0,
-		"use_query_cache":             0, "use_query_condition_cache": 0,
+		// Otherwise every part's columns are opened before an index has ruled it out.
+		"use_skip_indexes_on_data_read": 0,
+		"use_query_cache":               0, "use_query_condition_cache": 0,
 	})
 	return s, err
 }

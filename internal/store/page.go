@@ -15,6 +15,10 @@ const (
 	allLargePages, maxLargePages = 4, 1
 )
 
+// paging spares the planner the projections, which have no rows.
+// read_in_order_use_virtual_row would save more, but can put rows out of order where a filter fixes a part of the key.
+const paging = "optimize_use_projections = 0"
+
 // A PageSize says which events of an order a page holds.
 type PageSize struct {
 	Offset, Limit int
@@ -38,7 +42,7 @@ func (db *DB) Page(ctx context.Context, s Selection, order Order, size PageSize)
 		})
 	}
 	rows := fmt.Sprintf("%s ORDER BY %s LIMIT %d OFFSET %d", s.from(&p), order, size.Limit+1, size.Offset)
-	if err = read(selectSQL + rows + atMost(usualPage)); !errors.Is(err, ErrTooLarge) {
+	if err = read(selectSQL + rows + atMost(usualPage) + ", " + paging); !errors.Is(err, ErrTooLarge) {
 		return events, more, err
 	}
 	if !db.largePages.Enter(ctx, s.Tenant, 1) {
@@ -56,7 +60,7 @@ func (db *DB) First(ctx context.Context, s Selection, order Order) (*event.Event
 	var p Params
 	var e event.Event
 	var found *event.Event
-	err := db.Read(ctx, fmt.Sprintf("%s%s ORDER BY %s LIMIT 1", selectSQL, s.from(&p), order), p, destinations(&e), func() error {
+	err := db.Read(ctx, fmt.Sprintf("%s%s ORDER BY %s LIMIT 1 SETTINGS %s", selectSQL, s.from(&p), order, paging), p, destinations(&e), func() error {
 		found = &e
 		return nil
 	})
@@ -71,7 +75,7 @@ func atMost(bytes int) string {
 // FirstTS returns the ts of the first event in an order. It reports false if there is none.
 func (db *DB) FirstTS(ctx context.Context, s Selection, order Order) (ts int64, found bool, err error) {
 	var p Params
-	err = db.Read(ctx, fmt.Sprintf("SELECT toUnixTimestamp64Nano(ts)%s ORDER BY %s LIMIT 1", s.from(&p), order), p, []any{&ts}, func() error {
+	err = db.Read(ctx, fmt.Sprintf("SELECT toUnixTimestamp64Nano(ts)%s ORDER BY %s LIMIT 1 SETTINGS %s", s.from(&p), order, paging), p, []any{&ts}, func() error {
 		found = true
 		return nil
 	})
