@@ -12,7 +12,6 @@ import (
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/fair"
-	"github.com/annal-audit/annal/internal/lib/rawjson"
 	"github.com/annal-audit/annal/internal/privacy/vault"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/reader"
@@ -93,9 +92,9 @@ func statsAcross(r *api.Request, readers *reader.Source) error {
 	if err != nil {
 		return err
 	}
-	interval := r.Query.Get("interval")
-	if _, known := intervals[interval]; !known && interval != "" {
-		return api.Errorf(http.StatusBadRequest, "interval %s is not one of minute, hour, day, week or month", rawjson.Excerpt(interval))
+	interval, err := intervalOf(r.Query)
+	if err != nil {
+		return err
 	}
 	all, err := openAcross(r, readers)
 	if err != nil {
@@ -112,8 +111,9 @@ func statsAcross(r *api.Request, readers *reader.Source) error {
 			return err
 		}
 	}
-	if keyBytes(by, groups) > store.MaxResult {
-		return store.ErrTooLarge
+	reply, err := newStatsReply(by, groups, tally.Total, interval, zone)
+	if err != nil {
+		return err
 	}
 	shown, err := tally.Shown(r.Context())
 	if err == nil {
@@ -122,27 +122,11 @@ func statsAcross(r *api.Request, readers *reader.Source) error {
 	if err != nil {
 		return err
 	}
-	distinct := func(g *store.Group) *uint64 {
-		if by.Distinct == nil {
-			return nil
-		}
-		return &g.Distinct
-	}
-	reply := struct {
+	reply.Warnings = r.SearchWarnings(tally.Total.Count == 0)
+	return r.JSON(http.StatusOK, struct {
 		statsReply
 		Approximate bool `json:"approximate,omitempty"`
-	}{statsReply{Total: tally.Total.Count, Distinct: distinct(&tally.Total), Groups: make([]statsGroup, len(groups)), Warnings: r.SearchWarnings(tally.Total.Count == 0)}, tally.IsApproximate}
-	for i, g := range groups {
-		key := make(map[string]string, len(g.Key)+1)
-		for j, value := range g.Key {
-			key[by.By[j].String()] = value
-		}
-		if interval != "" {
-			key["time"] = time.Unix(0, g.Bucket).In(zone).Format(time.RFC3339)
-		}
-		reply.Groups[i] = statsGroup{Key: key, Count: g.Count, Distinct: distinct(&groups[i])}
-	}
-	return r.JSON(http.StatusOK, reply)
+	}{reply, tally.IsApproximate})
 }
 
 func seriesAcross(ctx context.Context, all *reader.Across, tally *reader.Tally, interval string, zone *time.Location) ([]store.Group, error) {

@@ -72,9 +72,9 @@ func stats(r *api.Request) error {
 		return err
 	}
 	zone, _ := api.Zone(r.Query) // Filter has checked it
-	interval := r.Query.Get("interval")
-	if _, known := intervals[interval]; !known && interval != "" {
-		return api.Errorf(http.StatusBadRequest, "interval %s is not one of minute, hour, day, week or month", rawjson.Excerpt(interval))
+	interval, err := intervalOf(r.Query)
+	if err != nil {
+		return err
 	}
 	v, err := r.Reader()
 	if err != nil {
@@ -98,19 +98,37 @@ func stats(r *api.Request) error {
 	if err != nil {
 		return err
 	}
+	reply, err := newStatsReply(by, groups, total, interval, zone)
+	if err != nil {
+		return err
+	}
+	if reply.Warnings = r.SearchWarnings(total.Count == 0); !allJoined {
+		reply.Warnings = append(reply.Warnings, filter.Warning{Detail: reader.NotAllJoined})
+	}
+	return r.JSON(http.StatusOK, reply)
+}
+
+// intervalOf returns the name of the request's interval, if it has one.
+func intervalOf(query url.Values) (string, error) {
+	interval := query.Get("interval")
+	if _, known := intervals[interval]; !known && interval != "" {
+		return "", api.Errorf(http.StatusBadRequest, "interval %s is not one of minute, hour, day, week or month", rawjson.Excerpt(interval))
+	}
+	return interval, nil
+}
+
+// newStatsReply returns one without warnings, or [store.ErrTooLarge].
+func newStatsReply(by store.Grouping, groups []store.Group, total store.Group, interval string, zone *time.Location) (statsReply, error) {
+	if keyBytes(by, groups) > store.MaxResult {
+		return statsReply{}, store.ErrTooLarge
+	}
 	distinct := func(g *store.Group) *uint64 {
 		if by.Distinct == nil {
 			return nil
 		}
 		return &g.Distinct
 	}
-	if keyBytes(by, groups) > store.MaxResult {
-		return store.ErrTooLarge
-	}
-	reply := statsReply{total.Count, distinct(&total), make([]statsGroup, len(groups)), r.SearchWarnings(total.Count == 0)}
-	if !allJoined {
-		reply.Warnings = append(reply.Warnings, filter.Warning{Detail: reader.NotAllJoined})
-	}
+	reply := statsReply{Total: total.Count, Distinct: distinct(&total), Groups: make([]statsGroup, len(groups))}
 	for i, g := range groups {
 		key := make(map[string]string, len(g.Key)+1)
 		for j, value := range g.Key {
@@ -121,7 +139,7 @@ func stats(r *api.Request) error {
 		}
 		reply.Groups[i] = statsGroup{key, g.Count, distinct(&groups[i])}
 	}
-	return r.JSON(http.StatusOK, reply)
+	return reply, nil
 }
 
 // keyBytes measures the names and values that the groups have in a reply.
