@@ -1,8 +1,10 @@
 package destinations
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"testing"
 
@@ -78,4 +80,29 @@ func TestOTLPsPartialSuccessIsCountedAndNotSentAgain(t *testing.T) {
 	path := d.add(admin, `"from_sequence":1`, `"q":"-source:annal"`, `"token_header":"X-Api-Key"`)
 	awaitStatus(t, admin, path, "lag", "0").OK(`"delivered":2`, `"rejected":2`, "rejected 2 of the 4 events from sequence 1 to 4")
 	check.Equal(t, "arrived", d.got("id"), []string{ids[0], ids[3]})
+}
+
+func TestA200ThatIsNotTheServicesOwnIsNoDelivery(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	for _, reply := range []struct{ settings, body string }{
+		{`"type":"slack"`, "<html>Sign in</html>"},
+		{`"type":"splunk","token":"t"`, "<html>Sign in</html>"}, {`"type":"splunk","token":"t"`, `{}`}, {`"type":"splunk","token":"t"`, `{"code":9}`},
+		{`"type":"elasticsearch"`, "<html>Sign in</html>"}, {`"type":"elasticsearch"`, `{}`}, {`"type":"elasticsearch"`, `{"errors":true,"items":[]}`},
+	} {
+		service := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, reply.body) }))
+		t.Cleanup(service.Close)
+		id := admin.Post("destinations", `{"paused":true,"url":"`+service.URL+`",`+reply.settings+`}`).Want(http.StatusCreated).Text("id")
+		check.Equal(t, reply.settings+" after "+reply.body, admin.Post("destinations/"+id+"/test", nil).OK().Text("ok"), "false")
+	}
+}
+
+func TestAnnalTakesWhatItsOwnOTLPDestinationSends(t *testing.T) {
+	t.Parallel()
+	from, to := harness.Tenant(t), harness.Tenant(t)
+	from.Write(`{"action":"doc.share","outcome":"denied","actor_id":"u1","ts":"2026-03-01T08:00:00Z"}`)
+	created := from.Post("destinations", map[string]any{"type": "otlp", "url": to.URL("/v1/logs"), "token": to.NewKey("events.write").Key, "from_sequence": 1, "q": "-source:annal"})
+	awaitStatus(t, from, "destinations/"+created.Want(http.StatusCreated).Text("id"), "lag", "0").OK(`"delivered":1`)
+	to.Settle()
+	check.Equal(t, "events", to.Count("action:doc.share outcome:denied actor_id:u1 ts:2026-03-01"), 1)
 }

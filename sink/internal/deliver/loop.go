@@ -184,8 +184,10 @@ func (l *loop) step(ctx context.Context, limit int) error {
 		return nil
 	}
 	if len(l.suspects) > 0 {
-		if err := l.callWitness(ctx); err != nil {
+		if settled, err := l.callWitness(ctx); err != nil {
 			return err
+		} else if !settled {
+			return &target.Failure{Detail: l.suspects[0].reason + ", and has taken no other event since"}
 		}
 	}
 	l.state.Cursor = next

@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
@@ -136,20 +135,17 @@ func (l *loop) suspect(ctx context.Context, e event.Event, refusal *target.Failu
 		return nil
 	}
 	if refusal.TooLarge || l.state.HasPaused {
-		err := l.callWitness(ctx)
-		if failure, ok := errors.AsType[*target.Failure](err); err == nil {
+		if settled, err := l.callWitness(ctx); err != nil {
+			return err
+		} else if settled {
 			l.state.Accepted, l.state.Refusals = l.state.Cursor, 0
 			return nil
-		} else if !ok || !strings.HasSuffix(failure.Detail, noWitness) {
-			return err
 		}
 	}
 	l.state.rewind()
 	l.state.HasPaused = true
 	return &target.Failure{Kind: target.SetUp, Detail: fmt.Sprintf("%s to %d events in a row", refusal.Detail, maxRefusals)}
 }
-
-const noWitness = ", and has taken no other event since"
 
 // judge sends each suspect again, right after the service has taken another event.
 func (l *loop) judge(ctx context.Context) error {
@@ -174,24 +170,20 @@ func (l *loop) judge(ctx context.Context) error {
 }
 
 // callWitness settles the suspects at the end of the log, where no later event can. It repeats
-// the last event that the service took, and fails unless the service takes that again.
-func (l *loop) callWitness(ctx context.Context) error {
-	unsettled := &target.Failure{Detail: l.suspects[0].reason + noWitness}
+// the last event that the service took, and settles nothing unless the service takes that again.
+func (l *loop) callWitness(ctx context.Context) (settled bool, err error) {
 	if l.state.Witness == 0 {
-		return unsettled
+		return false, nil
 	}
 	step, err := l.read(ctx, l.state.Witness-1, 1)
 	if err != nil {
-		return fmt.Errorf("reading sequence %d: %w", l.state.Witness, err)
+		return false, fmt.Errorf("reading sequence %d: %w", l.state.Witness, err)
 	}
 	if len(step.Events) == 0 || step.Events[0].Sequence != l.state.Witness { // it has expired, or been expunged
-		return unsettled
+		return false, nil
 	}
-	if _, err := l.request(ctx, l.alone(step.Events[0])); err != nil {
-		return err
+	if _, err := l.request(ctx, l.alone(step.Events[0])); err != nil || !l.lastTaken {
+		return false, err
 	}
-	if !l.lastTaken {
-		return unsettled
-	}
-	return l.judge(ctx)
+	return true, l.judge(ctx)
 }
