@@ -141,6 +141,7 @@ func (s *share) screenPartition(partition int) error {
 	}
 	defer sealed.Close()
 	var unpacker stream.Unpacker
+	var spread filter.Spread
 	defer s.lagging[partition].Store(false)
 	for {
 		s.lagging[partition].Store(sealed.Pending() > 0)
@@ -155,21 +156,21 @@ func (s *share) screenPartition(partition int) error {
 		if err != nil {
 			return err
 		}
-		s.screen(records)
+		s.screen(records, &spread)
+		spread.Release()
 		unpacker.Release()
 	}
 }
 
 // screen takes records in which each tenant's are together, and in order.
-func (s *share) screen(records []event.Event) {
-	var spread filter.Spread
+func (s *share) screen(records []event.Event, spread *filter.Spread) {
 	for len(records) > 0 {
 		end := 1
 		for end < len(records) && records[end].TenantID == records[0].TenantID && records[end].Sequence == records[end-1].Sequence+1 {
 			end++
 		}
 		if w := s.watchOf(records[0].TenantID); w != nil {
-			w.screen(records[:end], &spread)
+			w.screen(records[:end], spread)
 		}
 		records = records[end:]
 	}

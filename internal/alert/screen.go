@@ -2,6 +2,7 @@ package alert
 
 import (
 	"slices"
+	"time"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/store/filter"
@@ -23,7 +24,8 @@ type lookout struct {
 
 func newLookout(r *rule) *lookout {
 	// An address, like its stand-in, can only match a record with a pseudonym, which no screen rules out.
-	n, err := r.matching(r.Query.Q)
+	// The screen has the query alone. What a check leaves out is rare, and would make it several times as many objects to collect.
+	n, err := filter.Parse(r.Query.Q, time.UTC)
 	if err != nil {
 		n = nil // its turn reports that
 	}

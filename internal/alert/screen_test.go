@@ -26,7 +26,7 @@ func TestEachRulesLastCandidateIsFound(t *testing.T) {
 		{Sequence: 1, Action: "login", IP: "10.0.0.1"}, {Sequence: 2, Action: "login", IP: "10.0.0.2"}, {Sequence: 3, Action: "old", CreatedAt: int64(time.Hour)},
 		{Sequence: 4, Action: FireAction, Source: event.OwnSource}, {Sequence: 5, Action: "admin.alert.update", Source: event.OwnSource, ResourceID: "r"},
 	}, &filter.Spread{})
-	check.Equal(t, "candidates", found, []uint64{2, 1, 0, 0, 0, 0})
+	check.Equal(t, "candidates", found, []uint64{2, 1, 0, 0, 5, 0})
 }
 
 func TestWhatIsTooMuchWorkToScreenIsACandidate(t *testing.T) {
@@ -59,9 +59,10 @@ func BenchmarkScreen(b *testing.B) {
 			queries = append(queries, fmt.Sprintf(pattern, n))
 		}
 		lookouts := lookoutsFor(queries...)
+		var spread filter.Spread
 		b.Run(queries[0], func(b *testing.B) {
 			for b.Loop() {
-				candidates(lookouts, records, &filter.Spread{})
+				candidates(lookouts, records, &spread)
 			}
 			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*len(records)), "ns/event")
 		})

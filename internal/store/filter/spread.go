@@ -1,6 +1,7 @@
 package filter
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/annal-audit/annal/internal/event"
@@ -46,12 +47,20 @@ func (c *cell) lower() string {
 	return c.lowered
 }
 
-// Reset starts on other records, of which there must be some. It keeps the spread's memory.
+// Reset starts on other records. A screen needs at least one. It keeps the spread's memory.
 func (s *Spread) Reset(records []event.Event) {
 	s.records, s.work = records, workPerSpread+workPerRecord*len(records)
 	for i, c := range s.columns {
 		clear(c.cells)
 		s.columns[i] = column{c.cells[:0], c.varied[:0]}
+	}
+}
+
+// Release lets go of the records, and of the spread's own memory if there were unusually many.
+func (s *Spread) Release() {
+	const usual = 2000
+	if s.Reset(nil); slices.ContainsFunc(s.columns[:], func(c column) bool { return cap(c.cells) > 2*usual }) {
+		*s = Spread{}
 	}
 }
 
