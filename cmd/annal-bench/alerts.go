@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 
@@ -22,34 +23,60 @@ const (
 var idleRules = []string{"action:never.#", "action:never.#.* outcome:failure", "action:(never.# OR nor.#) ip:10.0.0.0/8", "action:*never#*",
 	"action:never.# metadata.region:mars", "service:never#", "team:never# severity:error", "resource_type:never#", "ip:192.0.2.#", "metadata.never#:*"}
 
-// measureAlerts sends the same events to the same tenants, with and without as many idle rules as each can have.
+// measureAlerts sends the same events to two installations, of which one has as many idle rules as each tenant can have.
+// Verification is off, because its rounds would fall into some turns and not others.
 func (b *bench) measureAlerts() {
 	tenants := max(1, b.events/eventsPerRule/rulesPerTenant)
 	l := prepareRecent(workload.Workload{Events: b.events, Tenants: tenants})
 	for range b.runs {
-		for _, rules := range []int{0, tenants * rulesPerTenant} {
-			b.serve(func(s *server) {
-				parallel(platformClients, tenants, func(_, n int) error { return s.post(l.Tenant(n), []byte(`{"action":"first"}`), "wait", "true") })
-				parallel(platformClients, rules, func(_, n int) error {
-					q := strings.ReplaceAll(idleRules[n/tenants%len(idleRules)], "#", fmt.Sprint(n/tenants))
-					return s.operatorIn(l.Tenant(n%tenants)).JSON(b.ctx, client.Post("/alerts", map[string]any{"name": "idle", "q": q, "max_delay_seconds": 86400}), nil)
-				})
-				s.quiet()
-				if rules == 0 {
-					b.results.add(withoutRulesRate, s.ingest(l, nil))
-					return
-				}
-				before := s.metric("annal_alert_reads_total")
-				b.results.add(withRulesRate, s.ingest(l, nil))
-				s.quiet()
-				b.results.add(idleRuleReads, s.metric("annal_alert_reads_total")-before)
-				b.results.add(firingDelay, 1000*s.fire(l.Tenant(0)))
-			})
-		}
+		b.serve(func(watched *server) {
+			watched.addIdleRules(l, rulesPerTenant)
+			b.serve(func(plain *server) {
+				plain.addIdleRules(l, 0)
+				before := watched.metric("annal_alert_reads_total")
+				rates := ingestInTurns(l, plain, watched)
+				b.results.add(withoutRulesRate, rates[0])
+				b.results.add(withRulesRate, rates[1])
+				b.results.add(idleRuleReads, watched.metric("annal_alert_reads_total")-before)
+				b.results.add(firingDelay, 1000*watched.fire(l.Tenant(0)))
+			}, "--verify-every", "0")
+		}, "--verify-every", "0")
 	}
 	kept := 100 * b.results.median(withRulesRate) / b.results.median(withoutRulesRate)
 	fmt.Printf("With %d idle alerts in %d tenants, ingest keeps %.0f%% of its rate (%s against %s events a second). They read %s times, and a firing takes %s ms.\n\n",
 		tenants*rulesPerTenant, tenants, kept, b.results.cell(withRulesRate), b.results.cell(withoutRulesRate), b.results.cell(idleRuleReads), b.results.cell(firingDelay))
+}
+
+// addIdleRules makes a load's tenants, with some rules each.
+func (s *server) addIdleRules(l load, each int) {
+	parallel(platformClients, l.Tenants, func(_, n int) error { return s.post(l.Tenant(n), []byte(`{"action":"first"}`), "wait", "true") })
+	parallel(platformClients, l.Tenants*each, func(_, n int) error {
+		q := strings.ReplaceAll(idleRules[n/l.Tenants%len(idleRules)], "#", fmt.Sprint(n/l.Tenants))
+		return s.operatorIn(l.Tenant(n)).JSON(s.ctx, client.Post("/alerts", map[string]any{"name": "idle", "q": q, "max_delay_seconds": 86400}), nil)
+	})
+	s.quiet()
+}
+
+// ingestInTurns returns the rate of each server. They take turns with pieces of the load, since a shared machine's speed drifts from minute to minute.
+func ingestInTurns(l load, servers ...*server) []float64 {
+	const requestsInATurn = 200
+	elapsed, order, sent := map[*server]float64{}, slices.Clone(servers), 0
+	// A piece starts with the first tenant, as the load does.
+	for bodies := range slices.Chunk(l.bodies, l.Tenants*max(1, requestsInATurn/l.Tenants)) {
+		piece := load{l.Workload, bodies}
+		piece.Events = min(len(bodies)*workload.BatchSize, l.Events-sent)
+		for _, s := range order {
+			elapsed[s] += float64(piece.Events) / s.ingest(piece, nil)
+			s.quiet()
+		}
+		sent += piece.Events
+		slices.Reverse(order)
+	}
+	rates := make([]float64, len(servers))
+	for i, s := range servers {
+		rates[i] = float64(l.Events) / elapsed[s]
+	}
+	return rates
 }
 
 // prepareRecent moves a workload into the last hour, since alerts do not look at old events.
