@@ -119,7 +119,7 @@ func lowered(pattern Pattern) []string {
 // mayHavePath looks for the path's keys. Those that start with a digit may be positions.
 func mayHavePath(v *cell, path []string) bool {
 	for _, step := range path {
-		if isPosition := step != "" && step[0]-'0' < 10; !isPosition && !strings.Contains(v.text, step) && !strings.Contains(v.text, `\`) {
+		if isPosition := step != "" && step[0]-'0' < 10; !isPosition && !v.hasEscape && !strings.Contains(v.text, step) {
 			return false
 		}
 	}

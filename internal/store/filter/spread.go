@@ -37,7 +37,7 @@ type column struct {
 type cell struct {
 	text, lowered string
 	// isOpaque says that the text may match what it does not spell: through a pseudonym, an escape or Unicode's folding.
-	isOpaque bool
+	isOpaque, hasEscape bool
 }
 
 func (c *cell) lower() string {
@@ -85,7 +85,8 @@ func (s *Spread) column(field int) *column {
 			*v = c.cells[i-1]
 			continue
 		}
-		v.isOpaque = !fold.Plain(v.text) || strings.Contains(v.text, pseudonym.Prefix) || strings.Contains(v.text, `\`)
+		v.hasEscape = strings.Contains(v.text, `\`)
+		v.isOpaque = v.hasEscape || !fold.Plain(v.text) || strings.Contains(v.text, pseudonym.Prefix)
 		if isLabel && labels[v.text] {
 			continue
 		}
