@@ -39,6 +39,9 @@ func TestAMisspeltSearchDoesNotLookLikeACleanLog(t *testing.T) {
 	for _, command := range [][]string{{"stats"}, {"export", "-o", "file"}, {"alert", "create", "a"}, {"saved", "create", "s"}} {
 		admin.Shell().Run(append(command, "action:login")...).Want(0, "Try: action:*login*")
 	}
+	alert := "alerts/" + admin.Get("alerts").OK().Text("alerts.0.id")
+	check.Equal(t, "a pause tries no query", admin.Do(http.MethodPatch, alert, `{"paused":true}`).OK().At("warnings"), "")
+	admin.Do(http.MethodPatch, alert, `{"q":"action:view"}`).OK(`"suggestion":"action:*view*"`)
 }
 
 func TestAMisspeltFilterOfATokenOrADestinationGetsAWarning(t *testing.T) {

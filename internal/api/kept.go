@@ -39,6 +39,7 @@ func (r *Request) KeepQuery(q string, earlier reader.Kept) (reader.Kept, error) 
 	if err != nil {
 		return earlier, err
 	}
+	r.hasKeptQuery = true
 	kept, err := v.Keep(r.Context(), q, earlier)
 	if errors.Is(err, reader.ErrNamesPerson) {
 		err = Errorf(http.StatusBadRequest, "q: %v", err)
@@ -64,7 +65,7 @@ func (r *Request) ShowQueries(queries ...reader.Kept) ([]ShownQuery, error) {
 	for i, text := range texts {
 		reading, _ := filter.Read(text, time.UTC) // it was checked when it was stored
 		shown[i] = ShownQuery{text, reading.Warnings}
-		if r.Method != http.MethodGet && reading.Warnings == nil && reading.Guesses != nil && !r.finds(text) {
+		if r.hasKeptQuery && reading.Warnings == nil && reading.Guesses != nil && !r.finds(text) {
 			shown[i].Warnings = r.guess(reading)
 		}
 		for standIn := range queries[i].StandIns {

@@ -45,6 +45,8 @@ type Request struct {
 	account                         string // see [Request.Account]
 	hasTurn, hasStream, spentLogged bool
 	replyBytes, reserved            int64
+	// hasKeptQuery says that it has called [Request.KeepQuery].
+	hasKeptQuery bool
 }
 
 // response notes the status, and gives up on a client that stops reading.
