@@ -81,7 +81,9 @@ func TestTheDemoHasSeveralTenantsAndAnAlertThatFired(t *testing.T) {
 		check.Equal(t, tenant+" has events", operator.In(tenant).Count(mine) > 50, true)
 	}
 	demo := operator.In("demo")
-	fired := firings(t, demo, demo.Get("alerts").OK().Text("alerts.0.id"), 1)[0]
+	alerts := demo.Get("alerts").OK().At("alerts").List()
+	check.Equal(t, "alerts", pluck(alerts, "name"), []string{"Failed logins from one address", "One person is denied again and again", "Many exports by one person"})
+	fired := firings(t, demo, alerts[0].Text("id"), 1)[0]
 	check.Equal(t, "the failed logins that it links to", demo.Count("action:user.login_failed "+fired.Text("metadata.q")), 10)
 	check.Equal(t, "saved searches", len(demo.Get("searches").OK().At("searches").List()), 3)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -118,4 +119,14 @@ func TestAKeyComesBackFromItsPackedFormAndLeavesNothingBehind(t *testing.T) {
 	all.Remove(live.ID)
 	all.Remove(revoked.ID)
 	check.Equal(t, "what is left", len(all.byID)+len(all.byTenant)+len(all.revoked), 0)
+}
+
+func TestKeysOfOneMillisecondSortInTheOrderOfTheirMaking(t *testing.T) {
+	var ids []string
+	for range 100 {
+		key := Key{Type: SecretType}
+		key.Mint()
+		ids = append(ids, key.ID)
+	}
+	check.Equal(t, "their ids are in order", slices.IsSorted(ids), true)
 }

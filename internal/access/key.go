@@ -13,6 +13,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/annal-audit/annal/internal/lib/ident"
 	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
@@ -105,7 +106,7 @@ func (k *Key) Check() error {
 
 // Mint gives a new key its id and returns its secret.
 func (k *Key) Mint() string {
-	k.ID, k.CreatedAt = uuid.NewString(), time.Now().UTC().Truncate(time.Millisecond)
+	k.ID, k.CreatedAt = ident.New(), time.Now().UTC().Truncate(time.Millisecond)
 	return k.renew()
 }
 

@@ -12,11 +12,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/google/uuid"
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/time/rate"
 
 	"github.com/annal-audit/annal/internal/audit"
+	"github.com/annal-audit/annal/internal/lib/ident"
 	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream"
@@ -112,7 +112,7 @@ func (a *Alerts) restart(ctx context.Context, r *rule) error {
 }
 
 func (a *Alerts) add(ctx context.Context, r *rule) error {
-	r.ID, r.CreatedAt = uuid.NewString(), time.Now().UTC().Truncate(time.Millisecond)
+	r.ID, r.CreatedAt = ident.New(), time.Now().UTC().Truncate(time.Millisecond)
 	if err := a.restart(ctx, r); err != nil {
 		return err
 	}

@@ -9,14 +9,15 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
-	"github.com/google/uuid"
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/keyring"
+	"github.com/annal-audit/annal/internal/lib/ident"
 	"github.com/annal-audit/annal/internal/lib/monitor"
 	"github.com/annal-audit/annal/internal/store/reader"
 	"github.com/annal-audit/annal/internal/stream/kv"
@@ -125,7 +126,7 @@ func (j *Jobs) Queue(r *api.Request, kind string, query url.Values) (*Status, er
 	if err := j.makeRoom(r.Context(), r.Tenant.ID); err != nil {
 		return nil, err
 	}
-	id, now := uuid.NewString(), j.Now().UTC().Truncate(time.Millisecond)
+	id, now := ident.New(), j.Now().UTC().Truncate(time.Millisecond)
 	path := "/v1/tenants/" + r.Tenant.ID + "/exports/" + id
 	created := &job{Status: Status{ID: id, State: queued, Format: plan.Format.Name, CreatedAt: now, ExpiresAt: now.Add(lifetime), URL: path, Download: path + "/download"},
 		Grant: v.Grant, Kind: kind, Query: j.Box.Encrypt([]byte(query.Encode()), id), Through: through, Checkpoint: plan.checkpoint,
@@ -157,7 +158,7 @@ func (j *Jobs) makeRoom(ctx context.Context, tenant string) error {
 		return api.Errorf(http.StatusTooManyRequests, "the tenant has %d unfinished exports, which is the limit; GET /export needs no job", maxJobs)
 	}
 	return j.remove(ctx, slices.MinFunc(finished, func(a, b *job) int {
-		return cmp.Or(byGrant[b.Grant]-byGrant[a.Grant], a.CreatedAt.Compare(b.CreatedAt))
+		return cmp.Or(byGrant[b.Grant]-byGrant[a.Grant], a.CreatedAt.Compare(b.CreatedAt), strings.Compare(a.ID, b.ID))
 	}))
 }
 

@@ -6,12 +6,11 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/annal-audit/annal/internal/access"
 	"github.com/annal-audit/annal/internal/api"
 	"github.com/annal-audit/annal/internal/audit"
 	"github.com/annal-audit/annal/internal/event"
+	"github.com/annal-audit/annal/internal/lib/ident"
 	"github.com/annal-audit/annal/internal/store/filter"
 	"github.com/annal-audit/annal/internal/stream/kv"
 	"github.com/annal-audit/annal/sink/internal/deliver/target"
@@ -77,7 +76,7 @@ func (d *Destinations) create(r *api.Request) error {
 	if err := d.checkRoom(r); err != nil {
 		return err
 	}
-	dest := &destination{ID: uuid.NewString(), Type: body.Type, CreatedAt: now(), Generation: 1}
+	dest := &destination{ID: ident.New(), Type: body.Type, CreatedAt: now(), Generation: 1}
 	dest.confine(r)
 	body.RotateSecret = body.Type == "webhook"
 	secret, err := d.apply(r, dest, secrets{}, body.changes)

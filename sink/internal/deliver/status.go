@@ -1,8 +1,10 @@
 package deliver
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/annal-audit/annal/internal/api"
@@ -88,7 +90,9 @@ func (d *Destinations) list(r *api.Request) error {
 		return err
 	}
 	dests := slices.DeleteFunc(d.all.Of(r.Tenant.ID), func(dest *destination) bool { return !visible(r, dest) })
-	slices.SortStableFunc(dests, func(a, b *destination) int { return a.CreatedAt.Compare(b.CreatedAt) })
+	slices.SortFunc(dests, func(a, b *destination) int {
+		return cmp.Or(a.CreatedAt.Compare(b.CreatedAt), strings.Compare(a.ID, b.ID))
+	})
 	all, err := d.statuses(r, dests...)
 	if err != nil {
 		return err
