@@ -13,7 +13,7 @@ func TestLookUpsAndCountsReadLittleOfLargeTables(t *testing.T) {
 	t.Parallel()
 	site := harness.Start(t)
 	const keyed = `{"action":"a","idempotency_key":"k","actor_id":"Usr_7","actor_email":"ann@example.com","actor_name":"Ann Quill","ip":"203.0.113.9",` +
-		`"resource_id":"doc-81","request_id":"8f14e45f","message":"shared a dashboard","metadata":{"region":"EU-west"}}`
+		`"resource_id":"doc-81","request_id":"8f14e45f","message":"shared a dashboard","metadata":{"region":"EU-west","rows":7}}`
 	id := site.Admin.Write(keyed, `{"action":"a","ip":"2001:db8:1::9"}`)[0]
 	sql := site.SQL()
 	sql.Exec("INSERT INTO events (tenant_id, id, created_at) SELECT 'other', 'evt_0000000000' || hex(cityHash64(number)), now() - INTERVAL 1 DAY FROM numbers(30000)")
@@ -27,7 +27,7 @@ func TestLookUpsAndCountsReadLittleOfLargeTables(t *testing.T) {
 	site.Admin.Post("events?wait=true", keyed).Want(http.StatusCreated, `"duplicates":1`)
 	check.Equal(t, "the actor", site.Admin.Get("events/"+id).OK().Text("actor_email"), "ann@example.com")
 	for _, q := range []string{"actor_id:usr_7", "resource_id:doc-81", "request_id:8F14E45F", "request_id:8f1*", "8f14e45f", "ip:203.0.113.9", "ip:203.0.113.0/24",
-		"ip:2001:db8::/32", "dashboard", `"a dashboard"`, "metadata.region:eu-west", "quill", "ann@example.com"} {
+		"ip:2001:db8::/32", "dashboard", `"a dashboard"`, "metadata.region:eu-west", "metadata.rows:7", "metadata.rows:>5", "metadata.rows:*", "quill", "ann@example.com"} {
 		check.Equal(t, q, site.Admin.Count(q), 1)
 	}
 	check.Equal(t, "a prefix", site.Admin.NewKey("events.read").Count("dashb*"), 1)

@@ -329,3 +329,27 @@ func TestSearchFindsWhatTheManualSays(t *testing.T) {
 		admin.Get("events", parameters...).Want(http.StatusBadRequest, cause)
 	}
 }
+
+// The indexes allow more rows than match: words that only hold a prefix, and ids that only start like it.
+func TestAPageIsFullAndExactHoweverManyNearMatchesComeFirst(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	var events, want []string
+	for i, misses := range []int{0, 1, 3, 4, 5, 9, 40, 0, 0, 2} {
+		events = append(events, numbered(misses, []string{`{"action":"miss","message":"wholesale"}`, `{"action":"miss","request_id":"salt#"}`}[i%2])...)
+		want = append(want, fmt.Sprint("hit", i))
+		events = append(events, fmt.Sprintf(`{"action":"hit%d",%q:"Sales%[1]d"}`, i, []string{"message", "resource_id", "message"}[i%3]))
+	}
+	admin.Write(append(events, numbered(20, `{"action":"miss","message":"resale"}`)...)...)
+	for _, limit := range []int{1, 2, 3, 9, 10, 100} {
+		var got []string
+		for cursor, pages := "", 0; pages == 0 || cursor != ""; pages++ {
+			page := admin.Get("events", "q", "sale*", "order", "asc", "limit", strconv.Itoa(limit), "cursor", cursor).OK()
+			actions := page.Each("events", "action")
+			check.Equal(t, "the size of a page", len(actions), min(limit, len(want)-len(got)))
+			got, cursor = append(got, actions...), page.Text("next_cursor")
+			check.Equal(t, "whether more follow", cursor != "", len(got) < len(want))
+		}
+		check.Equal(t, fmt.Sprint("pages of ", limit), got, want)
+	}
+}

@@ -155,3 +155,26 @@ func TestAnAddressOrAListElementIsFoundHoweverItWasSent(t *testing.T) {
 		}
 	}
 }
+
+func TestASearchSaysWhenNoEventHasItsPath(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	admin.Write(`{"action":"a","metadata":{"status":500,"userAgent":"x","items":[{"unit price":3}]}}`, `{"action":"b","after":{"secret_plan":"x"}}`)
+	for q, want := range map[string]string{
+		"metadata.stauts:500": "metadata.status:500", "action:a metadata.user_agent:x": "action:a metadata.userAgent:x", "metadata.stats > 400": "metadata.status > 400",
+		"metadata.status:1 OR metadata.item.0.unitprice:*": `metadata.status:1 OR metadata.items.0."unit price":*`, "metadata.colour:red": "", "before.status:500": "",
+	} {
+		for _, route := range []string{"events", "stats"} {
+			check.Equal(t, route+" for "+q, admin.Get(route, "q", q).OK("no event has a value at this path").Text("warnings.0.suggestion"), want)
+		}
+	}
+	admin.Post("alerts", `{"name":"x","q":"metadata.stauts:500"}`).Want(http.StatusCreated, "metadata.status:500")
+	for range 2 {
+		check.Equal(t, "a path that some event has", admin.Get("events", "q", "after.secret_plan:y").OK().At("warnings"), "")
+	}
+
+	locked := admin.As(admin.Post("viewer-tokens", map[string]string{"q": "action:a"}).Want(http.StatusCreated).Text("token"))
+	for _, q := range []string{"after.secret_plan:y", "after.secret_plam:y"} {
+		check.Equal(t, "what a token is told of "+q, locked.Get("events", "q", q).OK("no event has").Text("warnings.0.suggestion"), "")
+	}
+}

@@ -59,14 +59,40 @@ func (r *Request) SearchWarnings(foundNothing bool) []filter.Warning {
 	return r.guess(reading)
 }
 
-// guess returns the first near spelling that finds something.
+// guess returns the first near spelling that finds something, or else the first path that no event has.
 func (r *Request) guess(reading filter.Reading) []filter.Warning {
 	for _, guess := range reading.Guesses[:min(len(reading.Guesses), maxGuesses)] {
 		if r.finds(guess.Suggestion) {
 			return []filter.Warning{guess}
 		}
 	}
+	for _, use := range reading.Paths {
+		if warning, isUnknown := r.checkPath(use); isUnknown {
+			return []filter.Warning{warning}
+		}
+	}
 	return nil
+}
+
+// checkPath looks for a path in all that the caller can read. A look that fails gives no warning.
+func (r *Request) checkPath(use filter.PathUse) (_ filter.Warning, isUnknown bool) {
+	if r.Tenant == nil {
+		all, err := r.router.Readers.OpenAcross(r.Context(), filter.Present{Target: use.Target}, false)
+		if err != nil {
+			return filter.Warning{}, false
+		}
+		found, err := all.HasEvents(r.Context())
+		return use.Unknown(nil), err == nil && !found
+	}
+	v, err := r.Reader()
+	if err != nil {
+		return filter.Warning{}, false
+	}
+	if found, err := v.HasPath(r.Context(), use.Target); found || err != nil {
+		return filter.Warning{}, false
+	}
+	meant, _ := v.ClosePath(r.Context(), use.Target) // the warning holds without it
+	return use.Unknown(meant), true
 }
 
 // finds reports whether the request would find an event with another q. A guess that fails is only a bad guess.
@@ -80,7 +106,11 @@ func (r *Request) finds(q string) bool {
 	}
 	if r.Tenant == nil {
 		all, err := r.router.Readers.OpenAcross(r.Context(), n, r.Who.Has(access.Identities))
-		return err == nil && all.HasEvents(r.Context())
+		if err != nil {
+			return false
+		}
+		found, _ := all.HasEvents(r.Context())
+		return found
 	}
 	v, err := r.Reader()
 	if err != nil {

@@ -65,7 +65,7 @@ func (r *Request) ShowQueries(queries ...reader.Kept) ([]ShownQuery, error) {
 	for i, text := range texts {
 		reading, _ := filter.Read(text, time.UTC) // it was checked when it was stored
 		shown[i] = ShownQuery{text, reading.Warnings}
-		if r.hasKeptQuery && reading.Warnings == nil && reading.Guesses != nil && !r.finds(text) {
+		if r.hasKeptQuery && reading.Warnings == nil && len(reading.Guesses)+len(reading.Paths) > 0 && !r.finds(text) {
 			shown[i].Warnings = r.guess(reading)
 		}
 		for standIn := range queries[i].StandIns {

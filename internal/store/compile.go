@@ -5,6 +5,7 @@ import (
 	"math"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -14,8 +15,11 @@ import (
 )
 
 type compiler struct {
-	p       *Params
-	negated bool
+	p *Params
+	// unindexed leaves out the conditions that only let an index help, which it cannot under a NOT.
+	unindexed bool
+	// loosened, if set, allows a few more rows to match, where the indexes can then answer alone. It is set if any may.
+	loosened *bool
 	// grain, if set, is the unit in which bounds on ts are written where they can be.
 	grain *grain
 	// owners is that of a [Grouping].
@@ -31,7 +35,7 @@ func (c compiler) node(n filter.Node) string {
 	case filter.Or:
 		return c.join(n, " OR ", "false")
 	case filter.Not:
-		return "(NOT " + compiler{p: c.p, negated: true, grain: c.grain}.node(n.Node) + ")"
+		return "(NOT " + compiler{p: c.p, unindexed: true, grain: c.grain}.node(n.Node) + ")"
 	case filter.Equal:
 		return c.equal(n)
 	case filter.Like:
@@ -39,9 +43,9 @@ func (c compiler) node(n filter.Node) string {
 	case filter.Words:
 		return c.words(n)
 	case filter.Present:
-		return c.present(n.Target)
+		return c.withWords(c.present(n.Target), n.Target, nil)
 	case filter.Compare:
-		return c.compare(n)
+		return c.withWords(c.compare(n), n.Target, nil)
 	case filter.Between:
 		return c.between(n)
 	case filter.Network:
@@ -66,15 +70,14 @@ func (c compiler) join(nodes []filter.Node, operator, none string) string {
 }
 
 // withWords lets the text index find the rows for a condition on JSON, so that only those are parsed.
-// ClickHouse writes numbers and escapes in its own way, so their words may not be in the text.
-func (c compiler) withWords(condition string, f *event.Field, value filter.Pattern) string {
-	text := strings.Join(value, "")
-	if c.negated || f.Kind != event.JSON || !fold.Plain(text) || strings.Contains(text, `\`) {
+// The words of the value tell most. Without any, those of the path's keys serve.
+func (c compiler) withWords(condition string, t filter.Target, value filter.Pattern) string {
+	if c.unindexed || t.Field.Kind != event.JSON {
 		return condition
 	}
-	_, words, _ := value.Phrase()
-	if _, literal := value.Literal(); !literal || filter.IsNumber(text) || strings.ContainsAny(text, "[{") {
-		words = slices.DeleteFunc(words, func(word string) bool { return word[0] <= '9' })
+	words := valueWords(value)
+	if len(words) == 0 {
+		words = keyWords(t.Path)
 	}
 	if len(words) == 0 {
 		return condition
@@ -82,15 +85,39 @@ func (c compiler) withWords(condition string, f *event.Field, value filter.Patte
 	return "(hasAllTokens(" + textSQL + ", " + c.p.Texts(words) + ") AND " + condition + ")"
 }
 
+// valueWords returns words that the text has for any value that fits. ClickHouse writes numbers
+// and escapes in its own way, so their words may not be there.
+func valueWords(value filter.Pattern) []string {
+	text := strings.Join(value, "")
+	if text == "" || !fold.Plain(text) || strings.Contains(text, `\`) {
+		return nil
+	}
+	_, words, _ := value.Phrase()
+	if _, literal := value.Literal(); !literal || filter.IsNumber(text) || strings.ContainsAny(text, "[{") {
+		words = slices.DeleteFunc(words, func(word string) bool { return word[0] <= '9' })
+	}
+	return words
+}
+
+// keyWords returns words that the text has wherever a path leads somewhere. A number can be a position in an array.
+func keyWords(path []string) (words []string) {
+	for _, step := range path {
+		if _, err := strconv.ParseUint(step, 10, 64); err != nil {
+			words = append(words, valueWords(filter.Pattern{step})...)
+		}
+	}
+	return words
+}
+
 func (c compiler) equal(n filter.Equal) string {
 	if n.Field.Name == "id" {
 		return c.id(n.Value)
 	}
 	sql := c.anyValue(n.Target, func(v string) string { return "(" + v + " = " + c.p.Text(n.Value) + ")" })
-	if n.Value == "" {
+	if sql = c.withWords(sql, n.Target, filter.Pattern{n.Value}); n.Value == "" {
 		return sql
 	}
-	return c.narrowed(c.withWords(sql, n.Field, filter.Pattern{n.Value}), n.Field, func() string { return c.mayHaveID(n.Value) })
+	return c.narrowed(sql, n.Field, func() string { return c.mayHaveID(n.Value) })
 }
 
 // id finds an event by the time that its id holds.
@@ -117,7 +144,7 @@ func (c compiler) like(n filter.Like) string {
 		}
 		return c.fits(v, n.Pattern)
 	})
-	return c.narrowed(c.withWords(sql, n.Field, n.Pattern), n.Field, func() string { return c.mayHaveIDLike(n.Pattern) })
+	return c.narrowed(c.withWords(sql, n.Target, n.Pattern), n.Field, func() string { return c.mayHaveIDLike(n.Pattern) })
 }
 
 var likeEscaper = strings.NewReplacer(`\`, `\\`, "%", `\%`, "_", `\_`)
@@ -150,7 +177,9 @@ func (c compiler) words(n filter.Words) string {
 	if n.Field != nil {
 		return "(" + strings.Join(append(conditions, "match("+lineSQL(n.Field)+", "+c.p.Text(expression)+")"), " AND ") + ")"
 	}
-	if !exact {
+	// Most words that have a prefix inside them start with it.
+	isPrefix := len(tokens) == 0 && len(conditions) > 0 && len(n.Pattern) == 2 && n.Pattern[1] == "" && strings.EqualFold(n.Pattern[0], longestPiece(n.Pattern))
+	if !exact && (!isPrefix || !c.loosen()) {
 		conditions = append(conditions, "match("+textSQL+", "+c.p.Text(expression)+")")
 	}
 	sql := "((" + strings.Join(conditions, " AND ") + ")"
@@ -161,7 +190,20 @@ func (c compiler) words(n filter.Words) string {
 		}
 		asID = "has(" + idsSQL + ", lower(" + c.p.Text(text) + "))"
 	}
+	if c.loosened != nil {
+		if mayHave := c.mayHaveIDLike(n.Pattern); mayHave != "" && c.loosen() {
+			return sql + " OR " + mayHave + ")"
+		}
+	}
 	return sql + " OR " + c.narrowed(asID, nil, func() string { return c.mayHaveIDLike(n.Pattern) }) + ")"
+}
+
+// loosen reports whether an exact condition may be left out, and notes that it has been.
+func (c compiler) loosen() bool {
+	if c.loosened != nil {
+		*c.loosened = true
+	}
+	return c.loosened != nil
 }
 
 // longestPiece returns a part of a word that every match has, if one is long enough to seek in the index's dictionary.
@@ -222,7 +264,7 @@ func (c compiler) network(n filter.Network) string {
 			") AND toIPv6(" + c.p.Text(netip.AddrFrom16(last).String()) + "), false)"
 	})
 	if n.Field.Name != "ip" {
-		return sql
+		return c.withWords(sql, n.Target, nil)
 	}
 	return c.narrowed(sql, n.Field, func() string { return c.mayBeIn(n.Prefix) })
 }

@@ -63,9 +63,16 @@ func (g Group) clone() Group {
 	return g
 }
 
+// count runs the query of a count on the best source, within the tenant's memory.
+func (db *DB) count(ctx context.Context, s Selection, by Grouping, starts []int64, query func(context.Context, *source) error) error {
+	return db.withinMemory(ctx, s.Tenant, func(ctx context.Context) error {
+		return s.trySources(by, starts, func(from *source) error { return query(ctx, from) })
+	})
+}
+
 // Top returns the largest groups, and the whole selection as one more.
 func (db *DB) Top(ctx context.Context, s Selection, by Grouping) (groups []Group, total Group, err error) {
-	err = s.trySources(by, nil, func(from *source) error {
+	err = db.count(ctx, s, by, nil, func(ctx context.Context, from *source) error {
 		var g Group
 		keys, counts := by.sql(from)
 		named, aliases, into := columns(keys, &g)
@@ -87,7 +94,7 @@ func (db *DB) Top(ctx context.Context, s Selection, by Grouping) (groups []Group
 // Series counts by time. starts are the first nanoseconds of the buckets. Only the combinations
 // in top are listed, and empty buckets are left out. total is of the whole selection.
 func (db *DB) Series(ctx context.Context, s Selection, by Grouping, top []Group, starts []int64) (groups []Group, total Group, err error) {
-	err = s.trySources(by, starts, func(from *source) error {
+	err = db.count(ctx, s, by, starts, func(ctx context.Context, from *source) error {
 		var g Group
 		var listed bool
 		keys, counts := by.sql(from)

@@ -25,8 +25,10 @@ var (
 // ClickHouse's messages quote rows and queries.
 type Error struct{ cause *clickhouse.Exception }
 
+const memoryLimit = 241
+
 var codeNames = map[int32]string{
-	60: "unknown table", 81: "unknown database", 159: "time limit", 202: "too many queries", 216: "another process is doing this", 241: "memory limit",
+	60: "unknown table", 81: "unknown database", 159: "time limit", 202: "too many queries", 216: "another process is doing this", memoryLimit: "memory limit",
 	242: "table is read-only", 243: "no space on disk", 252: "too many parts", 394: "cancelled", 497: "access denied", 516: "wrong password",
 }
 
@@ -37,7 +39,7 @@ func (e *Error) Error() string {
 	return fmt.Sprintf("ClickHouse error %d", e.cause.Code)
 }
 
-var limitErrors = map[int32]error{158: errTooManyGroups, 159: ErrTooCostly, 241: ErrTooCostly, 396: ErrTooLarge}
+var limitErrors = map[int32]error{158: errTooManyGroups, 159: ErrTooCostly, memoryLimit: ErrTooCostly, 396: ErrTooLarge}
 
 // Is makes the limits of a query match [ErrTooCostly] and [ErrTooLarge].
 func (e *Error) Is(target error) bool {

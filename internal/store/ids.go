@@ -90,7 +90,7 @@ func (c compiler) mayBeIn(prefix netip.Prefix) string {
 
 // narrowed puts what the index can answer before a condition on a field. Without a field, it is on all ids.
 func (c compiler) narrowed(condition string, f *event.Field, mayMatch func() string) string {
-	if c.negated || f != nil && !slices.Contains(idFields, f) {
+	if c.unindexed || f != nil && !slices.Contains(idFields, f) {
 		return condition
 	}
 	if first := mayMatch(); first != "" {

@@ -63,7 +63,7 @@ func (db *DB) MatchAny(ctx context.Context, s Selection, w Watch, filters []filt
 	columns, into := make([]string, len(filters)), make([]any, len(filters))
 	for i, n := range filters {
 		// No index helps outside WHERE, which a negated compiler knows.
-		columns[i], into[i] = fmt.Sprint("toBool(countIf(", compiler{p: &p, negated: true}.node(n), ") > 0) AS found", i), &found[i]
+		columns[i], into[i] = fmt.Sprint("toBool(countIf(", compiler{p: &p, unindexed: true}.node(n), ") > 0) AS found", i), &found[i]
 	}
 	return found, db.Read(ctx, "SELECT "+strings.Join(columns, ", ")+w.from(s, &p)+w.settings(), p, into, nil)
 }

@@ -15,6 +15,9 @@ const (
 	allLargePages, maxLargePages = 4, 1
 )
 
+// spareCandidates covers the rows whose ids have a word's tokens by chance, which are a few in a million.
+const spareCandidates = 4
+
 // paging spares the planner the projections, which have no rows.
 // read_in_order_use_virtual_row would save more, but can put rows out of order where a filter fixes a part of the key.
 const paging = "optimize_use_projections = 0"
@@ -28,31 +31,95 @@ type PageSize struct {
 
 // Page returns some events in an order. more reports that others follow.
 func (db *DB) Page(ctx context.Context, s Selection, order Order, size PageSize) (events []event.Event, more bool, err error) {
+	page := &page{db: db, selection: s, order: order, PageSize: size}
+	err = db.withinMemory(ctx, s.Tenant, page.fill)
+	return page.events, page.more, err
+}
+
+type page struct {
+	db        *DB
+	selection Selection
+	order     Order
+	PageSize
+
+	events []event.Event
+	more   bool
+}
+
+// fill tries the quickest way first.
+func (pg *page) fill(ctx context.Context) error {
+	err := pg.readCandidates(ctx)
+	if errors.Is(err, errUndecided) {
+		err = pg.readUsual(ctx)
+	}
+	if errors.Is(err, ErrTooLarge) {
+		err = pg.readLarge(ctx)
+	}
+	return err
+}
+
+var errUndecided = errors.New("the indexes alone do not decide the page")
+
+// readCandidates takes the first rows that the indexes allow, and tests only those. Otherwise the exact
+// test of a word reads every text and id column, in all the granules that have a candidate.
+func (pg *page) readCandidates(ctx context.Context) error {
 	var p Params
-	var e event.Event
-	read := func(query string) error {
-		bytes := 0
-		events, more = events[:0], false
-		return db.Read(ctx, query, p, destinations(&e), func() error {
-			if more = len(events) == size.Limit || bytes > size.Bytes; more {
-				return ErrStop
-			}
-			events, bytes = append(events, e), bytes+e.Size()
-			return nil
-		})
+	var loosened bool
+	from := pg.selection.compile(compiler{p: &p, loosened: &loosened})
+	if !loosened || pg.Offset > 0 {
+		return errUndecided
 	}
-	rows := fmt.Sprintf("%s ORDER BY %s LIMIT %d OFFSET %d", s.from(&p), order, size.Limit+1, size.Offset)
-	if err = read(selectSQL + rows + atMost(usualPage) + ", " + paging); !errors.Is(err, ErrTooLarge) {
-		return events, more, err
+	limit := pg.Limit + 1 + spareCandidates + pg.Limit/16
+	matches := compiler{p: &p, unindexed: true}.node(pg.selection.Filter)
+	rows, err := pg.read(ctx, matches, fmt.Sprintf("%s ORDER BY %s LIMIT %d%s, %s", from, pg.order, limit, atMost(usualPage), paging), p)
+	if err == nil && !pg.more && rows == limit {
+		return errUndecided
 	}
-	if !db.largePages.Enter(ctx, s.Tenant, 1) {
-		return nil, false, ctx.Err()
+	return err
+}
+
+func (pg *page) readUsual(ctx context.Context) error {
+	var p Params
+	rows := pg.rows(&p)
+	_, err := pg.read(ctx, "true", rows+atMost(usualPage)+", "+paging, p)
+	return err
+}
+
+func (pg *page) readLarge(ctx context.Context) error {
+	tenant := pg.selection.Tenant
+	if !pg.db.largePages.Enter(ctx, tenant, 1) {
+		return ctx.Err()
 	}
-	defer db.largePages.Leave(s.Tenant, 1)
+	defer pg.db.largePages.Leave(tenant, 1)
+	var p Params
+	rows := pg.rows(&p)
 	// The last row is the one that shows that there are more.
-	err = read(fmt.Sprintf("%s FROM (SELECT *%s) QUALIFY sum(arraySum([%s])) OVER (ORDER BY %s ROWS BETWEEN UNBOUNDED PRECEDING AND 2 PRECEDING) <= %d ORDER BY %[4]s",
-		selectSQL, rows, names(event.Strings, "length(", ")"), order, size.Bytes))
-	return events, more, err
+	_, err := pg.read(ctx, "true", fmt.Sprintf(" FROM (SELECT *%s) QUALIFY sum(arraySum([%s])) OVER (ORDER BY %s ROWS BETWEEN UNBOUNDED PRECEDING AND 2 PRECEDING) <= %d ORDER BY %[3]s",
+		rows, names(event.Strings, "length(", ")"), pg.order, pg.Bytes), p)
+	return err
+}
+
+func (pg *page) rows(p *Params) string {
+	return fmt.Sprintf("%s ORDER BY %s LIMIT %d OFFSET %d", pg.selection.from(p), pg.order, pg.Limit+1, pg.Offset)
+}
+
+// read makes the page of those rows of a query for which a condition holds. It returns how many it has looked at.
+func (pg *page) read(ctx context.Context, condition, from string, p Params) (rows int, err error) {
+	var e event.Event
+	var holds bool
+	bytes := 0
+	pg.events, pg.more = pg.events[:0], false
+	err = pg.db.Read(ctx, selectSQL+", toBool("+condition+")"+from, p, append(destinations(&e), &holds), func() error {
+		if rows++; !holds {
+			return nil
+		}
+		if pg.more = len(pg.events) == pg.Limit || bytes > pg.Bytes; pg.more {
+			return ErrStop
+		}
+		pg.events, bytes = append(pg.events, e), bytes+e.Size()
+		return nil
+	})
+	return rows, err
 }
 
 // First returns the first event in an order, or nil.

@@ -61,7 +61,7 @@ func (db *DB) shard(number int) *DB {
 	if db.cluster == nil {
 		return db
 	}
-	one := &DB{Name: db.Name, first: db.first, cluster: db.cluster, only: number, largePages: db.largePages}
+	one := &DB{Name: db.Name, first: db.first, cluster: db.cluster, only: number, largePages: db.largePages, largeReads: db.largeReads}
 	one.isAwaited.Store(db.IsAwaited())
 	return one
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
+
 	"github.com/annal-audit/annal/internal/lib/fair"
 )
 
@@ -27,8 +28,8 @@ type DB struct {
 	// only, if set, is the one shard of the cluster that this stands for.
 	only int
 
-	largePages *fair.Gate
-	schema     Schema
+	largePages, largeReads *fair.Gate
+	schema                 Schema
 	// isAwaited says that no statement may run yet.
 	isAwaited atomic.Bool
 }
@@ -64,7 +65,7 @@ func New(cfg Config) (*DB, error) {
 	}
 	options.Auth.Database = cmp.Or(options.Auth.Database, "annal")
 	options.DialTimeout, options.ReadTimeout = 10*time.Second, 5*time.Minute
-	db := &DB{Name: options.Auth.Database, largePages: fair.NewGate(allLargePages, maxLargePages)}
+	db := &DB{Name: options.Auth.Database, largePages: fair.NewGate(allLargePages, maxLargePages), largeReads: fair.NewGate(allLargeReads, maxLargeReads)}
 	switch {
 	case !databaseName.MatchString(db.Name):
 		return nil, errors.New("the name of the ClickHouse database can have only letters, digits and _")

@@ -23,3 +23,20 @@ func Nearest(name string, known []string) string {
 	}
 	return best
 }
+
+// Close is [Nearest] among names of which none need be the one. It returns "" unless a slip of the hand can explain the difference.
+func Close(name string, known []string) string {
+	const longest = 64
+	plain := strings.NewReplacer("_", "", "-", "", " ", "").Replace
+	name = plain(strings.ToLower(name))
+	best, least := "", min(3, len(name)/4+1)+1
+	for _, candidate := range known {
+		if len(name) > longest || len(candidate) > longest {
+			continue
+		}
+		if distance := levenshtein.ComputeDistance(name, plain(strings.ToLower(candidate))); distance < min(least, len(name)) {
+			best, least = candidate, distance
+		}
+	}
+	return best
+}

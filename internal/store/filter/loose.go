@@ -98,7 +98,7 @@ func (p *parser) comparison() Node {
 		return nil
 	}
 	*p = trial
-	p.checkPath(start, name)
+	p.checkPath(start, name, target)
 	if written := p.text[start:p.at]; op == "=" && !strings.ContainsAny(written, ` "(`) {
 		p.guess(start, p.at, "this is read as a field and its value, and some events have it as text", strconv.Quote(written))
 	}

@@ -44,6 +44,8 @@ type Reading struct {
 	Guesses []Warning
 	// WithoutIdentities are warnings only for a reader who may not find people.
 	WithoutIdentities []Warning
+	// Paths are the first that it names. Any key may be misspelt.
+	Paths []PathUse
 }
 
 // WarningsFor returns the warnings for a reader who may find people, or may not.
@@ -83,11 +85,12 @@ func parse(query string, zone *time.Location) (Reading, error) {
 	if p.err != nil {
 		return Reading{}, p.explained(p.err)
 	}
-	return Reading{n, p.Warnings, p.Guesses, p.WithoutIdentities}, nil
+	return Reading{n, p.Warnings, p.Guesses, p.WithoutIdentities, p.Paths}, nil
 }
 
 type parser struct {
 	Warnings, Guesses, WithoutIdentities []Warning
+	Paths                                []PathUse
 	// warnedUntil is the end of the last warning's text, and afterOperator the start of the term after the last AND or OR.
 	warnedUntil, afterOperator int
 
@@ -222,7 +225,7 @@ func (p *parser) term() Node {
 		p.fail(start, fmt.Errorf("%w%s To search for text with a colon, put it in quotes", err, stop))
 		return nil
 	}
-	p.checkPath(start, strings.TrimSuffix(name, ":"))
+	p.checkPath(start, strings.TrimSuffix(name, ":"), target)
 	if p.at = start + len(name); p.accept("!=") {
 		return Not{p.operand(target)}
 	}

@@ -69,11 +69,7 @@ var (
 )
 
 func pathStepOf(subscript string) string {
-	key := unquoted(subscript[1 : len(subscript)-1])
-	if strings.ContainsAny(key, " :().=!<>~") {
-		key = `"` + key + `"`
-	}
-	return "." + key
+	return writtenStep(unquoted(subscript[1 : len(subscript)-1]))
 }
 
 func unquoted(text string) string { return strings.Trim(text, `'"`) }
@@ -236,14 +232,6 @@ func addressesMeant(text string) string {
 		}
 	}
 	return ""
-}
-
-// checkPath comes after the name of a target, which began at start.
-func (p *parser) checkPath(start int, name string) {
-	head, path, _ := strings.Cut(name, ".")
-	if lower := strings.ToLower(path); lower != path {
-		p.guess(start, start+len(name), "the keys of a path match only in their own letter case", head+"."+lower)
-	}
 }
 
 var likeAName = regexp.MustCompile(`\pL\s+\pL|^\*?\p{Lu}\p{Ll}+\*?$`)

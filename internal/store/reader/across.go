@@ -148,10 +148,10 @@ func (a *Across) List(ctx context.Context, order store.Order, after *store.Place
 	return events[:shown], next, err
 }
 
-// HasEvents reports whether an event was found to match.
-func (a *Across) HasEvents(ctx context.Context) bool {
-	events, _, _ := a.sealed(ctx, store.Newest, nil, 1)
-	return len(events) > 0
+// HasEvents reports whether an event matches.
+func (a *Across) HasEvents(ctx context.Context) (bool, error) {
+	events, _, err := a.sealed(ctx, store.Newest, nil, 1)
+	return len(events) > 0, err
 }
 
 func (a *Across) sealed(ctx context.Context, order store.Order, after *store.Place, limit int) (events []event.Event, more bool, err error) {

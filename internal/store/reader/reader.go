@@ -43,6 +43,8 @@ type Source struct {
 	Expunctions store.Expunctions
 	// PseudonymKey gives the pseudonyms that have no vault entry.
 	PseudonymKey []byte
+
+	knownPaths knownPaths
 }
 
 // A Reader reads within a grant.
