@@ -16,6 +16,7 @@ const (
 	eventsPerRule  = 200 // so the default size has 10,000 rules
 
 	withoutRulesRate, withRulesRate = "events a second without alerts", "events a second with idle alerts"
+	rulesCost                       = "processor time with idle alerts, % of that without"
 	idleRuleReads, firingDelay      = "reads by idle alerts", "milliseconds from an event to its readable firing"
 )
 
@@ -34,7 +35,8 @@ func (b *bench) measureAlerts() {
 			b.serve(func(plain *server) {
 				plain.addIdleRules(l, 0)
 				before := watched.metric("annal_alert_reads_total")
-				rates := ingestInTurns(l, plain, watched)
+				rates, costs := ingestInTurns(l, plain, watched)
+				b.results.add(rulesCost, 100*costs[1]/costs[0])
 				b.results.add(withoutRulesRate, rates[0])
 				b.results.add(withRulesRate, rates[1])
 				b.results.add(idleRuleReads, watched.metric("annal_alert_reads_total")-before)
@@ -43,8 +45,9 @@ func (b *bench) measureAlerts() {
 		}, "--verify-every", "0")
 	}
 	kept := 100 * b.results.median(withRulesRate) / b.results.median(withoutRulesRate)
-	fmt.Printf("With %d idle alerts in %d tenants, ingest keeps %.0f%% of its rate (%s against %s events a second). They read %s times, and a firing takes %s ms.\n\n",
-		tenants*rulesPerTenant, tenants, kept, b.results.cell(withRulesRate), b.results.cell(withoutRulesRate), b.results.cell(idleRuleReads), b.results.cell(firingDelay))
+	fmt.Printf("With %d idle alerts in %d tenants, ingest keeps %.0f%% of its rate (%s against %s events a second), and takes %s%% of the processor time. They read %s times, and a firing takes %s ms.\n\n",
+		tenants*rulesPerTenant, tenants, kept, b.results.cell(withRulesRate), b.results.cell(withoutRulesRate), b.results.cell(rulesCost),
+		b.results.cell(idleRuleReads), b.results.cell(firingDelay))
 }
 
 // addIdleRules makes a load's tenants, with some rules each.
@@ -57,26 +60,28 @@ func (s *server) addIdleRules(l load, each int) {
 	s.quiet()
 }
 
-// ingestInTurns returns the rate of each server. They take turns with pieces of the load, since a shared machine's speed drifts from minute to minute.
-func ingestInTurns(l load, servers ...*server) []float64 {
+// ingestInTurns returns the rate and the processor time of each server. They take turns with pieces of the load, since a shared machine's speed drifts from minute to minute.
+func ingestInTurns(l load, servers ...*server) (rates, costs []float64) {
 	const requestsInATurn = 200
-	elapsed, order, sent := map[*server]float64{}, slices.Clone(servers), 0
+	elapsed, cost, order, sent := map[*server]float64{}, map[*server]float64{}, slices.Clone(servers), 0
 	// A piece starts with the first tenant, as the load does.
 	for bodies := range slices.Chunk(l.bodies, l.Tenants*max(1, requestsInATurn/l.Tenants)) {
 		piece := load{l.Workload, bodies}
 		piece.Events = min(len(bodies)*workload.BatchSize, l.Events-sent)
 		for _, s := range order {
+			ownBefore, engineBefore := s.processorSeconds()
 			elapsed[s] += float64(piece.Events) / s.ingest(piece, nil)
 			s.quiet()
+			own, engine := s.processorSeconds()
+			cost[s] += own - ownBefore + engine - engineBefore
 		}
 		sent += piece.Events
 		slices.Reverse(order)
 	}
-	rates := make([]float64, len(servers))
-	for i, s := range servers {
-		rates[i] = float64(l.Events) / elapsed[s]
+	for _, s := range servers {
+		rates, costs = append(rates, float64(l.Events)/elapsed[s]), append(costs, cost[s])
 	}
-	return rates
+	return rates, costs
 }
 
 // prepareRecent moves a workload into the last hour, since alerts do not look at old events.

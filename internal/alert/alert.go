@@ -1,6 +1,6 @@
 // Package alert owns the rules that watch a tenant's log, and seals an event when one fires.
 //
-// A process reads its share of SEALED and screens the records in memory, so a rule that nothing can match
+// A process screens the records in memory as it stores them, so a rule that nothing can match
 // costs no query. For the others ClickHouse decides, and the log itself holds the counts of a window. All that is
 // stored of a rule's work is its cursor and the groups that rest. docs/alerts.md has the rules' meaning.
 package alert

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
@@ -19,8 +18,8 @@ const pollEvery = 5 * time.Second
 
 // Run watches the tenants of this process's share, until ctx ends.
 func (a *Alerts) Run(ctx context.Context) {
-	a.Streams.Share(ctx, "alert", func(ctx context.Context, partitions []int) {
-		s := &share{Alerts: a, ctx: ctx, watches: map[string]*watch{}, sizes: map[string]uint64{}, lagging: make([]atomic.Bool, a.Streams.Partitions)}
+	a.Streams.ShareLike(ctx, stream.SinkJob, "alert", func(ctx context.Context, partitions []int) {
+		s := &share{Alerts: a, ctx: ctx, watches: map[string]*watch{}, sizes: map[string]uint64{}}
 		defer s.stop()
 		s.run(partitions)
 	})
@@ -31,7 +30,9 @@ type share struct {
 	*Alerts
 	ctx     context.Context
 	running sync.WaitGroup
-	lagging []atomic.Bool // by partition
+
+	screening sync.Mutex
+	spread    filter.Spread
 
 	mu      sync.Mutex
 	watches map[string]*watch
@@ -64,13 +65,11 @@ func (s *share) run(partitions []int) {
 			s.review(tenant)
 			if len(followed) == 0 {
 				_ = s.Streams.OnStored(s.ctx, s.noteSize) // it fails only once the connection is closed
+				s.running.Go(func() { s.Streams.TapRecords(s.ctx, s.screen) })
 			}
 			if partition := s.Streams.Partition(tenant); !followed[partition] {
 				followed[partition] = true
 				s.running.Go(func() { s.pollSizes(partition) })
-				s.running.Go(func() {
-					s.Monitor.KeepRunning(s.ctx, "alert", func(context.Context) error { return s.screenPartition(partition) })
-				})
 			}
 		}
 		select {
@@ -86,7 +85,7 @@ func (s *share) review(tenant string) {
 	s.mu.Lock()
 	w := s.watches[tenant]
 	if w == nil {
-		w = &watch{share: s, tenant: tenant, readable: s.sizes[tenant], isLagging: &s.lagging[s.Streams.Partition(tenant)]}
+		w = &watch{share: s, tenant: tenant, readable: s.sizes[tenant]}
 	}
 	if s.watches[tenant] = w; len(rules) == 0 {
 		delete(s.watches, tenant)
@@ -129,48 +128,19 @@ func (s *share) pollSizes(partition int) {
 	}
 }
 
-// screenPartition only saves queries. Whatever it misses, a turn finds in ClickHouse.
-func (s *share) screenPartition(partition int) error {
-	stored, err := s.Streams.Stored(s.ctx, partition)
-	if err != nil {
-		return err
-	}
-	sealed, err := s.Streams.ReadSealed(s.ctx, partition, stored+1)
-	if err != nil {
-		return err
-	}
-	defer sealed.Close()
-	var unpacker stream.Unpacker
-	var spread filter.Spread
-	defer s.lagging[partition].Store(false)
-	for {
-		s.lagging[partition].Store(sealed.Pending() > 0)
-		batch, err := sealed.Next(s.ctx, time.Minute)
-		if s.lagging[partition].Store(true); err != nil {
-			return err
-		}
-		if batch == nil || !slices.ContainsFunc(batch.Runs, func(run stream.Run) bool { return s.watchOf(run.Tenant) != nil }) {
-			continue
-		}
-		records, err := unpacker.Records(batch)
-		if err != nil {
-			return err
-		}
-		s.screen(records, &spread)
-		spread.Release()
-		unpacker.Release()
-	}
-}
-
-// screen takes records in which each tenant's are together, and in order.
-func (s *share) screen(records []event.Event, spread *filter.Spread) {
+// screen takes records in which each tenant's are together, and in order. It only saves
+// queries: whatever it misses, a turn finds in ClickHouse.
+func (s *share) screen(records []event.Event) {
+	s.screening.Lock()
+	defer s.screening.Unlock()
+	defer s.spread.Release()
 	for len(records) > 0 {
 		end := 1
 		for end < len(records) && records[end].TenantID == records[0].TenantID && records[end].Sequence == records[end-1].Sequence+1 {
 			end++
 		}
 		if w := s.watchOf(records[0].TenantID); w != nil {
-			w.screen(records[:end], spread)
+			w.screen(records[:end], &s.spread)
 		}
 		records = records[end:]
 	}

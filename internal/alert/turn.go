@@ -21,8 +21,6 @@ const (
 	maxFirings = 100
 	// saveEvery is how often cursors are stored when nothing fires.
 	saveEvery = 5 * time.Minute
-	// maxLag is how long a rule waits for records that are still on their way through the screen.
-	maxLag = 5 * time.Second
 )
 
 // A turn brings a tenant's rules as far forward as there is time for.
@@ -168,25 +166,21 @@ func (t *turn) announce() error {
 func (t *turn) plan() (tasks []task) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	var overdue uint64
-	if waited := time.Since(t.awaitedSince); waited > maxLag || waited > 2*t.Every && !t.isLagging.Load() {
-		overdue, t.awaited, t.awaitedSince = t.awaited, t.readable, time.Now()
-	}
 	for _, l := range t.lookouts {
 		p := t.state.of(l.rule)
 		if p.Generation > l.Generation {
 			continue // this process has yet to hear of the change
 		}
-		if l.through < overdue {
-			l.saw(overdue+1, overdue, 0)
+		// Records are screened before they are readable, so these never will be.
+		end := t.readable
+		if l.through < end {
+			l.saw(end+1, end, 0)
 		}
-		end := min(l.through, t.readable)
 		if l.candidate <= p.Cursor {
 			p.Cursor = max(p.Cursor, end)
 		} else if p.Cursor < end {
 			tasks = append(tasks, task{l, p, end})
 		}
-		t.unfinished = t.unfinished || max(p.Cursor, end) < t.readable
 	}
 	return tasks
 }

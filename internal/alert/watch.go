@@ -3,7 +3,6 @@ package alert
 import (
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/annal-audit/annal/internal/event"
@@ -25,8 +24,6 @@ const (
 type watch struct {
 	*share
 	tenant string
-	// isLagging says that the screen of the tenant's partition has records waiting.
-	isLagging *atomic.Bool
 
 	mu       sync.Mutex
 	lookouts []*lookout // replaced, and never changed
@@ -40,9 +37,6 @@ type watch struct {
 	loaded, saved time.Time
 	// next is where among the rules the next turn begins.
 	next int
-	// awaited is how far the log was readable at awaitedSince. If SEALED has not shown those records soon after, it never may.
-	awaited      uint64
-	awaitedSince time.Time
 }
 
 func (w *watch) setRules(rules []*rule) {

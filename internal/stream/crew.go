@@ -9,10 +9,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/annal-audit/annal/internal/lib/retry"
-	"github.com/annal-audit/annal/internal/lib/varint"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/annal-audit/annal/internal/lib/retry"
+	"github.com/annal-audit/annal/internal/lib/varint"
 )
 
 const (
@@ -41,8 +42,10 @@ type crew struct {
 	inTouch time.Time
 }
 
-func (b *Streams) join(job string) *crew {
-	c := &crew{streams: b, subject: "annal.crew." + job, me: rand.Text(), heard: map[string]time.Time{}}
+// join takes the name that this process has for another job, or for this one. The names of different jobs sort differently, which spreads the work.
+func (b *Streams) join(job, namedFor string) *crew {
+	name, _ := b.crewNames.LoadOrStore(namedFor, rand.Text())
+	c := &crew{streams: b, subject: "annal.crew." + job, me: name.(string), heard: map[string]time.Time{}}
 	c.sub, _ = b.nc.Subscribe(c.subject, c.hear) // it fails only once the connection is closed
 	c.say(saysHello)
 	return c

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -75,6 +76,9 @@ type Streams struct {
 	// answers starts the subjects on which forwarded messages are acknowledged.
 	answers  string
 	progress *kv.Bucket[progress]
+	tap      tap
+	// crewNames has this process's name for each job.
+	crewNames sync.Map
 }
 
 // Open creates what is missing. Any number of processes may call it at once.

@@ -66,7 +66,7 @@ func screen(n Node) test {
 		return onPath(n.Target)
 	case Present:
 		if len(n.Path) == 0 {
-			return onField(n.Target, 0, func(v *cell) verdict { return certain(v.text != "") })
+			return onField(n.Target, 0, clue{}, func(v *cell) verdict { return certain(v.text != "") })
 		}
 		return onPath(n.Target)
 	case Words:
@@ -96,16 +96,16 @@ func joined(nodes []Node, decisive verdict) test {
 }
 
 // onField judges a field's value, with so many searches of it.
-func onField(t Target, searches int, judge func(*cell) verdict) test {
+func onField(t Target, searches int, wanted clue, judge func(*cell) verdict) test {
 	field := slices.Index(event.Strings, t.Field)
 	if field < 0 || t.Field.Name == "id" {
 		return undecided
 	}
-	return func(in *Spread, place int) verdict { return in.judge(field, place, searches, judge) }
+	return func(in *Spread, place int) verdict { return in.judge(field, place, searches, wanted, judge) }
 }
 
 func onPath(t Target) test {
-	return onField(t, len(t.Path), func(v *cell) verdict { return perhaps(mayHavePath(v, t.Path)) })
+	return onField(t, len(t.Path), keyClue(t.Path), func(v *cell) verdict { return perhaps(mayHavePath(v, t.Path)) })
 }
 
 func lowered(pattern Pattern) []string {
@@ -116,10 +116,17 @@ func lowered(pattern Pattern) []string {
 	return parts
 }
 
-// mayHavePath looks for the path's keys. Those that start with a digit may be positions.
+// mayBePosition tells the steps of a path that need not be keys.
+func mayBePosition(step string) bool { return step != "" && step[0]-'0' < 10 }
+
+func keyClue(path []string) clue {
+	return longestClue(slices.DeleteFunc(slices.Clone(path), mayBePosition), true)
+}
+
+// mayHavePath looks for the path's keys.
 func mayHavePath(v *cell, path []string) bool {
 	for _, step := range path {
-		if isPosition := step != "" && step[0]-'0' < 10; !isPosition && !v.hasEscape && !strings.Contains(v.text, step) {
+		if !mayBePosition(step) && !v.hasEscape && !strings.Contains(v.text, step) {
 			return false
 		}
 	}
@@ -133,12 +140,20 @@ func screenValue(t Target, pattern Pattern, fits func(*cell) bool) test {
 	}
 	if t.Field.Kind == event.JSON {
 		words := letterWords(pattern)
-		return onField(t, len(t.Path)+len(words), func(v *cell) verdict { return perhaps(mayHavePath(v, t.Path) && mayHaveWords(v, words)) })
+		wanted := longestClue(words, false)
+		if wanted.text == "" {
+			wanted = keyClue(t.Path)
+		}
+		return onField(t, len(t.Path)+len(words), wanted, func(v *cell) verdict { return perhaps(mayHavePath(v, t.Path) && mayHaveWords(v, words)) })
 	}
 	// A term on these is about the vault, whatever the field spells.
 	isPerson := t.Field.Name == "actor_email" || t.Field.Name == "actor_name"
 	mayBeAddress := strings.Contains(text, "@")
-	return onField(t, 1, func(v *cell) verdict {
+	var wanted clue
+	if !isPerson {
+		wanted = longestClue(pattern, false)
+	}
+	return onField(t, 1, wanted, func(v *cell) verdict {
 		if v.text == "" {
 			return no
 		} else if isPerson || v.isOpaque {
@@ -156,7 +171,7 @@ func screenNetwork(n Network) test {
 	if n.Field.Kind == event.JSON {
 		return onPath(n.Target)
 	}
-	return onField(n.Target, 1, func(v *cell) verdict {
+	return onField(n.Target, 1, clue{}, func(v *cell) verdict {
 		if addr, err := netip.ParseAddr(v.text); err == nil && addr.Is4() && n.Prefix.Addr().Is4() {
 			return certain(n.Prefix.Contains(addr))
 		}
@@ -180,9 +195,10 @@ func mayHaveWords(v *cell, words []string) bool {
 
 func screenWords(n Words) test {
 	words := letterWords(n.Pattern)
+	wanted := longestClue(words, false)
 	judge := func(v *cell) verdict { return perhaps(mayHaveWords(v, words)) }
 	if n.Field != nil {
-		return onField(Target{Field: n.Field}, len(words), judge)
+		return onField(Target{Field: n.Field}, len(words), wanted, judge)
 	}
-	return func(in *Spread, place int) verdict { return in.judge(wholeRecord, place, len(words), judge) }
+	return func(in *Spread, place int) verdict { return in.judge(wholeRecord, place, len(words), wanted, judge) }
 }

@@ -16,7 +16,7 @@ const (
 
 	// The work that screens may do on a spread, in units of about a nanosecond. It is counted rather than timed,
 	// so that a busy machine does not turn idle rules into queries.
-	workPerSpread, workPerRecord = 2_000_000, 20_000
+	workPerSpread, workPerRecord = 2_000_000, 8_000
 	workPerValue, bytesPerWork   = 16, 4
 )
 
@@ -31,7 +31,11 @@ type Spread struct {
 type column struct {
 	cells []cell
 	// varied has each different value at least once.
-	varied []*cell
+	varied               []*cell
+	hasOpaque, hasEscape bool
+	// pieces is filled once a screen has needed it.
+	pieces    *pieces
+	hasPieces bool
 }
 
 type cell struct {
@@ -52,7 +56,7 @@ func (s *Spread) Reset(records []event.Event) {
 	s.records, s.work = records, workPerSpread+workPerRecord*len(records)
 	for i, c := range s.columns {
 		clear(c.cells)
-		s.columns[i] = column{c.cells[:0], c.varied[:0]}
+		s.columns[i] = column{cells: c.cells[:0], varied: c.varied[:0], pieces: c.pieces}
 	}
 }
 
@@ -87,6 +91,7 @@ func (s *Spread) column(field int) *column {
 		}
 		v.hasEscape = strings.Contains(v.text, `\`)
 		v.isOpaque = v.hasEscape || !fold.Plain(v.text) || strings.Contains(v.text, pseudonym.Prefix)
+		c.hasOpaque, c.hasEscape = c.hasOpaque || v.isOpaque, c.hasEscape || v.hasEscape
 		if isLabel && labels[v.text] {
 			continue
 		}
@@ -98,7 +103,7 @@ func (s *Spread) column(field int) *column {
 }
 
 // judge returns the verdict on one record's value, or the one on which all of the records agree.
-func (s *Spread) judge(field, place, searches int, judge func(*cell) verdict) verdict {
+func (s *Spread) judge(field, place, searches int, wanted clue, judge func(*cell) verdict) verdict {
 	if s.work < 0 {
 		return maybe
 	}
@@ -111,6 +116,9 @@ func (s *Spread) judge(field, place, searches int, judge func(*cell) verdict) ve
 	c := s.column(field)
 	if place != everyPlace {
 		return paid(&c.cells[place])
+	}
+	if c.lacks(wanted) {
+		return no
 	}
 	agreed := paid(c.varied[0])
 	for _, v := range c.varied[1:] {

@@ -95,7 +95,7 @@ func (s *session) insert(ctx context.Context, partitions []*partition, awaitNode
 		if batch.mayBeStored() || len(batch.omitted) > 0 {
 			records = slices.DeleteFunc(records, func(e event.Event) bool { return batch.omitted[e.TenantID] || present.has(e.TenantID, e.Sequence) })
 		}
-		if err := insertion.Add(records); err != nil {
+		if err := s.Streams.WhileTapped(records, func() error { return insertion.Add(records) }); err != nil {
 			return fmt.Errorf("sending position %d of partition %d: %w", batch.First, batch.from.number, err)
 		}
 		stored += len(records)

@@ -59,7 +59,7 @@ const (
 
 // Run works until ctx ends.
 func (w *Writer) Run(ctx context.Context) {
-	w.Streams.Share(ctx, "sink", func(ctx context.Context, numbers []int) {
+	w.Streams.Share(ctx, stream.SinkJob, func(ctx context.Context, numbers []int) {
 		for ctx.Err() == nil {
 			w.runTogether(ctx, numbers)
 			w.runApart(ctx, numbers)
