@@ -68,7 +68,7 @@ func TestACommandNeverFallsBackToAnotherInstallation(t *testing.T) {
 	check.Equal(t, "events", pluck(running.Admin.Search(mine), "action"), []string{"a"})
 
 	running.File("old.csv", "mine")
-	for _, command := range []string{"erase --email ann@example.com", "export -o old.csv", "tenant delete default --now", "retention run"} {
+	for _, command := range []string{"erase --email ann@example.com", "export -o old.csv", "tenant delete default --now", "retention run", "key rotate some-id", "key revoke some-id"} {
 		check.Holds(t, command, running.Piping("n\n").OnTerminal(200, strings.Fields(command)...), "[y/N]", "nothing was changed")
 	}
 	check.Equal(t, "the file", running.Read("old.csv"), "mine")
