@@ -38,7 +38,7 @@ func (c compiler) actor() string {
 		}
 		byID = "transform(hex(actor_id), " + hexed(c.p, ids) + ", " + c.p.Texts(addresses) + ", actor_id)"
 	}
-	return "multiIf(notEmpty(actor_email), CAST(actor_email AS String), notEmpty(actor_id), " + byID + ", actor_name)"
+	return "multiIf(notEmpty(actor_email), actor_email, notEmpty(actor_id), " + byID + ", actor_name)"
 }
 
 // ActorIDs returns the commonest ids of the selected events' actors.
@@ -62,8 +62,8 @@ func (db *DB) Owners(ctx context.Context, s Selection, ids []string) (map[string
 	}
 	var p Params
 	var id, address string
-	query := "SELECT actor_id, min(CAST(actor_email AS String)) AS address" + s.from(&p) + " AND notEmpty(actor_email) AND " + compiler{p: &p}.actorIDs(filter.ActorIDs(ids)) +
-		" GROUP BY actor_id HAVING address = max(CAST(actor_email AS String))"
+	query := "SELECT actor_id, min(actor_email) AS address" + s.from(&p) + " AND notEmpty(actor_email) AND " + compiler{p: &p}.actorIDs(filter.ActorIDs(ids)) +
+		" GROUP BY actor_id HAVING address = max(actor_email)"
 	err := db.Read(ctx, query, p, []any{&id, &address}, func() error {
 		if pseudonym.Is(address) {
 			owners[id] = address

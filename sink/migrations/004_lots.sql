@@ -19,7 +19,8 @@ CREATE TABLE IF NOT EXISTS events (
     message String CODEC(ZSTD(1)),
     actor_type LowCardinality(String) CODEC(ZSTD(1)),
     actor_id String CODEC(ZSTD(1)),
-    actor_email LowCardinality(String) CODEC(ZSTD(1)),
+    -- People are too many for a dictionary: each row of a page would load one of its own.
+    actor_email String CODEC(ZSTD(1)),
     actor_name String CODEC(ZSTD(1)),
     impersonated_user_id String CODEC(ZSTD(1)),
     resource_type LowCardinality(String) CODEC(ZSTD(1)),
@@ -107,7 +108,7 @@ CREATE OR REPLACE VIEW audit_events DEFINER = CURRENT_USER SQL SECURITY DEFINER 
 WITH (SELECT (groupArray(tenant), groupArray(last)) FROM
     (SELECT CAST(tenant_id, 'String') AS tenant, max(through) AS last FROM boundaries GROUP BY tenant UNION ALL SELECT '', toUInt64(0))) AS expired
 SELECT id, ts, tenant_id, app_id, CAST(created_by, 'String') AS created_by, action, category, operation, outcome, reason, severity, message,
-    actor_type, actor_id, CAST(actor_email, 'String') AS actor_email, actor_name, impersonated_user_id, resource_type, resource_id, resource_name,
+    actor_type, actor_id, actor_email, actor_name, impersonated_user_id, resource_type, resource_id, resource_name,
     ip, CAST(user_agent, 'String') AS user_agent, request_id, service, source, source_type, team, idempotency_key,
     policy_decision_ids, before, after, changes, metadata, created_at, sequence_id, schema_version, key_epoch,
     lower(hex(previous_hash)) AS previous_hash, lower(hex(record_hash)) AS record_hash
