@@ -353,3 +353,12 @@ func TestAPageIsFullAndExactHoweverManyNearMatchesComeFirst(t *testing.T) {
 		check.Equal(t, fmt.Sprint("pages of ", limit), got, want)
 	}
 }
+
+func TestAWholeValueMatchesWithEitherSmallSigma(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	admin.Write(`{"action":"a","resource_id":"ΟΔΟΣΤΡΩΜΑ","team":"ΔΡΟΜΟΣ","metadata":{"k":"δρομος"}}`)
+	for _, q := range []string{"resource_id:ΟΔΟΣ*", "ΟΔΟΣ*", "resource_id:*Σ*", "team:δρομοσ", "team:δρομος", "team:*Σ", "metadata.k:ΔΡΟΜΟΣ", "metadata.k:δρομοσ"} {
+		check.Equal(t, q, admin.Count(q), 1)
+	}
+}

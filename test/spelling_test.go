@@ -159,16 +159,19 @@ func TestAnAddressOrAListElementIsFoundHoweverItWasSent(t *testing.T) {
 func TestASearchSaysWhenNoEventHasItsPath(t *testing.T) {
 	t.Parallel()
 	admin := harness.Tenant(t)
-	admin.Write(`{"action":"a","metadata":{"status":500,"userAgent":"x","items":[{"unit price":3}]}}`, `{"action":"b","after":{"secret_plan":"x"}}`)
+	admin.Write(`{"action":"a","metadata":{"status":500,"userAgent":"x","items":[{"unit price":3}],"qty":1,"none":null},"before":{"plan":{"seats":1}},"after":{"plan":{"seats":2}}}`, `{"action":"b","after":{"secret_plan":"x"}}`)
 	for q, want := range map[string]string{
 		"metadata.stauts:500": "metadata.status:500", "action:a metadata.user_agent:x": "action:a metadata.userAgent:x", "metadata.stats > 400": "metadata.status > 400",
 		"metadata.status:1 OR metadata.item.0.unitprice:*": `metadata.status:1 OR metadata.items.0."unit price":*`, "metadata.colour:red": "", "before.status:500": "",
+		"metadata.stauts:>=500 -metadata.stauts>600": "metadata.status:>=500 -metadata.status>600", "changes.paln.saets:2": "changes.plan.seats:2", "metadata.qyt:1": "metadata.qty:1",
 	} {
 		for _, route := range []string{"events", "stats"} {
 			check.Equal(t, route+" for "+q, admin.Get(route, "q", q).OK("no event has a value at this path").Text("warnings.0.suggestion"), want)
 		}
 	}
 	admin.Post("alerts", `{"name":"x","q":"metadata.stauts:500"}`).Want(http.StatusCreated, "metadata.status:500")
+	admin.Get("events", "q", `metadata."a\"b":7`).OK("a key has no escapes")
+	check.Equal(t, "a key that has only null", admin.Get("events", "q", "metadata.none:7").OK().At("warnings"), "")
 	for range 2 {
 		check.Equal(t, "a path that some event has", admin.Get("events", "q", "after.secret_plan:y").OK().At("warnings"), "")
 	}

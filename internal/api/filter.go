@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/annal-audit/annal/internal/access"
@@ -92,7 +93,7 @@ func (r *Request) checkPath(use filter.PathUse) (_ filter.Warning, isUnknown boo
 		return filter.Warning{}, false
 	}
 	meant, _ := v.ClosePath(r.Context(), use.Target) // the warning holds without it
-	return use.Unknown(meant), true
+	return use.Unknown(meant), !slices.Equal(meant, use.Path)
 }
 
 // finds reports whether the request would find an event with another q. A guess that fails is only a bad guess.

@@ -151,18 +151,19 @@ var likeEscaper = strings.NewReplacer(`\`, `\\`, "%", `\%`, "_", `\_`)
 
 // fits compares a whole value in any letter case.
 func (c compiler) fits(v string, pattern filter.Pattern) string {
-	lower := "lower("
+	lower := func(text string) string { return "lower(" + text + ")" }
 	if !fold.Plain(strings.Join(pattern, "")) {
-		lower = "lowerUTF8("
+		// Σ has another small form at the end of a word, which a part of the word does not show.
+		lower = func(text string) string { return "replaceAll(lowerUTF8(" + text + "), 'ς', 'σ')" }
 	}
 	if text, literal := pattern.Literal(); literal {
-		return "(" + lower + v + ") = " + lower + c.p.Text(text) + "))"
+		return "(" + lower(v) + " = " + lower(c.p.Text(text)) + ")"
 	}
 	parts := make([]string, len(pattern))
 	for i, part := range pattern {
 		parts[i] = likeEscaper.Replace(part)
 	}
-	return "(" + lower + v + ") LIKE " + lower + c.p.Text(strings.Join(parts, "%")) + "))"
+	return "(" + lower(v) + " LIKE " + lower(c.p.Text(strings.Join(parts, "%"))) + ")"
 }
 
 func (c compiler) words(n filter.Words) string {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -34,7 +35,7 @@ func TestOnlyOneReadOfATenantHasMuchMemoryAtATime(t *testing.T) {
 		}
 		synctest.Wait()
 		check.Equal(t, "reads with much memory", len(large), 2)
-		check.Equal(t, "they are of different tenants", <-large != <-large, true)
+		check.Equal(t, "their tenants", slices.Sorted(slices.Values([]string{<-large, <-large})), []string{"loud", "quiet"})
 		check.Equal(t, "a small read beside them", db.withinMemory(t.Context(), "loud", func(context.Context) error { return nil }), nil)
 		close(finish)
 		reads.Wait()

@@ -2,6 +2,7 @@
 package suggest
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/agnivade/levenshtein"
@@ -34,7 +35,12 @@ func Close(name string, known []string) string {
 		if len(name) > longest || len(candidate) > longest {
 			continue
 		}
-		if distance := levenshtein.ComputeDistance(name, plain(strings.ToLower(candidate))); distance < min(least, len(name)) {
+		other := plain(strings.ToLower(candidate))
+		distance := levenshtein.ComputeDistance(name, other)
+		if distance == 2 && slices.Equal(slices.Sorted(slices.Values([]byte(name))), slices.Sorted(slices.Values([]byte(other)))) {
+			distance = 1 // two letters have changed places
+		}
+		if distance < min(least, len(name)) {
 			best, least = candidate, distance
 		}
 	}

@@ -44,3 +44,20 @@ func TestOneLookAtManyRecordsRulesOutNoneThatALookAtEachWouldKeep(t *testing.T) 
 		t.Errorf("only %d spreads were ruled out", ruledOut)
 	}
 }
+
+func TestOnlyAnEscapeThatCouldSpellAKeyKeepsAPathFromBeingRuledOut(t *testing.T) {
+	for _, c := range []struct {
+		q, metadata string
+		mayMatch    bool
+	}{
+		{"metadata.rows:7", `{"k":"a\"b\n"}`, false}, {"metadata.rows:7", `{"r\u006fws":7}`, true}, {"metadata.a/b:*", `{"a\/b":7}`, true},
+		{`metadata.a\b:*`, `{"a\\b":7}`, true}, {"metadata.\"a\tb\":*", `{"a\tb":7}`, true},
+	} {
+		n, err := Parse(c.q, time.UTC)
+		var spread Spread
+		spread.Reset([]event.Event{{Metadata: c.metadata}})
+		if err != nil || NewScreen(n).MayMatch(&spread, 0) != c.mayMatch {
+			t.Errorf("%s in %s: want %v; %v", c.q, c.metadata, c.mayMatch, err)
+		}
+	}
+}

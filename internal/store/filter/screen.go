@@ -8,6 +8,7 @@ import (
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/lib/fold"
 	"github.com/annal-audit/annal/internal/lib/glob"
+	"github.com/annal-audit/annal/internal/lib/rawjson"
 )
 
 // A Screen rules records out without a query. It is never wrong about that, whomever the filter's people turn out
@@ -105,7 +106,8 @@ func onField(t Target, searches int, wanted clue, judge func(*cell) verdict) tes
 }
 
 func onPath(t Target) test {
-	return onField(t, len(t.Path), keyClue(t.Path), func(v *cell) verdict { return perhaps(mayHavePath(v, t.Path)) })
+	keys := speltKeys(t.Path)
+	return onField(t, len(keys), longestClue(keys, true), func(v *cell) verdict { return perhaps(mayHaveKeys(v, keys)) })
 }
 
 func lowered(pattern Pattern) []string {
@@ -116,21 +118,15 @@ func lowered(pattern Pattern) []string {
 	return parts
 }
 
-// mayBePosition tells the steps of a path that need not be keys.
-func mayBePosition(step string) bool { return step != "" && step[0]-'0' < 10 }
-
-func keyClue(path []string) clue {
-	return longestClue(slices.DeleteFunc(slices.Clone(path), mayBePosition), true)
+// speltKeys leaves out the steps of a path that may be positions, and those that JSON writes with escapes.
+func speltKeys(path []string) []string {
+	return slices.DeleteFunc(slices.Clone(path), func(step string) bool {
+		return step != "" && step[0]-'0' < 10 || rawjson.Quote(step) != `"`+step+`"`
+	})
 }
 
-// mayHavePath looks for the path's keys.
-func mayHavePath(v *cell, path []string) bool {
-	for _, step := range path {
-		if !mayBePosition(step) && !v.hasEscape && !strings.Contains(v.text, step) {
-			return false
-		}
-	}
-	return v.text != ""
+func mayHaveKeys(v *cell, keys []string) bool {
+	return v.text != "" && (v.hasEscape || !slices.ContainsFunc(keys, func(key string) bool { return !strings.Contains(v.text, key) }))
 }
 
 func screenValue(t Target, pattern Pattern, fits func(*cell) bool) test {
@@ -139,12 +135,12 @@ func screenValue(t Target, pattern Pattern, fits func(*cell) bool) test {
 		return undecided
 	}
 	if t.Field.Kind == event.JSON {
-		words := letterWords(pattern)
+		keys, words := speltKeys(t.Path), letterWords(pattern)
 		wanted := longestClue(words, false)
 		if wanted.text == "" {
-			wanted = keyClue(t.Path)
+			wanted = longestClue(keys, true)
 		}
-		return onField(t, len(t.Path)+len(words), wanted, func(v *cell) verdict { return perhaps(mayHavePath(v, t.Path) && mayHaveWords(v, words)) })
+		return onField(t, len(keys)+len(words), wanted, func(v *cell) verdict { return perhaps(mayHaveKeys(v, keys) && mayHaveWords(v, words)) })
 	}
 	// A term on these is about the vault, whatever the field spells.
 	isPerson := t.Field.Name == "actor_email" || t.Field.Name == "actor_name"

@@ -41,7 +41,9 @@ type column struct {
 type cell struct {
 	text, lowered string
 	// isOpaque says that the text may match what it does not spell: through a pseudonym, an escape or Unicode's folding.
-	isOpaque, hasEscape bool
+	isOpaque bool
+	// hasEscape says that it has one for a character that needs none, so that a key may not be spelt out.
+	hasEscape bool
 }
 
 func (c *cell) lower() string {
@@ -89,8 +91,9 @@ func (s *Spread) column(field int) *column {
 			*v = c.cells[i-1]
 			continue
 		}
-		v.hasEscape = strings.Contains(v.text, `\`)
-		v.isOpaque = v.hasEscape || !fold.Plain(v.text) || strings.Contains(v.text, pseudonym.Prefix)
+		hasBackslash := strings.Contains(v.text, `\`)
+		v.hasEscape = hasBackslash && (strings.Contains(v.text, `\u`) || strings.Contains(v.text, `\/`))
+		v.isOpaque = hasBackslash || !fold.Plain(v.text) || strings.Contains(v.text, pseudonym.Prefix)
 		c.hasOpaque, c.hasEscape = c.hasOpaque || v.isOpaque, c.hasEscape || v.hasEscape
 		if isLabel && labels[v.text] {
 			continue

@@ -113,6 +113,7 @@ var habits = []habit{
 	{`((?i:metadata|before|after|changes)(?:\.[\w-]+|` + subscript + `)*` + subscript + `(?:\.[\w-]+)*)(\s*[:=!<>])`, "the steps of a path are joined by dots", func(g []string) string {
 		return subscripts.ReplaceAllStringFunc(g[1], pathStepOf) + g[2]
 	}},
+	{`(?i:metadata|before|after|changes)\.(?:[^\s:"]|"[^"\\]*")*"[^"]*\\"[^\s:.=!<>]`, "a key has no escapes, so this is searched as text; search for the words of a key that has a quote", nil},
 	{`FIELD[:=]\^([^\s"()$]+)(\$?)`, "a value is matched from its start without ^, and the only wildcard is *", func(g []string) string {
 		value := strings.NewReplacer(".*", "*", ".+", "*", `\`, "").Replace(g[2])
 		if g[3] == "" {

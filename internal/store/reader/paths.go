@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 	"sync/atomic"
 
 	"github.com/annal-audit/annal/internal/lib/rawjson"
@@ -34,7 +35,8 @@ func (v *Reader) HasPath(ctx context.Context, t filter.Target) (bool, error) {
 	return found, err
 }
 
-// ClosePath returns another path that the latest events have, and that may have been meant, or nil.
+// ClosePath returns the path that may have been meant, among those of the latest events, or nil. It can be
+// the same one, where they have only null.
 func (v *Reader) ClosePath(ctx context.Context, t filter.Target) ([]string, error) {
 	having := v.visible().And(filter.Present{Target: filter.Target{Field: t.Field}})
 	events, _, err := v.DB.Page(ctx, having, store.Newest, store.PageSize{Limit: 500, Bytes: 1 << 20})
@@ -45,10 +47,7 @@ func (v *Reader) ClosePath(ctx context.Context, t filter.Target) ([]string, erro
 	for i := range events {
 		values[i] = *t.Field.Of(&events[i])
 	}
-	if meant := closePath(t.Path, values); !slices.Equal(meant, t.Path) {
-		return meant, nil
-	}
-	return nil, nil
+	return closePath(t.Path, values), nil
 }
 
 // closePath follows a path into some JSON values, and takes the closest key wherever none has the one that it names.
@@ -58,6 +57,9 @@ func closePath(path, values []string) (meant []string) {
 		for _, value := range values {
 			for key, member := range rawjson.Members(value) {
 				inside[key] = append(inside[key], member)
+				if first, rest, hasDot := strings.Cut(key, "."); hasDot { // as in changes
+					inside[first] = append(inside[first], "{"+rawjson.Quote(rest)+":"+member+"}")
+				}
 			}
 			if _, err := strconv.ParseUint(step, 10, 31); err == nil {
 				inside[step] = slices.AppendSeq(inside[step], rawjson.Elements(value))
