@@ -220,7 +220,7 @@ func TestAQueryStopsWhenItsClientLeaves(t *testing.T) {
 	fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer %s\r\n\r\n", request.URL.Path, site.Admin.Key)
 	eventually(t, "the query runs", func() bool { return running() == 1 })
 	limits := sql.Strings("SELECT Settings['max_execution_time'] || ' ' || Settings['max_memory_usage'] FROM system.processes WHERE current_database = currentDatabase() AND query LIKE '%WITH' || ' TOTALS%'")
-	check.Equal(t, "its limits", limits, []string{"60 1073741824"})
+	check.Equal(t, "its limits", limits, []string{"60 268435456"})
 	must(t, conn.Close())
 	// Left alone it would run until its limit, which is later than this.
 	for deadline := time.Now().Add(40 * time.Second); running() > 0; time.Sleep(50 * time.Millisecond) {
