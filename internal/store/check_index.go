@@ -38,11 +38,15 @@ const checking = " SETTINGS max_threads = 1, max_block_size = 1024, max_executio
 	"max_bytes_before_external_group_by = 268435456, max_ast_elements = 1000000, max_expanded_ast_elements = 1000000"
 
 // CheckEventIndexes is [DB.CheckIndex] for some of a tenant's records.
-func (db *DB) CheckEventIndexes(ctx context.Context, tenant string, first, last uint64, groups, tokens int) (flaws []Flaw, err error) {
+func (db *DB) CheckEventIndexes(ctx context.Context, tenant string, first, last uint64, leftOut []int64, groups, tokens int) (flaws []Flaw, err error) {
 	for _, index := range eventIndexes {
 		index.Groups, index.Sample = min(index.Groups, groups), tokens
 		found, err := db.CheckIndex(ctx, tenant, index, func(p *Params) string {
-			return p.Tenant(tenant) + " AND sequence_id BETWEEN " + p.Uint(first) + " AND " + p.Uint(last)
+			where := p.Tenant(tenant) + " AND sequence_id BETWEEN " + p.Uint(first) + " AND " + p.Uint(last)
+			if len(leftOut) > 0 {
+				where += " AND sequence_id NOT IN " + p.ints(leftOut)
+			}
+			return where
 		})
 		if err != nil {
 			return nil, err

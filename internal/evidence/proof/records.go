@@ -4,19 +4,24 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/store"
 	"github.com/annal-audit/annal/internal/store/filter"
-	"golang.org/x/sync/errgroup"
 )
 
 // maxMisfolded bounds the search texts that one repair replaces.
 const maxMisfolded = 1000
+
+// hugeRecord is a size that only format 1 could seal. ClickHouse may lack the memory to split such a record into words.
+const hugeRecord = 8 << 20
 
 // checkRecords goes through the chain, a window at a time.
 func (v *verification) checkRecords(ctx context.Context) error {
@@ -56,11 +61,19 @@ func (v *verification) checkWindow(ctx context.Context, first uint64, links []ch
 	// ClickHouse works on the indexes while this process hashes.
 	var indexFlaws []store.Flaw
 	var indexes errgroup.Group
-	indexes.Go(func() (err error) {
-		indexFlaws, err = v.DB.CheckEventIndexes(ctx, v.Head.Tenant, first, last, v.IndexGroups, v.IndexTokens)
+	checkIndexes := func(leftOut []int64) (err error) {
+		indexFlaws, err = v.DB.CheckEventIndexes(ctx, v.Head.Tenant, first, last, leftOut, v.IndexGroups, v.IndexTokens)
 		return err
-	})
-	if err := cmp.Or(v.readWindow(ctx, first, links), v.nodes.load(ctx, v.Log, first-1, last), indexes.Wait()); err != nil {
+	}
+	indexes.Go(func() error { return checkIndexes(nil) })
+	huge, err := v.readWindow(ctx, first, links)
+	err = cmp.Or(err, v.nodes.load(ctx, v.Log, first-1, last))
+	indexErr := indexes.Wait()
+	if err == nil && len(huge) > 0 && errors.Is(indexErr, store.ErrTooCostly) {
+		v.report.Unchecked = append(v.report.Unchecked, fmt.Sprintf("the indexes' entries for the records %v, because those are too large", huge))
+		indexErr = checkIndexes(huge)
+	}
+	if err := cmp.Or(err, indexErr); err != nil {
 		return err
 	}
 	for _, link := range links {
@@ -74,7 +87,8 @@ func (v *verification) checkWindow(ctx context.Context, first uint64, links []ch
 	return v.note(indexFlaws, nil)
 }
 
-func (v *verification) readWindow(ctx context.Context, first uint64, links []chain.Link) error {
+// readWindow fills the links. It returns the sequences of the true records that have over hugeRecord.
+func (v *verification) readWindow(ctx context.Context, first uint64, links []chain.Link) (huge []int64, err error) {
 	clear(links)
 	done := v.chain.Records
 	if err := v.DB.Audit(ctx, v.all().And(filter.Sequences(first, first+uint64(len(links))-1)), func(e *event.Event, folded string) error {
@@ -82,6 +96,9 @@ func (v *verification) readWindow(ctx context.Context, first uint64, links []cha
 			v.chain.Report(e.Sequence, "the record is there more than once")
 		} else if *slot = link; link.Fault == "" {
 			v.report.vault.Record(e)
+			if e.Size() > hugeRecord {
+				huge = append(huge, int64(e.Sequence))
+			}
 		}
 		if done++; done%4096 == 0 && v.Progress != nil && time.Since(v.shown) > 200*time.Millisecond {
 			v.Progress(done, v.Head.Size-v.Head.Expired)
@@ -89,9 +106,9 @@ func (v *verification) readWindow(ctx context.Context, first uint64, links []cha
 		}
 		return nil
 	}); err != nil {
-		return err
+		return nil, err
 	}
-	return v.FillExpunged(ctx, v.Head.Tenant, first, links, v.report.Add)
+	return huge, v.FillExpunged(ctx, v.Head.Tenant, first, links, v.report.Add)
 }
 
 // read counts a row. A wrong search text is no fault of the record, from which it can be derived again.
