@@ -8,6 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/annal-audit/annal/internal/lib/rawjson"
+	"github.com/annal-audit/annal/internal/testkit/check"
 	"github.com/annal-audit/annal/internal/testkit/property"
 )
 
@@ -88,5 +89,26 @@ func TestValuesAreTheStringFields(t *testing.T) {
 		if f.Of(&e) != &values[i] {
 			t.Errorf("%s is not in place %d", f.Name, i)
 		}
+	}
+}
+
+func TestIDsCountOnOnlyWithinOneTenantsRequest(t *testing.T) {
+	stamper := NewStamper(nil)
+	stamp := func(tenant string, received int64) string {
+		e := Event{TenantID: tenant, TS: 1}
+		stamper.Stamp(&e, "", received)
+		return e.ID
+	}
+	const start = IDLength - 4
+	seen, starts := map[string]bool{}, map[string]bool{}
+	for range 200_000 {
+		id := stamp("a", 1)
+		seen[id], starts[id[:start]] = true, true
+	}
+	check.Equal(t, "different ids", len(seen), 200_000)
+	check.Equal(t, "they have few starts", len(starts) < 50, true)
+	for _, id := range []string{stamp("b", 1), stamp("a", 1), stamp("a", 2)} {
+		check.Equal(t, "another tenant or request has a known start", starts[id[:start]], false)
+		starts[id[:start]] = true
 	}
 }

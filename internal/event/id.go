@@ -5,6 +5,7 @@ import (
 	"crypto/hmac"
 	crand "crypto/rand"
 	"crypto/sha256"
+	"encoding/binary"
 	"hash"
 	"math/rand/v2"
 	"strings"
@@ -36,6 +37,11 @@ type Stamper struct {
 	mac     hash.Hash
 	random  *rand.ChaCha8
 	scratch []byte
+
+	// last is the random part of the last id, which went to a tenant's event from a request received at some time.
+	last     [10]byte
+	tenant   string
+	received int64
 }
 
 // NewStamper derives the ids of keyed events from key.
@@ -73,11 +79,24 @@ func (s *Stamper) Stamp(e *Event, sent string, received int64) {
 		s.scratch = s.mac.Sum(s.scratch[:0])
 		copy(id[6:], s.scratch)
 	} else {
-		_, _ = s.random.Read(id[6:])
+		copy(id[6:], s.nextRandom(e.TenantID, received))
 	}
 	var text [IDLength]byte
 	_ = id.MarshalTextTo(text[copy(text[:], IDPrefix):])
 	e.ID = string(text[:])
+}
+
+// nextRandom counts on from a random number within one request, because such ids take a third of the
+// disk. It starts anew for each tenant, which so learns nothing of the others' events.
+func (s *Stamper) nextRandom(tenant string, received int64) []byte {
+	count := binary.BigEndian.Uint16(s.last[8:]) + 1
+	if count == 0 || tenant != s.tenant || received != s.received || s.last == [10]byte{} {
+		s.tenant, s.received = strings.Clone(tenant), received
+		_, _ = s.random.Read(s.last[:])
+	} else {
+		binary.BigEndian.PutUint16(s.last[8:], count)
+	}
+	return s.last[:]
 }
 
 // NewID returns a random id for an event at some time.
