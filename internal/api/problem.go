@@ -71,6 +71,7 @@ var statuses = []struct {
 	{store.ErrTooLarge, http.StatusBadRequest},
 	{reader.ErrTooManyAddresses, http.StatusBadRequest},
 	{store.ErrTooCostly, http.StatusUnprocessableEntity},
+	{store.ErrBusy, http.StatusTooManyRequests},
 	{store.ErrLaterSchema, http.StatusServiceUnavailable},
 	{store.ErrMigrating, http.StatusServiceUnavailable},
 	{store.ErrUnavailable, http.StatusServiceUnavailable},

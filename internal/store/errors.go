@@ -17,6 +17,8 @@ var (
 	// ErrTooLarge reports a result of more than [MaxResult].
 	ErrTooLarge      = fmt.Errorf("the result would have more than %d MiB; ask for less at a time, or group by a field with shorter values", MaxResult>>20)
 	errTooManyGroups = errors.New("too many groups")
+	// ErrBusy reports a large read that has waited for its turn in vain.
+	ErrBusy = errors.New("too many large reads are running; narrow this one, or try it again later")
 	// ErrUnavailable reports that ClickHouse did not answer.
 	ErrUnavailable = errors.New("ClickHouse is not answering")
 )

@@ -6,9 +6,11 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
+	"github.com/annal-audit/annal/internal/lib/fair"
 	"github.com/annal-audit/annal/internal/testkit/check"
 )
 
@@ -39,5 +41,17 @@ func TestOnlyOneReadOfATenantHasMuchMemoryAtATime(t *testing.T) {
 		check.Equal(t, "a small read beside them", db.withinMemory(t.Context(), "loud", func(context.Context) error { return nil }), nil)
 		close(finish)
 		reads.Wait()
+	})
+}
+
+func TestALargeReadDoesNotWaitForEver(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		gate, began := fair.NewGate(1, 1), time.Now()
+		err := inTurn(t.Context(), gate, "loud", func(ctx context.Context) error {
+			return inTurn(ctx, gate, "quiet", func(context.Context) error { return nil })
+		})
+		check.Equal(t, "the result", err, ErrBusy)
+		check.Equal(t, "it has outlasted a query", time.Since(began) > queryTime, true)
+		check.Equal(t, "the turn is free again", gate.TryEnter("quiet", 1), true)
 	})
 }

@@ -53,7 +53,7 @@ func (pg *page) fill(ctx context.Context) error {
 		err = pg.readUsual(ctx)
 	}
 	if errors.Is(err, ErrTooLarge) {
-		err = pg.readLarge(ctx)
+		err = inTurn(ctx, pg.db.largePages, pg.selection.Tenant, pg.readLarge)
 	}
 	return err
 }
@@ -86,11 +86,6 @@ func (pg *page) readUsual(ctx context.Context) error {
 }
 
 func (pg *page) readLarge(ctx context.Context) error {
-	tenant := pg.selection.Tenant
-	if !pg.db.largePages.Enter(ctx, tenant, 1) {
-		return ctx.Err()
-	}
-	defer pg.db.largePages.Leave(tenant, 1)
 	var p Params
 	rows := pg.rows(&p)
 	// The last row is the one that shows that there are more.
