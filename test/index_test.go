@@ -2,6 +2,7 @@ package test
 
 import (
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/annal-audit/annal/internal/testkit/check"
@@ -39,5 +40,23 @@ func TestLookUpsAndCountsReadLittleOfLargeTables(t *testing.T) {
 	for _, zone := range []string{"UTC", "Asia/Kathmandu", "America/St_Johns"} {
 		days := site.Admin.Get("stats", "interval", "day", "tz", zone, "from", "2026-01-02", "to", "2026-01-09").OK()
 		check.Equal(t, "days in "+zone, days.Each("groups", "count"), numbered(8, "2880"))
+	}
+}
+
+func TestAnIDWithWhiteSpaceIsFoundWholeAndByItsStart(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	ids := []string{"Doe John", "John Doe", "a b", "a  b", "ab\tcd", "ab\ncd", "x\u00a0y", "x\v\f\ry", " lead", "trail ", "1 2 3 4 5 6 7 8 9 10", "1 2 3 4 5 6 7 8 9 11"}
+	var lines []string
+	for _, id := range ids {
+		lines = append(lines, marshal(map[string]string{"action": "a", "request_id": id}))
+	}
+	admin.Write(lines...)
+	for _, id := range ids {
+		check.Equal(t, "exactly "+id, admin.Get("events", "request_id", id).OK().Each("events", "request_id"), []string{id})
+		check.Equal(t, "in any case "+id, pluck(admin.Search("request_id:"+quoted(strings.ToUpper(id))), "request_id"), []string{id})
+	}
+	for pattern, want := range map[string]int{"doe*": 1, "joh*": 1, "john*doe": 1, "ab*": 2, "lea*": 0, "*lead": 1} {
+		check.Equal(t, pattern, admin.Count("request_id:"+pattern), want)
 	}
 }

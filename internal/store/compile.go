@@ -59,12 +59,15 @@ func (c compiler) node(n filter.Node) string {
 }
 
 func (c compiler) join(nodes []filter.Node, operator, none string) string {
-	if len(nodes) == 0 {
-		return none
+	var parts []string
+	for _, n := range nodes {
+		// Even "OR false" would make ClickHouse walk the primary key granule by granule.
+		if part := c.node(n); part != none {
+			parts = append(parts, part)
+		}
 	}
-	parts := make([]string, len(nodes))
-	for i, n := range nodes {
-		parts[i] = c.node(n)
+	if len(parts) == 0 {
+		return none
 	}
 	return "(" + strings.Join(parts, operator) + ")"
 }
@@ -114,10 +117,7 @@ func (c compiler) equal(n filter.Equal) string {
 		return c.id(n.Value)
 	}
 	sql := c.anyValue(n.Target, func(v string) string { return "(" + v + " = " + c.p.Text(n.Value) + ")" })
-	if sql = c.withWords(sql, n.Target, filter.Pattern{n.Value}); n.Value == "" {
-		return sql
-	}
-	return c.narrowed(sql, n.Field, func() string { return c.mayHaveID(n.Value) })
+	return c.narrowed(c.withWords(sql, n.Target, filter.Pattern{n.Value}), n.Field, func() string { return c.mayHaveID(n.Value) })
 }
 
 // id finds an event by the time that its id holds.

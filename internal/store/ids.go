@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"net/netip"
@@ -17,33 +18,53 @@ import (
 // The index id_tokens finds the rows that may have an id. Each function here returns a
 // condition that it answers, or nothing if it cannot help. The exact condition must follow.
 
-// An id's hash gives two tokens, each of two bytes and a space.
+// An id's hash gives two tokens, each of two bytes and a space. One bit tells the second from the first.
 const (
-	tokenBits, tokenFrame = 0x3f3f003f3f, 0x2080c0208080
+	tokenBits, tokenFrame = 0x7f3f007f3f, 0x2080c0208080
 	tokenLength           = 3
 )
 
-// hashTokens computes what the index has for an id. The index's functions take only constants.
-func hashTokens(id string) (first, second []byte) {
+// idPieces splits an id at white space, as the index does. Nearly every id is one piece.
+func idPieces(id string) [][]byte {
 	lower := []byte(id)
 	for i, b := range lower {
 		if 'A' <= b && b <= 'Z' {
 			lower[i] += 'a' - 'A'
 		}
 	}
-	both := binary.LittleEndian.AppendUint64(nil, city.CH64(lower)&tokenBits|tokenFrame)
+	return bytes.FieldsFunc(lower, func(r rune) bool { return strings.ContainsRune(whiteSpace, r) })
+}
+
+const whiteSpace = " \t\n\v\f\r"
+
+// hashTokens computes what the index has for a piece of an id. The index's functions take only constants.
+func hashTokens(piece []byte) (first, second []byte) {
+	both := binary.LittleEndian.AppendUint64(nil, city.CH64(piece)&tokenBits|tokenFrame)
 	return both[:tokenLength], both[tokenLength : 2*tokenLength]
 }
 
 func (c compiler) mayHaveID(id string) string {
-	first, second := hashTokens(id)
-	return "hasAllTokens(" + idTokensSQL + ", " + c.p.bytes(slices.Concat(first, second)) + ")"
+	const mostPieces = 8
+	var tokens []byte
+	pieces := idPieces(id)
+	for _, piece := range pieces[:min(len(pieces), mostPieces)] {
+		first, second := hashTokens(piece)
+		tokens = slices.Concat(tokens, first, second)
+	}
+	if len(tokens) == 0 {
+		return ""
+	}
+	return "hasAllTokens(" + idTokensSQL + ", " + c.p.bytes(tokens) + ")"
 }
 
 func (c compiler) mayHaveAnyID(ids []string) string {
 	var firsts, seconds []byte
 	for _, id := range ids {
-		first, second := hashTokens(id)
+		pieces := idPieces(id)
+		if len(pieces) == 0 {
+			return ""
+		}
+		first, second := hashTokens(pieces[len(pieces)-1])
 		firsts, seconds = append(firsts, first...), append(seconds, second...)
 	}
 	return "hasAnyTokens(" + idTokensSQL + ", " + c.p.bytes(firsts) + ") AND hasAnyTokens(" + idTokensSQL + ", " + c.p.bytes(seconds) + ")"
@@ -54,10 +75,10 @@ func (c compiler) mayHaveIDLike(pattern filter.Pattern) string {
 	if !fold.Plain(strings.Join(pattern, "")) {
 		return ""
 	}
-	if text, literal := pattern.Literal(); literal && text != "" {
+	if text, literal := pattern.Literal(); literal {
 		return c.mayHaveID(text)
 	}
-	if len(pattern[0]) < startLength {
+	if len(pattern[0]) < startLength || strings.ContainsAny(pattern[0][:startLength], whiteSpace) {
 		return ""
 	}
 	if words := fold.Words(fold.Text(pattern[0][:startLength])); len(words) > 0 {

@@ -33,7 +33,7 @@ var (
 	textSQL     = `if(empty(folded), lower(concatWithSeparator('\n', '', ` + names(textFields, "", "") + `)), folded)`
 	idsSQL      = "[" + names(idFields, "lower(", ")") + "]"
 	idTokensSQL = fmt.Sprintf("arrayPushBack(arrayMap(v -> concat(reinterpretAsString(bitOr(bitAnd(cityHash64(v), %#x), %#x)), left(v, 3)), ", tokenBits, tokenFrame) +
-		"arrayFilter(v -> notEmpty(v), " + idsSQL + ")), " +
+		"splitByWhitespace(lower(concatWithSeparator(' ', " + names(idFields, "", "") + ")))), " +
 		"hex(if(position(ip, ':') > 0, substring(IPv6StringToNumOrDefault(ip), 1, 4), substring(IPv6StringToNumOrDefault(ip), 13, 2))))"
 	untimedSQL = "if(startsWith(id, '" + event.UntimedPrefix + "'), id, '')"
 )

@@ -29,11 +29,13 @@ SETTINGS index_granularity = 128, fsync_after_insert = 1, fsync_part_directory =
     old_parts_lifetime = 10, cleanup_delay_period = 10, max_cleanup_delay_period = 20,
     max_compress_block_size = 16384, min_compress_block_size = 1024,
     max_bytes_to_merge_at_max_space_in_pool = 200000000, parts_to_delay_insert = 10000, parts_to_throw_insert = 30000,
+    -- New people come a few at a time. Otherwise the latest part would be merged again after every second insert.
+    merge_selector_base = 12,
     number_of_free_entries_in_pool_to_execute_mutation = 0, auto_statistics_types = '';
 
 -- ClickHouse cannot change the granules of a table that exists, so those stay at 1,024 rows.
 ALTER TABLE vault MODIFY SETTING max_compress_block_size = 16384, min_compress_block_size = 1024,
-    max_bytes_to_merge_at_max_space_in_pool = 200000000, parts_to_delay_insert = 10000, parts_to_throw_insert = 30000,
+    max_bytes_to_merge_at_max_space_in_pool = 200000000, parts_to_delay_insert = 10000, parts_to_throw_insert = 30000, merge_selector_base = 12,
     number_of_free_entries_in_pool_to_execute_mutation = 0, auto_statistics_types = '';
 
 ALTER TABLE vault ADD COLUMN IF NOT EXISTS lookup_start UInt32 DEFAULT reinterpretAsUInt32(unhex(substring(lookup, 1, 8))) CODEC(NONE),

@@ -52,11 +52,12 @@ CREATE TABLE IF NOT EXISTS events (
     -- The tenant's retention when the row was stored. It chooses the partition, and has no say in what expires.
     kept_days UInt16 CODEC(ZSTD(1)),
     INDEX sequences sequence_id TYPE minmax GRANULARITY 1,
-    -- Each id gives three tokens: two of 12 bits of its hash, and its first three bytes. The ip gives its network.
+    -- Each id gives three tokens: two of 13 bits of its hash, and its first three bytes. The ip gives its network.
     -- Whole ids would make the dictionary as large as the table, and a bloom filter would be read for every granule.
-    INDEX id_tokens arrayPushBack(arrayMap(v -> concat(reinterpretAsString(bitOr(bitAnd(cityHash64(v), 0x3f3f003f3f), 0x2080c0208080)), left(v, 3)),
-        arrayFilter(v -> notEmpty(v), [lower(app_id), lower(created_by), lower(actor_id), lower(actor_email), lower(actor_name),
-        lower(impersonated_user_id), lower(resource_id), lower(ip), lower(request_id), lower(idempotency_key)])),
+    -- Every search by id repeats the expression, and each function in it adds to the time of planning.
+    INDEX id_tokens arrayPushBack(arrayMap(v -> concat(reinterpretAsString(bitOr(bitAnd(cityHash64(v), 0x7f3f007f3f), 0x2080c0208080)), left(v, 3)),
+        splitByWhitespace(lower(concatWithSeparator(' ', app_id, created_by, actor_id, actor_email, actor_name,
+        impersonated_user_id, resource_id, ip, request_id, idempotency_key)))),
         hex(if(position(ip, ':') > 0, substring(IPv6StringToNumOrDefault(ip), 1, 4), substring(IPv6StringToNumOrDefault(ip), 13, 2))))
         TYPE text(tokenizer = 'splitByNonAlpha'),
     INDEX words if(empty(folded), lower(concatWithSeparator('\n', '', action, category, operation, outcome, reason, severity, message,
