@@ -17,7 +17,7 @@ func TestAFalseIndexFailsVerificationAndIsRebuilt(t *testing.T) {
 	admin.Write(numbered(300, `{"action":"a","actor_id":"u#","request_id":"r#"}`)...)
 	keyed := admin.Write(numbered(20, `{"action":"b","actor_id":"mallory","actor_email":"m@example.com","actor_name":"Mal Lory","message":"took the money","idempotency_key":"#"}`)...)
 	for _, attack := range []struct{ table, index, piece, replacement, q string }{
-		{"events", "id_tokens", "lower(actor_id)", "replaceOne(actor_id, 'mallory', '')", "actor_id:mallory"},
+		{"events", "id_tokens", "created_by, actor_id", "created_by, replaceOne(actor_id, 'mallory', '')", "actor_id:mallory"},
 		{"events", "words", "severity, message", "severity, replaceOne(message, 'money', '')", "money"},
 		{"events", "untimed", "'evt_0000000000'", "'evt_never'", "id:" + keyed[0]},
 		{"vault", "by_word", "lower(folded)", "replaceOne(folded, 'lory', '')", "lory"},
