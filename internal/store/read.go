@@ -71,14 +71,17 @@ func (db *DB) Scan(ctx context.Context, s Selection, order Order, row func(*even
 
 // Audit calls row for every selected event in no order, with its "folded" column.
 func (db *DB) Audit(ctx context.Context, s Selection, row func(e *event.Event, folded string) error) error {
-	settings, err := db.streaming(ctx, s)
-	if err != nil {
-		return err
-	}
 	var p Params
+	from := s.from(&p)
+	return db.audit(ctx, from, p, row)
+}
+
+// audit need not ask for the largest event first. Unsorted blocks have at most a granule, which is bounded in bytes.
+func (db *DB) audit(ctx context.Context, from string, p Params, row func(e *event.Event, folded string) error) error {
 	var e event.Event
 	var folded string
-	return db.Read(ctx, selectSQL+", folded"+s.from(&p)+settings, p, append(destinations(&e), &folded), func() error { return row(&e, folded) })
+	query := selectSQL + ", folded" + from + " SETTINGS max_block_size = 1024, max_threads = 1, max_execution_time = 0"
+	return db.Read(ctx, query, p, append(destinations(&e), &folded), func() error { return row(&e, folded) })
 }
 
 // An Extent sums up a selection. The rest is zero if Count is.

@@ -52,10 +52,7 @@ func (db *DB) auditRanges(ctx context.Context, ranges [][]Stretch, row func(e *e
 		}
 		bounds = append(bounds, "sequence_id > "+p.Uint(stretches[0].After)+" AND sequence_id <= "+p.Int(last))
 	}
-	query := selectSQL + ", folded FROM events WHERE " + ofTenants(&p, after) + " AND (" + strings.Join(bounds, " OR ") + ")" +
-		" AND sequence_id > " + ByTenant(&p, after) + " AND sequence_id <= " + ByTenant(&p, through) +
-		" SETTINGS max_block_size = 1024, max_threads = 1, max_execution_time = 0"
-	var e event.Event
-	var folded string
-	return db.Read(ctx, query, p, append(destinations(&e), &folded), func() error { return row(&e, folded) })
+	from := " FROM events WHERE " + ofTenants(&p, after) + " AND (" + strings.Join(bounds, " OR ") + ")" +
+		" AND sequence_id > " + ByTenant(&p, after) + " AND sequence_id <= " + ByTenant(&p, through)
+	return db.audit(ctx, from, p, row)
 }
