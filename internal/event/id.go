@@ -86,8 +86,8 @@ func (s *Stamper) Stamp(e *Event, sent string, received int64) {
 	e.ID = string(text[:])
 }
 
-// nextRandom counts on from a random number within one request, because such ids take a third of the
-// disk. It starts anew for each tenant, which so learns nothing of the others' events.
+// nextRandom counts on from a random number within one request, because such ids compress.
+// It starts anew for each tenant, which so learns nothing of the others' events.
 func (s *Stamper) nextRandom(tenant string, received int64) []byte {
 	count := binary.BigEndian.Uint16(s.last[8:]) + 1
 	if count == 0 || tenant != s.tenant || received != s.received || s.last == [10]byte{} {
