@@ -18,6 +18,9 @@ const maxWindow = 16 << 20
 
 const zstdMark = "\x28\xb5\x2f\xfd"
 
+// notText has the first bytes of the files that people take for tables of events.
+var notText = map[string]string{"PAR1\x15": "a Parquet file", "PK\x03\x04": "a ZIP archive or a workbook", "\xd0\xcf\x11\xe0": "an Excel workbook"}
+
 // Window returns src again, and the memory that [Open] may take for it if that is much.
 func Window(src io.Reader) (io.Reader, int64) {
 	in := peekable(src)
@@ -48,6 +51,12 @@ func Open(src io.Reader) (io.ReadCloser, error) {
 		in = peekable(unzipped)
 	}
 	text.Reader = in
+	for mark, kind := range notText {
+		if startsWith(in, mark) {
+			_ = text.Close()
+			return nil, fmt.Errorf("this is %s; Annal reads text such as JSON lines, which can be compressed with gzip or zstd", kind)
+		}
+	}
 	switch {
 	case startsWith(in, "\xef\xbb\xbf"):
 		_, _ = in.Discard(3)
