@@ -362,3 +362,13 @@ func TestAWholeValueMatchesWithEitherSmallSigma(t *testing.T) {
 		check.Equal(t, q, admin.Count(q), 1)
 	}
 }
+
+func TestATermWithNothingToSeekFindsNoText(t *testing.T) {
+	t.Parallel()
+	admin := harness.Tenant(t)
+	admin.Write(`{"action":"a","request_id":"\u0001"}`, `{"action":"b","message":"x y","actor_name":"Ann Quill","metadata":{"x":"x\ny"}}`)
+	for q, want := range map[string]string{"\"\x01\"": "a", "-\"\x01\"": "b", "\x00": "", "\"\x7f \x1b\"": "", `message:" "`: "", "message:\"\u00a0\"": "",
+		"metadata:\"\x00\"": "", `-message:" "`: "ab"} {
+		check.Equal(t, strconv.Quote(q), strings.Join(pluck(admin.Search(q), "action"), ""), want)
+	}
+}

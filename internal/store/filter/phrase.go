@@ -16,6 +16,9 @@ const (
 
 var spaces = regexp.MustCompile(" +")
 
+// matchesNothing is for white space and control characters alone, which leave nothing to seek in a text.
+const matchesNothing = "x^"
+
 // Phrase returns the regular expression for the pattern in folded text, and the
 // whole words that any match has. exact reports that those words are enough.
 func (p Pattern) Phrase() (expression string, tokens []string, exact bool) {
@@ -23,7 +26,9 @@ func (p Pattern) Phrase() (expression string, tokens []string, exact bool) {
 	for i, part := range p {
 		text, first, last := fold.Text(part), i == 0, i == len(p)-1
 		if first && last {
-			text = strings.Trim(text, " ")
+			if text = strings.Trim(text, " "); text == "" {
+				return matchesNothing, nil, false
+			}
 		}
 		words := fold.Words(text)
 		exact = first && last && len(words) == 1 && strings.Trim(text, fold.Break) == words[0]
