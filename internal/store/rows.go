@@ -15,8 +15,28 @@ import (
 	"github.com/annal-audit/annal/internal/privacy/pseudonym"
 )
 
-var insertSQL = "INSERT INTO events (" + names(event.Strings, "", "") +
-	", folded, previous_hash, record_hash, ts, created_at, sequence_id, schema_version, key_epoch, kept_days)"
+var (
+	insertSQL = "INSERT INTO events (" + names(event.Strings, "", "") +
+		", folded, previous_hash, record_hash, ts, created_at, sequence_id, schema_version, key_epoch, kept_days)"
+	selectSQL = "SELECT " + names(event.Strings, "", "") +
+		", previous_hash, record_hash, toUnixTimestamp64Nano(ts), toUnixTimestamp64Nano(created_at), sequence_id, schema_version, key_epoch"
+)
+
+// digest reads a FixedString(32) column.
+type digest event.Hash
+
+func (d *digest) UnmarshalBinary(data []byte) error {
+	copy(d[:], data)
+	return nil
+}
+
+// destinations returns where the columns of selectSQL go.
+func destinations(e *event.Event) (into []any) {
+	for _, f := range event.Strings {
+		into = append(into, f.Of(e))
+	}
+	return append(into, (*digest)(&e.PreviousHash), (*digest)(&e.RecordHash), &e.TS, &e.CreatedAt, &e.Sequence, &e.SchemaVersion, &e.KeyEpoch)
+}
 
 // blockSize is how much an Insertion holds before it sends a block.
 const blockSize = 3 << 20

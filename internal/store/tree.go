@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/annal-audit/annal/internal/event"
 	"github.com/annal-audit/annal/internal/evidence/chain"
 	"github.com/annal-audit/annal/internal/stream"
 )
@@ -123,12 +122,4 @@ func (db *DB) Checkpoints(ctx context.Context, stretches ...Stretch) (map[string
 		sizes[tenant] = append(sizes[tenant], size)
 		return nil
 	})
-}
-
-// digest reads a FixedString(32) column.
-type digest event.Hash
-
-func (d *digest) UnmarshalBinary(data []byte) error {
-	copy(d[:], data)
-	return nil
 }

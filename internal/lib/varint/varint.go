@@ -97,12 +97,5 @@ func (r *Reader) Fixed64() uint64 {
 	return binary.LittleEndian.Uint64(b[:])
 }
 
-// Fixed16 reads two bytes, least significant first.
-func (r *Reader) Fixed16() uint16 {
-	var b [2]byte
-	r.Fill(b[:])
-	return binary.LittleEndian.Uint16(b[:])
-}
-
 // String reads what [AppendString] wrote.
 func (r *Reader) String() string { return r.Take(r.Uint()) }
