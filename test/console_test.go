@@ -70,7 +70,8 @@ func TestTheConsoleListsTenantsWithTheirVolumeAndProblems(t *testing.T) {
 	})
 	site.SQL().Exec("RENAME TABLE events TO away")
 	producer.In("small-corp").Post("events", `{"action":"waits"}`).Want(http.StatusAccepted)
-	operator.Get("/v1/tenants").OK(`"stale":true`, `"total":4`)
+	// Until the event is sealed, the list is up to date.
+	eventually(t, "the list is stale", func() bool { return operator.Get("/v1/tenants").OK(`"total":4`).Text("stale") == "true" })
 	operator.Shell().Run("status").Want(0, "has waited")
 	site.SQL().Exec("RENAME TABLE away TO events")
 	eventually(t, "the pipeline has caught up", func() bool { return operator.Get("/v1/pipeline").OK().Text("lag_seconds") == "0" })
