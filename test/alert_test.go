@@ -119,6 +119,7 @@ func TestSavedSearchesAreSharedWithinTheTenant(t *testing.T) {
 	shell.Run("stats", "--saved", "denials", "action:a").Want(0, "1 events")
 	shell.Run("search", "--saved", "Denails").Want(1, `did you mean "Denials"?`)
 	shell.Run("saved", "delete", "Denials").Want(0)
+	admin.Settle()
 	check.Equal(t, "the log", actionsOf(admin, "action:admin.search.*"), "admin.search.create admin.search.update admin.search.delete")
 	shell.Run("alert", "create", "Denied", "outcome:denied", "--threshold", "2", "--window", "1m", "--by", "actor").Want(0, "active")
 	shell.Run("alert", "preview", "outcome:denied", "--threshold", "2").Want(0, "would have fired once, on 2 matching events")

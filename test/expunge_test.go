@@ -32,6 +32,7 @@ func TestAnExpungedTextIsInNoReadAndTheProofsHold(t *testing.T) {
 	operator.Post("events/"+ids[2]+"/expunge", correction).Want(http.StatusBadRequest, "resource_id")
 	operator.Post("events/"+ids[0]+"/expunge", correction).Want(http.StatusBadRequest, "any of the texts")
 	operator.Post(path, `{"reason":"of `+leak+`","remove":["`+leak+`"]}`).Want(http.StatusBadRequest, "reason is logged")
+	admin.Settle()
 	own := admin.Search("action:export.events")[0].Text("id")
 	operator.Post("events/"+own+"/expunge", `{"reason":"x","remove":["bundle"]}`).Want(http.StatusConflict, "own events")
 	hold := admin.Post("holds", `{"reason":"case 7"}`).Want(http.StatusCreated).Text("id")
