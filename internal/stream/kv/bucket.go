@@ -145,24 +145,16 @@ func (b *Bucket[T]) encode(key string, value *T, generation uint64, kept ...rawj
 	return b.at.seal(b.kv.Bucket(), key, envelope{version, generation, string(text)}), err
 }
 
-// Each reads the whole bucket, apart from what Annal has not written.
+// Each reads the whole bucket, apart from what Annal has not written. A key that changes meanwhile can come twice.
 func (b *Bucket[T]) Each(ctx context.Context, found func(key string, value *T)) error {
-	watcher, err := b.kv.WatchAll(ctx, jetstream.ResumeFromRevision(1), jetstream.IgnoreDeletes())
-	if err != nil {
-		return err
-	}
-	defer func() { _ = watcher.Stop() }()
-	for entry := range watcher.Updates() {
-		if entry == nil {
-			return nil
-		}
+	return b.at.scan(ctx, b.kv, func(entry jetstream.KeyValueEntry) error {
 		if next, err := b.decode(entry); err == nil {
 			found(entry.Key(), next.value)
 		} else if !errors.Is(err, ErrForged) {
 			return err
 		}
-	}
-	return fmt.Errorf("the reading of %s broke off", b.kv.Bucket())
+		return nil
+	})
 }
 
 // Swap writes value if the key is still at revision, where 0 means that it has

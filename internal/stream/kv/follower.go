@@ -33,6 +33,7 @@ type Follower[T any] struct {
 
 	mu       sync.Mutex
 	revision uint64
+	skipped  uint64        // the end of the latest gap in the revisions
 	changed  chan struct{} // closed at the next change
 	markers  []marker      // oldest first
 	// reload says that markers may have been removed before this follower saw them.
@@ -90,8 +91,10 @@ func (f *Follower[T]) watch(ctx context.Context) error {
 			switch {
 			case !open:
 				return errors.New("the watch ended")
-			case entry == nil: // all that the bucket held has come
-				f.endReload(unseen)
+			case entry == nil: // as many have come as the bucket held
+				if err := f.endReload(ctx, unseen); err != nil {
+					return err
+				}
 			default:
 				delete(unseen, entry.Key())
 				if err := f.apply(entry); err != nil {
@@ -120,6 +123,9 @@ func (f *Follower[T]) apply(entry jetstream.KeyValueEntry) error {
 	defer f.mu.Unlock()
 	if deleted {
 		f.markers = append(f.markers, marker{entry.Revision(), time.Now()})
+	}
+	if entry.Revision() > f.revision+1 {
+		f.skipped = entry.Revision() - 1
 	}
 	f.revision = entry.Revision()
 	close(f.changed)
@@ -176,29 +182,27 @@ func (f *Follower[T]) Changed() <-chan struct{} {
 	return changed
 }
 
-func (f *Follower[T]) stream(ctx context.Context) (jetstream.Stream, error) {
-	return f.bucket.at.JS.Stream(ctx, "KV_"+f.bucket.kv.Bucket())
-}
-
 // Sync returns once the copy has every change that was made before the call.
 func (f *Follower[T]) Sync(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, syncTimeout)
 	defer cancel()
-	stream, err := f.stream(ctx)
-	if err != nil {
-		return err
+	for {
+		have, _ := f.state()
+		end, err := f.bucket.at.end(ctx, f.bucket.kv, have)
+		if err == nil {
+			err = f.reach(ctx, end)
+		}
+		if err != nil || !f.hasSkipped(have+1) {
+			return err
+		}
 	}
-	if have, _ := f.state(); have >= stream.CachedInfo().State.LastSeq {
-		return nil
-	}
-	// The message with the last sequence may have been removed, and would never come.
-	last, err := stream.GetLastMsgForSubject(ctx, "$KV."+f.bucket.kv.Bucket()+".>")
-	if errors.Is(err, jetstream.ErrMsgNotFound) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	return f.reach(ctx, last.Sequence)
+}
+
+// hasSkipped reports whether a revision, or a later one, was gone before the follower came to it.
+func (f *Follower[T]) hasSkipped(revision uint64) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.skipped >= revision
 }
 
 func (f *Follower[T]) reach(ctx context.Context, revision uint64) error {
@@ -211,7 +215,7 @@ func (f *Follower[T]) reach(ctx context.Context, revision uint64) error {
 		case <-changed:
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-time.After(2 * time.Second):
+		case <-time.After(silence):
 			f.restartWatch() // a watch takes a while to notice that its server has gone
 		}
 	}
@@ -226,7 +230,10 @@ func (f *Follower[T]) Change(ctx context.Context, key string, change func(value 
 		return nil, err
 	}
 	defer f.guard.awaitCopy(key)
-	return value, f.reach(ctx, revision)
+	if err := f.reach(ctx, revision); err != nil || !f.hasSkipped(revision) {
+		return value, err
+	}
+	return value, f.Sync(ctx)
 }
 
 // Create stores a value under a new key, or returns [ErrConflict].

@@ -2,7 +2,10 @@ package kv
 
 import (
 	"context"
+	"errors"
 	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/annal-audit/annal/internal/lib/retry"
 )
@@ -43,7 +46,7 @@ func (f *Follower[T]) removeOldestMarker(ctx context.Context, life time.Duration
 	oldest := f.markers[0]
 	f.markers = f.markers[1:]
 	f.mu.Unlock()
-	stream, err := f.stream(ctx)
+	stream, err := f.bucket.at.streamOf(ctx, f.bucket.kv)
 	if err == nil {
 		// Another process may have removed it. One that stays is seen again at the next start.
 		_ = stream.DeleteMsg(ctx, oldest.revision)
@@ -67,7 +70,7 @@ func (f *Follower[T]) beginReload() (unseen map[string]bool) {
 	if !f.reload {
 		return nil
 	}
-	f.revision, f.markers = 0, nil
+	f.revision, f.skipped, f.markers = 0, 0, nil
 	unseen = map[string]bool{}
 	for _, key := range f.copy.Keys() {
 		unseen[key] = true
@@ -75,14 +78,20 @@ func (f *Follower[T]) beginReload() (unseen map[string]bool) {
 	return unseen
 }
 
-func (f *Follower[T]) endReload(unseen map[string]bool) {
+// endReload asks for each key that has not come, since one that was rewritten meanwhile is still to come.
+func (f *Follower[T]) endReload(ctx context.Context, unseen map[string]bool) error {
 	if unseen == nil {
-		return
+		return nil
 	}
 	for key := range unseen {
-		f.remove(key)
+		if _, err := f.bucket.kv.Get(ctx, key); errors.Is(err, jetstream.ErrKeyNotFound) {
+			f.remove(key)
+		} else if err != nil {
+			return err
+		}
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.reload = false
+	return nil
 }

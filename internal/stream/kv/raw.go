@@ -37,20 +37,7 @@ func (at Config) Dump(ctx context.Context, name string, found func(Raw) error) e
 	if err != nil {
 		return err
 	}
-	watcher, err := bucket.WatchAll(ctx, jetstream.ResumeFromRevision(1), jetstream.IgnoreDeletes())
-	if err != nil {
-		return err
-	}
-	defer func() { _ = watcher.Stop() }()
-	for entry := range watcher.Updates() {
-		if entry == nil {
-			return nil
-		}
-		if err := found(Raw{entry.Key(), entry.Value()}); err != nil {
-			return err
-		}
-	}
-	return fmt.Errorf("the reading of %s broke off", bucket.Bucket())
+	return at.scan(ctx, bucket, func(entry jetstream.KeyValueEntry) error { return found(Raw{entry.Key(), entry.Value()}) })
 }
 
 // Fill writes values to a bucket in their order.

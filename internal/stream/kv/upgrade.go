@@ -70,17 +70,9 @@ func (at Config) signBucket(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	watcher, err := bucket.WatchAll(ctx, jetstream.IgnoreDeletes())
-	if err != nil {
-		return err
-	}
-	defer func() { _ = watcher.Stop() }()
 	var writes errgroup.Group
 	writes.SetLimit(64)
-	for entry := range watcher.Updates() {
-		if entry == nil {
-			return writes.Wait()
-		}
+	err = at.scan(ctx, bucket, func(entry jetstream.KeyValueEntry) error {
 		if e, mac := split(entry.Value()); mac == "" && e.value != "" {
 			e.generation = 1
 			writes.Go(func() error {
@@ -90,8 +82,9 @@ func (at Config) signBucket(ctx context.Context, name string) error {
 				return nil // another process has signed it
 			})
 		}
-	}
-	return errors.Join(writes.Wait(), errors.New("the reading broke off"))
+		return nil
+	})
+	return errors.Join(err, writes.Wait())
 }
 
 // HasStarted reports whether this release has once started on the installation.
