@@ -145,7 +145,7 @@ func (b *Bucket[T]) encode(key string, value *T, generation uint64, kept ...rawj
 	return b.at.seal(b.kv.Bucket(), key, envelope{version, generation, string(text)}), err
 }
 
-// Each reads the whole bucket, apart from what Annal has not written. A key that changes meanwhile can come twice.
+// Each reads the whole bucket, apart from what Annal has not written. A key that changes meanwhile can come again.
 func (b *Bucket[T]) Each(ctx context.Context, found func(key string, value *T)) error {
 	return b.at.scan(ctx, b.kv, func(entry jetstream.KeyValueEntry) error {
 		if next, err := b.decode(entry); err == nil {

@@ -31,7 +31,7 @@ func (at Config) Buckets(ctx context.Context) (names []string, err error) {
 	return names, nil
 }
 
-// Dump calls found for each value of a bucket, oldest first. A key that changes meanwhile can come twice.
+// Dump calls found for each value of a bucket, oldest first. A key that changes meanwhile can come again.
 func (at Config) Dump(ctx context.Context, name string, found func(Raw) error) error {
 	bucket, err := at.KeyValue(ctx, jetstream.KeyValueConfig{Bucket: prefix + name})
 	if err != nil {

@@ -1,9 +1,12 @@
 package kv
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -13,8 +16,12 @@ import (
 // a gap in the revisions, and would miss the key by stopping where the bucket ended at first, as
 // a watch's own mark of completion does. So after a gap, a reader asks again where the bucket ends.
 
-// silence is how long a reader waits for a revision before it doubts that it will come.
-const silence = 2 * time.Second
+const (
+	// silence is how long a reader waits for a revision before it doubts that it will come.
+	silence = 2 * time.Second
+	// maxRounds bounds how often a scan asks. Once it has caught up, gaps are rare.
+	maxRounds = 100
+)
 
 func (at Config) streamOf(ctx context.Context, bucket jetstream.KeyValue) (jetstream.Stream, error) {
 	return at.JS.Stream(ctx, "KV_"+bucket.Bucket())
@@ -36,38 +43,64 @@ func (at Config) end(ctx context.Context, bucket jetstream.KeyValue, have uint64
 	return last.Sequence, nil
 }
 
-// scan calls found for each value of a bucket, oldest first. A key that changes meanwhile comes once or more.
+// scan calls found for each value of a bucket, oldest first. A key that changes meanwhile can come again.
 func (at Config) scan(ctx context.Context, bucket jetstream.KeyValue, found func(jetstream.KeyValueEntry) error) error {
 	watcher, err := bucket.WatchAll(ctx, jetstream.ResumeFromRevision(1))
 	if err != nil {
 		return err
 	}
 	defer func() { _ = watcher.Stop() }()
-	var have uint64
-	for inDoubt := true; inDoubt; {
-		end, err := at.end(ctx, bucket, have)
-		if err != nil {
-			return err
+	s := &scanner{at: at, bucket: bucket, entries: watcher.Updates()}
+	inDoubt, err := s.round(ctx, found)
+
+	// What has changed is collected first, because a slow caller might never catch up with the writers.
+	changed := map[string]jetstream.KeyValueEntry{}
+	for rounds := 1; inDoubt && err == nil; rounds++ {
+		if rounds == maxRounds {
+			return fmt.Errorf("the reading of %s does not catch up with its changes", bucket.Bucket())
 		}
-		for inDoubt = false; have < end; {
-			select {
-			case <-time.After(silence):
-				inDoubt, end = true, have
-			case entry, open := <-watcher.Updates():
-				if !open {
-					return fmt.Errorf("the reading of %s broke off", bucket.Bucket())
-				} else if entry == nil {
-					continue
-				}
-				inDoubt, have = inDoubt || entry.Revision() != have+1, entry.Revision()
-				if entry.Operation() != jetstream.KeyValuePut {
-					continue
-				}
-				if err := found(entry); err != nil {
-					return err
-				}
-			}
+		inDoubt, err = s.round(ctx, func(entry jetstream.KeyValueEntry) error {
+			changed[entry.Key()] = entry
+			return nil
+		})
+	}
+	if err != nil {
+		return err
+	}
+	byRevision := func(a, b jetstream.KeyValueEntry) int { return cmp.Compare(a.Revision(), b.Revision()) }
+	for _, entry := range slices.SortedFunc(maps.Values(changed), byRevision) {
+		if err := found(entry); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+type scanner struct {
+	at      Config
+	bucket  jetstream.KeyValue
+	entries <-chan jetstream.KeyValueEntry
+	have    uint64
+}
+
+// round reads to where the bucket ends now, and reports whether it may have missed a key.
+func (s *scanner) round(ctx context.Context, found func(jetstream.KeyValueEntry) error) (inDoubt bool, err error) {
+	end, err := s.at.end(ctx, s.bucket, s.have)
+	for err == nil && s.have < end {
+		select {
+		case <-time.After(silence):
+			return true, nil
+		case entry, open := <-s.entries:
+			if !open {
+				return true, fmt.Errorf("the reading of %s broke off", s.bucket.Bucket())
+			} else if entry == nil {
+				continue
+			}
+			inDoubt, s.have = inDoubt || entry.Revision() != s.have+1, entry.Revision()
+			if entry.Operation() == jetstream.KeyValuePut {
+				err = found(entry)
+			}
+		}
+	}
+	return inDoubt, err
 }

@@ -1,6 +1,7 @@
 package kv_test
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -39,6 +40,13 @@ func value(key, text string) kv.Raw {
 	return kv.Raw{Key: key, Data: fmt.Appendf(nil, `{"version":1,"value":%q}`, text)}
 }
 
+func fillerValues() (values []kv.Raw) {
+	for n := range fillers {
+		values = append(values, value(fmt.Sprint(n), strings.Repeat("x", fillerSize)))
+	}
+	return values
+}
+
 // largeBucket returns a place with a bucket, and a function that adds a key to that and then rewrites its last.
 func largeBucket(t *testing.T) (at kv.Config, rewrite func()) {
 	t.Helper()
@@ -52,11 +60,7 @@ func largeBucket(t *testing.T) (at kv.Config, rewrite func()) {
 	must(t, err)
 
 	at = kv.Config{JS: js, MarkerLife: time.Hour}
-	values := []kv.Raw{value("first", "old")}
-	for n := range fillers {
-		values = append(values, value(fmt.Sprint(n), strings.Repeat("x", fillerSize)))
-	}
-	must(t, at.Fill(t.Context(), name, append(values, value("last", "old"))))
+	must(t, at.Fill(t.Context(), name, slices.Concat([]kv.Raw{value("first", "old")}, fillerValues(), []kv.Raw{value("last", "old")})))
 	return at, func() {
 		if err := at.Fill(t.Context(), name, []kv.Raw{value("new", "new"), value("last", "new")}); err != nil {
 			t.Error(err)
@@ -105,6 +109,22 @@ func TestADumpEndsThoughItsLastKeyIsRemovedMeanwhile(t *testing.T) {
 		return nil
 	}))
 	check.Equal(t, "keys", count, fillers+1)
+}
+
+func TestWritersWhoAreFasterThanADumpDoNotProlongIt(t *testing.T) {
+	t.Parallel()
+	at, _ := largeBucket(t)
+	keys, calls := map[string]bool{}, 0
+	must(t, at.Dump(t.Context(), name, func(v kv.Raw) error {
+		keys[v.Key] = true
+		if calls++; calls > 2*all {
+			return errors.New("it goes on and on")
+		} else if calls%500 == 1 {
+			return at.Fill(t.Context(), name, fillerValues())
+		}
+		return nil
+	}))
+	check.Equal(t, "keys", len(keys), fillers+2)
 }
 
 // A slowCopy takes a while over the last key, so that a follower who does not wait for that is caught.
