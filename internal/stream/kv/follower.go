@@ -51,13 +51,13 @@ func Follow[T any](ctx context.Context, at Config, name string, log *slog.Logger
 	go retry.Forever(ctx, log, func() {}, f.watch)
 	// A large bucket takes as long as it takes, provided that it keeps coming.
 	for {
-		before, _ := f.state()
+		before := f.reached()
 		err := f.Sync(ctx)
 		if err == nil {
 			go f.removeMarkers(ctx)
 			return f, f.beginGuarding(ctx)
 		}
-		if now, _ := f.state(); now == before {
+		if f.reached() == before {
 			return nil, fmt.Errorf("reading bucket %s: %w", name, err)
 		}
 	}
@@ -75,8 +75,7 @@ func (f *Follower[T]) beginGuarding(ctx context.Context) error {
 
 func (f *Follower[T]) watch(ctx context.Context) error {
 	unseen := f.beginReload()
-	revision, _ := f.state()
-	watcher, err := f.bucket.kv.WatchAll(ctx, jetstream.ResumeFromRevision(revision+1))
+	watcher, err := f.bucket.kv.WatchAll(ctx, jetstream.ResumeFromRevision(f.reached()+1))
 	if err != nil {
 		return err
 	}
@@ -176,6 +175,11 @@ func (f *Follower[T]) state() (revision uint64, changed <-chan struct{}) {
 	return f.revision, f.changed
 }
 
+func (f *Follower[T]) reached() uint64 {
+	revision, _ := f.state()
+	return revision
+}
+
 // Changed returns a channel that is closed at the next change.
 func (f *Follower[T]) Changed() <-chan struct{} {
 	_, changed := f.state()
@@ -187,12 +191,12 @@ func (f *Follower[T]) Sync(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, syncTimeout)
 	defer cancel()
 	for {
-		have, _ := f.state()
-		end, err := f.bucket.at.end(ctx, f.bucket.kv, have)
+		before := f.reached()
+		end, err := f.bucket.at.end(ctx, f.bucket.kv, f.reached)
 		if err == nil {
 			err = f.reach(ctx, end)
 		}
-		if err != nil || !f.hasSkipped(have+1) {
+		if err != nil || !f.hasSkipped(before+1) {
 			return err
 		}
 	}

@@ -27,18 +27,18 @@ func (at Config) streamOf(ctx context.Context, bucket jetstream.KeyValue) (jetst
 	return at.JS.Stream(ctx, "KV_"+bucket.Bucket())
 }
 
-// end returns the revision that a reader who has come to have must reach.
-func (at Config) end(ctx context.Context, bucket jetstream.KeyValue, have uint64) (uint64, error) {
+// end returns the revision that a reader must reach, or zero if it is there. have says how far it has come.
+func (at Config) end(ctx context.Context, bucket jetstream.KeyValue, have func() uint64) (uint64, error) {
 	stream, err := at.streamOf(ctx, bucket)
-	if err != nil || have >= stream.CachedInfo().State.LastSeq {
-		return have, err
+	if err != nil || have() >= stream.CachedInfo().State.LastSeq {
+		return 0, err
 	}
 	// The message with the last sequence may have been removed, and would never come.
 	last, err := stream.GetLastMsgForSubject(ctx, "$KV."+bucket.Bucket()+".>")
 	if errors.Is(err, jetstream.ErrMsgNotFound) {
-		return have, nil
+		return 0, nil
 	} else if err != nil {
-		return have, err
+		return 0, err
 	}
 	return last.Sequence, nil
 }
@@ -85,7 +85,7 @@ type scanner struct {
 
 // round reads to where the bucket ends now, and reports whether it may have missed a key.
 func (s *scanner) round(ctx context.Context, found func(jetstream.KeyValueEntry) error) (inDoubt bool, err error) {
-	end, err := s.at.end(ctx, s.bucket, s.have)
+	end, err := s.at.end(ctx, s.bucket, func() uint64 { return s.have })
 	for err == nil && s.have < end {
 		select {
 		case <-time.After(silence):
