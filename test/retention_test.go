@@ -63,7 +63,11 @@ func TestEachTenantKeepsExactlyWhatItShould(t *testing.T) {
 	check.Equal(t, "the chained event", pluck(month.Search("action:retention.expire"), "metadata.through_sequence"), []string{"6"})
 	month.Get("feed").OK(`"expired":6`)
 	sql := site.SQL()
-	check.Equal(t, "rows in the table's files", sql.Int("SELECT sum(rows) FROM system.parts WHERE database = currentDatabase() AND table = 'events' AND active"), sql.Int("SELECT count() FROM events"))
+	// Annal's own events can be stored between the two counts, so the files are counted first.
+	inFiles := sql.Int("SELECT sum(rows) FROM system.parts WHERE database = currentDatabase() AND table = 'events' AND active")
+	if readable := sql.Int("SELECT count() FROM events"); inFiles > readable {
+		t.Errorf("the table's files have %d rows, and only %d are readable", inFiles, readable)
+	}
 	check.Equal(t, "the vault", sql.Strings("SELECT value FROM vault WHERE tenant_id = 'month'"), []string{"d29@example.com"})
 	month.Write(`{"action":"again","actor_email":"d400@example.com"}`)
 	check.Equal(t, "somebody who had expired", month.Count("d400@example.com"), 1)
